@@ -1,0 +1,95 @@
+"""Markdown tables from records, and their place in the docs."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks._runner import Record
+
+DOCS_PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+# What a table shows where an optimizer was not run.
+NOT_RUN = "–"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Format a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def write_table(name: str, text: str, page: Path = DOCS_PAGE) -> None:
+    """Put `text` between the page's `<!-- table:NAME -->` and the next `<!-- /table -->`."""
+    start, end = f"<!-- table:{name} -->", "<!-- /table -->"
+    block = re.compile(f"{re.escape(start)}((?!<!-- table:).)*?{end}", re.DOTALL)
+    old = page.read_text(encoding="utf-8")
+    new, found = block.subn(lambda _: f"{start}\n\n{text}\n\n{end}", old)
+    if found != 1:
+        raise ValueError(f"{page} must hold {start} and then {end} once, but has {found} of them")
+    page.write_text(new, encoding="utf-8")
+
+
+def errors_by_run(records: Iterable[Record]) -> dict[tuple[str, str], dict[int, float]]:
+    """Arrange errors as `[case, optimizer][seed]`. A pair that was not run is empty."""
+    errors: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    for record in records:
+        errors[record["case"], record["optimizer"]][record["seed"]] = record["error"]
+    return errors
+
+
+def present(optimizers: Iterable[str], records: Iterable[Record]) -> list[str]:
+    """Those of the optimizers that have a record, in the order given."""
+    found = {record["optimizer"] for record in records}
+    return [name for name in optimizers if name in found]
+
+
+def number(value: float) -> str:
+    """Three significant digits, with no exponent on the hundreds and thousands."""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def mean_and_deviation(values: Sequence[float]) -> str:
+    """`mean ± standard deviation (runs)`."""
+    if not values:
+        return NOT_RUN
+    spread = f" ± {number(float(np.std(values, ddof=1)))}" if len(values) > 1 else ""
+    return f"{number(float(np.mean(values)))}{spread} ({len(values)})"
+
+
+def median_and_range(values: Sequence[float]) -> str:
+    """`median [lowest, highest] (runs)`."""
+    if not values:
+        return NOT_RUN
+    median = number(float(np.median(values)))
+    return f"{median} [{number(min(values))}, {number(max(values))}] ({len(values)})"
+
+
+def pooled(scores: Sequence[Sequence[float]]) -> float:
+    """The mean over cases of each case's mean score. NaN if a case has no run."""
+    return float(np.mean([np.mean(case) for case in scores])) if all(scores) else math.nan
+
+
+def pooled_and_error(scores: Sequence[Sequence[float]], digits: int) -> str:
+    """`pooled ± standard error (runs)`. The cases are fixed, so only the seeds add to the error."""
+    if not all(scores):
+        return NOT_RUN
+    spread = ""
+    if min(map(len, scores)) > 1:
+        variance = sum(np.var(case, ddof=1) / len(case) for case in scores)
+        spread = f" ± {math.sqrt(variance) / len(scores):.{digits}f}"
+    return f"{pooled(scores):.{digits}f}{spread} ({sum(map(len, scores))})"
+
+
+def verdict(target: str, met: bool, *figures: float) -> str:
+    """One line on a target. It is not judged if one of the figures behind `met` is NaN."""
+    outcome = (
+        "not judged, runs are missing"
+        if np.isnan(figures).any()
+        else ("met" if met else "**missed**")
+    )
+    return f"Target: {target}: {outcome}."
