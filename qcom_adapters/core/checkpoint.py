@@ -1,0 +1,58 @@
+"""The checkpoint file: versioned JSON with a checksum, replaced atomically."""
+
+import hashlib
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+from qcom_adapters.core.engine import check_version
+
+_FORMAT = "qcom_adapters checkpoint"
+_VERSION = 1
+
+
+def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
+    """Write ``state`` so that ``path`` always holds a whole file, the old one or the new."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"The checkpoint {os.fspath(path)!r} cannot be written: "
+            f"create the folder {str(target.parent)!r}, or choose another path."
+        )
+    body = _text(state)
+    head = _text({"format": _FORMAT, "version": _VERSION, "sha256": _digest(body)})
+    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with scratch.open("x", encoding="ascii") as file:
+            file.write(f'{head[:-1]},"state":{body}}}\n')
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the state in a checkpoint. Raises ValueError, with the cause and the fix."""
+    fix = "restore it from a copy, or choose another path to start afresh"
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError):
+        raise ValueError(f"it is truncated, or is not JSON; {fix}") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError("it is not a checkpoint of qcom_adapters; choose another path")
+    check_version(document["version"], _VERSION)
+    state: dict[str, Any] = document["state"]
+    if _digest(_text(state)) != document["sha256"]:
+        raise ValueError(f"it is damaged or was edited (its checksum is wrong); {fix}")
+    return state
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), sort_keys=True, allow_nan=False)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()

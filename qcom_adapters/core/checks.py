@@ -1,0 +1,53 @@
+"""Checks of users' input. Each error names the argument, the value and the fix."""
+
+import math
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from qcom_adapters.core.arrays import Floats
+
+
+def whole_number(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
+    """Return ``value`` as an int. A whole float such as ``1e5`` is accepted."""
+    span = f"of at least {minimum}" if maximum == math.inf else f"from {minimum} to {maximum:,}"
+    message = f"{name}={value!r} is not usable: pass a whole number {span}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(message)
+    if not (minimum <= float(value) <= maximum and float(value).is_integer()):
+        raise ValueError(message)
+    return int(value)  # type: ignore[call-overload, no-any-return]
+
+
+def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
+    """Return ``value`` as a float. ``ends`` holds the interval's brackets, such as ``"(]"``."""
+    message = f"{name}={value!r} is not usable: pass a number in {ends[0]}{low}, {high}{ends[1]}."
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(message)
+    number = float(value)
+    at_open_end = (number == low and ends[0] == "(") or (number == high and ends[1] == ")")
+    if at_open_end or not low <= number <= high:
+        raise ValueError(message)
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool, refusing stand-ins such as ``"no"``."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r} is not usable: pass True or False.")
+    return bool(value)
+
+
+def float_array(name: str, value: Any, fix: str) -> Floats:
+    """Return a float copy of ``value``, refusing what NumPy would coerce: None, text, complex."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub":
+            return array.astype(np.float64)
+        if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
+            return np.array([float(item) for item in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TypeError(f"{name}={reprlib.repr(value)} is not made of real numbers: {fix}.")

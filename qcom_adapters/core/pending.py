@@ -1,0 +1,100 @@
+"""The candidates that were asked and not yet told, by id."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from qcom_adapters.core.arrays import Floats, Ints
+
+
+class Group(NamedTuple):
+    """Candidates of one generation, and where they stand in the caller's list of ids."""
+
+    generation: int
+    slots: Ints
+    x: Floats
+    positions: Ints | slice
+
+
+class Pending:
+    """Ids count up from 0.
+
+    The latest batch stays one array until something other than that whole batch is told, so
+    the usual ask-then-tell loop does no work per candidate.
+    """
+
+    def __init__(self, next_id: int = 0) -> None:
+        self.next_id = next_id
+        self._singles: dict[int, tuple[int, int, Floats]] = {}
+        self._latest: Group | None = None
+        self._latest_ids: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._singles) + len(self._latest_ids)
+
+    def add(self, generation: int, first_slot: int, x: Floats) -> Ints:
+        """Keep the rows ``x``, which fill the slots from ``first_slot`` on; return their ids."""
+        self._split_latest()
+        self._latest = Group(generation, np.arange(first_slot, first_slot + len(x)), x, slice(None))
+        ids = np.arange(self.next_id, self.next_id + len(x))
+        self._latest_ids = ids.tolist()
+        self.next_id += len(x)
+        return ids
+
+    def _split_latest(self) -> None:
+        if self._latest is not None:
+            generation, slots, x, _ = self._latest
+            for key, slot, row in zip(self._latest_ids, slots.tolist(), x, strict=True):
+                self._singles[key] = (generation, slot, row.copy())
+            self._latest, self._latest_ids = None, []
+
+    def take(self, ids: list[int]) -> list[Group]:
+        """Remove ``ids`` and return them by generation, oldest first. All or nothing."""
+        if self._latest is not None and ids == self._latest_ids:
+            group, self._latest, self._latest_ids = self._latest, None, []
+            return [group]
+        self._split_latest()
+        self._check(ids)
+        by_generation: dict[int, list[tuple[int, Floats, int]]] = {}
+        for position, key in enumerate(ids):
+            generation, slot, row = self._singles.pop(key)
+            by_generation.setdefault(generation, []).append((slot, row, position))
+        groups = []
+        for generation in sorted(by_generation):
+            slots, rows, positions = zip(*by_generation[generation], strict=True)
+            groups.append(Group(generation, np.array(slots), np.array(rows), np.array(positions)))
+        return groups
+
+    def _check(self, ids: list[int]) -> None:
+        for key in ids:
+            if key not in self._singles:
+                fault = "was told already" if 0 <= key < self.next_id else "is unknown"
+                raise ValueError(
+                    f"ids holds {key}, which {fault}: tell each id from ask() once, "
+                    "and pass points from elsewhere to observe()."
+                )
+        if len(set(ids)) < len(ids):
+            key = Counter(ids).most_common(1)[0][0]
+            raise ValueError(f"ids holds {key} more than once: tell each id once.")
+
+    def table(self, n_variables: int) -> dict[str, np.ndarray]:
+        """Return the columns id, generation, slot and x, in the order asked."""
+        self._split_latest()
+        entries = self._singles.values()
+        return {
+            "id": np.array(list(self._singles), dtype=np.int64),
+            "generation": np.array([entry[0] for entry in entries], dtype=np.int64),
+            "slot": np.array([entry[1] for entry in entries], dtype=np.int64),
+            "x": np.array([entry[2] for entry in entries]).reshape(-1, n_variables),
+        }
+
+    @classmethod
+    def from_table(cls, table: dict[str, np.ndarray], next_id: int) -> Pending:
+        """Undo ``table``."""
+        pending = cls(next_id)
+        entries = zip(table["generation"].tolist(), table["slot"].tolist(), table["x"], strict=True)
+        pending._singles = dict(zip(table["id"].tolist(), entries, strict=True))
+        return pending

@@ -1,0 +1,123 @@
+"""The two kinds of settings: the tuning-free default, and the method as published."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import TypeAlias
+
+from qcom_adapters.core.checks import flag, real_number, whole_number
+
+# Far more points than any run can use; refusing more keeps a typo from filling the memory.
+_MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoSettings:
+    """The default: M-QCOM that tunes itself. Whatever is left at ``None`` is chosen for you.
+
+    Args:
+        n_points: The number of search points in every round. A generation asks three times as
+            many candidates.
+        radius: The probes' first distance from their centre, as a share of each variable's range.
+        polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
+            each round that is set aside for it.
+        noisy: Whether the same point can give different values. ``None`` finds out by a test.
+    """
+
+    n_points: int | None = None
+    radius: float | None = None
+    polish: bool | float | None = None
+    noisy: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_points is not None:
+            _set(self, n_points=whole_number("n_points", self.n_points, 1, _MAX_POINTS))
+        if self.radius is not None:
+            _set(self, radius=real_number("radius", self.radius, 0, 1, "(]"))
+        if self.polish is not None and not isinstance(self.polish, bool):
+            _set(self, polish=real_number("polish", self.polish, 0, 1, "[)"))
+        if self.noisy is not None:
+            _set(self, noisy=flag("noisy", self.noisy))
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """M-QCOM exactly as Okamoto and Hirata published it (Eq. 23), with the defaults of Eq. 25.
+
+    Args:
+        t_max: The first gain T. It depends on the scale of f and has to be tuned by hand.
+        k_max: The number of generations before the polish.
+        n_points: The number of search points, P.
+        c_max: The strongest pull to the elite points.
+        gamma: The exponent with which the probe radius falls.
+        beta: The exponent with which the gain falls; by default ``gamma + 0.501``.
+        period: The period K of the coupling, in generations; by default ``k_max / 10``.
+        dx_max: The first probe radius; by default the box's widest side.
+        y_max: The clip on each component of the braked slope.
+        brake: Whether a point slows down near the walls (Eq. 26).
+        clip_probes: Whether probes are kept in the box. As published they leave it.
+        polish: Whether the quasi-Newton polish follows the last generation.
+    """
+
+    t_max: float
+    _: KW_ONLY
+    k_max: int = 5000
+    n_points: int = 10
+    c_max: float = 0.02
+    gamma: float = 0.25
+    beta: float | None = None
+    period: float | None = None
+    dx_max: float | None = None
+    y_max: float = 100.0
+    brake: bool = True
+    clip_probes: bool = False
+    polish: bool = True
+
+    def __post_init__(self) -> None:
+        _set(
+            self,
+            t_max=real_number("t_max", self.t_max, 0, math.inf, "()"),
+            k_max=whole_number("k_max", self.k_max, 1),
+            n_points=whole_number("n_points", self.n_points, 1, _MAX_POINTS),
+            c_max=real_number("c_max", self.c_max, 0, 0.5),
+            gamma=real_number("gamma", self.gamma, 0, 1),
+            y_max=real_number("y_max", self.y_max, 0, math.inf, "(]"),
+            brake=flag("brake", self.brake),
+            clip_probes=flag("clip_probes", self.clip_probes),
+            polish=flag("polish", self.polish),
+        )
+        if self.beta is not None:
+            _set(self, beta=real_number("beta", self.beta, 0, 2))
+        for name in ("period", "dx_max"):
+            if getattr(self, name) is not None:
+                _set(self, **{name: real_number(name, getattr(self, name), 0, math.inf, "()")})
+
+
+Settings: TypeAlias = AutoSettings | PaperSettings
+
+
+def checked(settings: Settings | None) -> Settings:
+    """Return ``settings``, or the default for ``None``."""
+    if settings is None:
+        return AutoSettings()
+    if not isinstance(settings, Settings):
+        raise TypeError(
+            f"settings={settings!r} is not usable: "
+            "pass AutoSettings(...), PaperSettings(t_max, ...) or None."
+        )
+    return settings
+
+
+def for_host(settings: Settings | None) -> Settings:
+    """Return the settings for an adapter. Hosts forbid points outside the box."""
+    settings = checked(settings)
+    if isinstance(settings, PaperSettings):
+        return dataclasses.replace(settings, clip_probes=True)
+    return settings
+
+
+def _set(settings: Settings, **values: object) -> None:
+    for name, value in values.items():
+        object.__setattr__(settings, name, value)

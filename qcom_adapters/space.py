@@ -1,0 +1,136 @@
+"""Users' real, integer and categorical values <-> the core's variables, for every host."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.variables import Variables
+
+
+@dataclass(frozen=True)
+class Real:
+    """A float, on a grid if ``step`` is given. An infinite end needs a first ``window``."""
+
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+    window: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Integer:
+    """An int. An infinite end needs a first ``window``."""
+
+    low: float
+    high: float
+    log: bool = False
+    step: int = 1
+    window: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """One of some unordered objects of any type."""
+
+    choices: Sequence[Any]
+
+
+Dimension: TypeAlias = Real | Integer | Categorical
+
+
+class Space:
+    """The codec for a list of dimensions. ``names`` only improve error messages."""
+
+    def __init__(self, dimensions: Sequence[Dimension], names: Sequence[str] | None = None) -> None:
+        self.dimensions = tuple(dimensions)
+        if not self.dimensions:
+            raise ValueError("The search space [] is empty: give it at least one dimension.")
+        self._names = list(range(len(dimensions))) if names is None else list(names)
+        ranges = [self._range(i) for i in range(len(self.dimensions))]
+        self.variables = Variables(
+            [r.low for r in ranges],
+            [r.high for r in ranges],
+            step=[r.step or 0 for r in ranges],
+            log=[r.log for r in ranges],
+            choice=[isinstance(d, Categorical) for d in self.dimensions],
+            window=[r.window or (r.low, r.high) for r in ranges],
+        )
+        self._not_real = [(i, d) for i, d in enumerate(dimensions) if not isinstance(d, Real)]
+
+    def _range(self, i: int) -> Real | Integer:
+        """Return dimension ``i`` as a checked range of numbers."""
+        dimension = self.dimensions[i]
+        if isinstance(dimension, Categorical):
+            if len(dimension.choices):
+                return Integer(0, len(dimension.choices) - 1)
+            fault = "has no categories: give it at least one"
+        elif math.isnan(dimension.low) or math.isnan(dimension.high):
+            fault = "has NaN for an end: give two finite numbers"
+        elif dimension.low > dimension.high:
+            fault = "is reversed: put the lower end first"
+        elif dimension.window is None and math.inf in (-dimension.low, dimension.high):
+            fault = "has an infinite end: give two finite numbers"
+        elif dimension.log and dimension.low <= 0:
+            fault = "is on a log scale: make both ends positive"
+        else:
+            return dimension
+        if isinstance(dimension, Categorical):
+            raise ValueError(f"Dimension {self._names[i]!r} {fault}.")
+        ends = f"({dimension.low}, {dimension.high})"
+        raise ValueError(f"Dimension {self._names[i]!r}, {ends}, {fault}.")
+
+    def decode(self, x: Floats) -> list[Any]:
+        """Return one core row as Python floats, ints and the very category objects."""
+        values: list[Any] = np.minimum(
+            np.maximum(x, self.variables.low), self.variables.high
+        ).tolist()
+        for i, dimension in self._not_real:
+            level = round(values[i])
+            values[i] = dimension.choices[level] if isinstance(dimension, Categorical) else level
+        return values
+
+    def encode(self, values: Sequence[Any]) -> Floats:
+        """Return the core row for one value of each dimension. Numbers may be out of range."""
+        if len(values) != len(self.dimensions):
+            raise ValueError(
+                f"The point {values!r} has {len(values)} values: "
+                f"give one for each of the {len(self.dimensions)} dimensions."
+            )
+        return np.array([self._number(i, value) for i, value in enumerate(values)])
+
+    def _number(self, i: int, value: Any) -> float:
+        dimension = self.dimensions[i]
+        if isinstance(dimension, Categorical):
+            index = _index(dimension.choices, value)
+            if index is not None:
+                return float(index)
+            fix = f"use one of {list(dimension.choices)!r}"
+        elif isinstance(value, float | int | numbers.Real):
+            return float(value)
+        else:
+            fix = "use a number"
+        raise ValueError(f"{value!r} is no value of dimension {self._names[i]!r}: {fix}.")
+
+
+def _index(choices: Sequence[Any], value: Any) -> int | None:
+    """Find ``value``: the same object, else an equal one, of its own type if any (1 == True)."""
+    equal = []
+    for index, choice in enumerate(choices):
+        if choice is value:
+            return index
+    for index, choice in enumerate(choices):
+        # Comparing arrays gives no single truth value.
+        with contextlib.suppress(ValueError, TypeError):
+            if choice == value or (choice != choice and value != value):
+                equal.append(index)
+    same_type = [index for index in equal if type(choices[index]) is type(value)]
+    return next(iter(same_type or equal), None)
