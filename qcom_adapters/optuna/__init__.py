@@ -1,0 +1,12 @@
+"""M-QCOM as an Optuna sampler."""
+
+from qcom_adapters._extras import missing_extra
+
+try:
+    import optuna  # noqa: F401
+except ImportError as error:
+    raise missing_extra("optuna", error) from error
+
+from qcom_adapters.optuna._sampler import QCOMSampler
+
+__all__ = ["QCOMSampler"]

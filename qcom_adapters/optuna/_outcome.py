@@ -1,0 +1,50 @@
+"""A finished trial's result, as the core wants it: a loss to minimize, and violations."""
+
+from __future__ import annotations
+
+import math
+
+from optuna.trial import FrozenTrial, TrialState
+
+
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    """The trial's constraint values by name; there are none before Optuna 5."""
+    return getattr(trial, "constraints", {})
+
+
+def standing(trial: FrozenTrial, sign: float) -> tuple[float, float] | None:
+    """A sort key that puts feasible trials first; None for one without a final, finite value."""
+    if trial.state != TrialState.COMPLETE or trial.value is None or not math.isfinite(trial.value):
+        return None
+    return sum(max(v, 0.0) for v in constraints_of(trial).values()), sign * trial.value
+
+
+def loss(trial: FrozenTrial, best: FrozenTrial | None, sign: float) -> float:
+    """The trial's value on the scale of final values; not finite if the trial failed.
+
+    A pruned trial has only early values, which can't be compared with final ones. It is taken to
+    end as far behind the best trial as it was at the last step that both reported. So it still
+    gives a slope, and it never becomes the best.
+    """
+    if trial.state == TrialState.COMPLETE and trial.value is not None:
+        return sign * trial.value
+    if trial.state != TrialState.PRUNED or best is None or best.value is None:
+        return math.nan
+    step = max(trial.intermediate_values.keys() & best.intermediate_values.keys(), default=None)
+    if step is None:
+        return math.nan
+    gap = abs(trial.intermediate_values[step] - best.intermediate_values[step])
+    return math.nextafter(sign * best.value + gap, math.inf)
+
+
+def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -> list[float]:
+    """The trial's constraint values in the order of `names`.
+
+    One that a complete trial left unset is met, as in Optuna. A pruned trial is taken to violate
+    each at least as much as the best trial does, or being pruned could make it the best.
+    """
+    values = constraints_of(trial)
+    if trial.state == TrialState.COMPLETE or best is None:
+        return [values.get(name, 0.0) for name in names]
+    floor = constraints_of(best)
+    return [max(values.get(name, -math.inf), floor.get(name, 0.0)) for name in names]
