@@ -23,6 +23,8 @@ from qcom_adapters.core.variables import Variables
 
 # The numbers that one call of ask may return: eight gigabytes.
 _MAX_ASKED = 10**9
+# The message of a run that can go on. Whoever stops one early replaces it with the reason.
+UNFINISHED = "The run is not finished."
 
 
 @dataclass(slots=True, eq=False)
@@ -208,7 +210,7 @@ class QCOMStrategy:
         elif self.done:
             message = f"The budget of {engine.budget} evaluations is spent."
         else:
-            message = "The run is not finished."
+            message = UNFINISHED
         return message if engine.best.violation == 0 else f"{message} No feasible point was found."
 
     def save(self, path: str | os.PathLike[str]) -> None:

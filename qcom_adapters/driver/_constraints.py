@@ -1,0 +1,102 @@
+"""SciPy's constraints as signed columns: one per finite side, at most 0 where it is met."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.checks import float_array
+
+# No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
+_EQUALITY_TOLERANCE = 1e-4
+
+
+@dataclass
+class Constraint:
+    """``low <= g(x) <= high``, where g is ``fun``, or else ``matrix @ x``, or else x itself."""
+
+    name: str
+    low: Floats
+    high: Floats
+    fun: Callable[..., Any] | None = None
+    args: tuple[Any, ...] = ()
+    matrix: Any = None
+
+    def columns(self, x: Floats) -> Floats:
+        """Return the signed violations of one point."""
+        g = self._g(x)
+        if self.low.size == 1:
+            sides = [self.low - g] if self.low[0] > -np.inf else []
+            return np.concatenate([*sides, g - self.high if self.high[0] < np.inf else []])
+        if g.size != self.low.size:
+            raise ValueError(
+                f"{self.name} gave {g.size} numbers and has {self.low.size} pairs of limits: "
+                "give one pair for all of them, or one for each."
+            )
+        lower, upper = self.low > -np.inf, self.high < np.inf
+        return np.concatenate([self.low[lower] - g[lower], g[upper] - self.high[upper]])
+
+    def _g(self, x: Floats) -> Floats:
+        if self.fun is None:
+            return x if self.matrix is None else np.asarray(self.matrix @ x).ravel()
+        returned = self.fun(x.copy(), *self.args)
+        return float_array(f"{self.name}(x)", returned, "return a number or a list of them").ravel()
+
+
+def read_constraints(constraints: Any, n_variables: int) -> list[Constraint]:
+    """Check the user's ``constraints``: one, a sequence of them, or None."""
+    if constraints is None:
+        return []
+    if not isinstance(constraints, list | tuple):
+        return [_read("constraints", constraints, n_variables)]
+    return [_read(f"constraints[{i}]", item, n_variables) for i, item in enumerate(constraints)]
+
+
+def _read(name: str, item: Any, n_variables: int) -> Constraint:
+    if isinstance(item, Mapping) and item.get("type") in ("eq", "ineq"):
+        limits = _limits(name, 0, 0 if item["type"] == "eq" else np.inf)
+        return Constraint(name, *limits, _function(name, item.get("fun")), (*item.get("args", ()),))
+    if not isinstance(item, NonlinearConstraint | LinearConstraint | Bounds):
+        raise TypeError(
+            f"{name}={reprlib.repr(item)} is not usable: pass SciPy's NonlinearConstraint, "
+            "LinearConstraint or Bounds, or a dict such as {'type': 'ineq', 'fun': g}."
+        )
+    if np.any(item.keep_feasible):
+        raise ValueError(
+            f"{name} has keep_feasible=True, but the search evaluates infeasible points too: "
+            "remove it, and let fun return NaN where it cannot be evaluated."
+        )
+    low, high = _limits(name, item.lb, item.ub)
+    if isinstance(item, NonlinearConstraint):
+        return Constraint(name, low, high, _function(name, item.fun))
+    matrix = item.A if isinstance(item, LinearConstraint) else None
+    width = matrix.shape[1] if matrix is not None else n_variables if low.size == 1 else low.size
+    if width != n_variables:
+        raise ValueError(
+            f"{name} is for {width} variables and bounds has {n_variables}: make them agree."
+        )
+    return Constraint(name, low, high, matrix=matrix)
+
+
+def _function(name: str, fun: Any) -> Callable[..., Any]:
+    if not callable(fun):
+        raise TypeError(f"{name} has fun={reprlib.repr(fun)}: give it a function of x.")
+    return fun  # type: ignore[no-any-return]
+
+
+def _limits(name: str, lb: Any, ub: Any) -> tuple[Floats, Floats]:
+    """Return limits of one length, with each equality widened by the tolerance."""
+    fix = "give numbers with lb <= ub, and inf for a side without a limit"
+    low = float_array(f"{name}.lb", lb, fix).ravel()
+    high = float_array(f"{name}.ub", ub, fix).ravel()
+    agree = low.size == high.size or 1 in (low.size, high.size)
+    if not agree or not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
+        raise ValueError(f"{name} has lb={reprlib.repr(lb)} and ub={reprlib.repr(ub)}: {fix}.")
+    slack = _EQUALITY_TOLERANCE * (low == high)
+    return low - slack, high + slack

@@ -1,0 +1,47 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+
+from qcom_adapters.core import QCOMStrategy
+from qcom_adapters.core.checks import flag
+
+
+def wants_bar(progress: bool | None) -> bool:
+    """Whether to show a bar. By default only a terminal or a notebook gets one, not a log."""
+    if progress is not None:
+        return flag("progress", progress)
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+class Bar:
+    """Evaluations done, with the best value."""
+
+    def __init__(self, strategy: QCOMStrategy) -> None:
+        with warnings.catch_warnings():
+            # In a notebook without ipywidgets tqdm warns, and then draws a good text bar.
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+
+        self._strategy = strategy
+        self._bar = tqdm(total=strategy.budget, initial=strategy.nfev, unit="eval", miniters=1)
+
+    def update(self) -> None:
+        """Show the strategy as it stands."""
+        engine = self._strategy.engine
+        text = f"best={engine.best.value:.6g}"
+        if engine.best.x is not None and engine.best.violation:
+            text += f", infeasible by {engine.best.violation:.3g}"
+        if engine.nfail:
+            text += f", failed={engine.nfail}"
+        self._bar.set_postfix_str(text, refresh=False)
+        self._bar.update(engine.nfev - self._bar.n)
+
+    def close(self) -> None:
+        """Leave the last state on the screen."""
+        self.update()
+        self._bar.close()
