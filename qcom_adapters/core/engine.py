@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from qcom_adapters.core import results as outcomes
 from qcom_adapters.core.arrays import Floats, Ints, Mask
 from qcom_adapters.core.checks import float_array, whole_number
-from qcom_adapters.core.paper import PaperSearch
+from qcom_adapters.core.family import SEARCHES, GradientSearch
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.plain import from_plain, to_plain
 from qcom_adapters.core.polish import Polish
@@ -33,8 +33,8 @@ SEARCH_REVISION = 0
 
 _CLASSES = {
     cls.__name__: cls
-    for cls in (AutoSettings, PaperSettings, Best, Results, Rounds, Search, PaperSearch, Polish)
-}
+    for cls in (AutoSettings, PaperSettings, Best, Results, Rounds, Search, Polish)
+} | {cls.__name__: cls for cls in SEARCHES.values()}
 # Points times variables: a generation of this size takes gigabytes.
 _MAX_CELLS = 10**8
 
@@ -135,6 +135,11 @@ class Engine:
         return self._rounds.finished
 
     @property
+    def wants_gradients(self) -> bool:
+        """Whether the search now follows gradients that come with the values, as M-COM does."""
+        return isinstance(self._phase, GradientSearch)
+
+    @property
     def recommended_x(self) -> Floats | None:
         """The best point, or under noise the one that averaging makes a better bet."""
         if self.best.x is None:
@@ -180,14 +185,19 @@ class Engine:
         x: Floats,
         values: Floats,
         violations: Floats | None = None,
+        gradients: Floats | None = None,
     ) -> list[tuple[int, float]]:
         """Take results for slots of this or an earlier generation.
 
         NaN in ``x`` marks a variable that had no effect on the result: it is left where it is.
         Returns the improvements of the best feasible value, as (evaluations, value).
         """
-        counted = None
-        if not self._phase.stays_inside or generation < self._phase_start:
+        phase, counted = self._phase, None
+        on_time = generation == self._run.generation
+        if gradients is not None and on_time and isinstance(phase, GradientSearch):
+            phase.take_gradients(self._run, slots, values, gradients)
+        unsafe = not phase.stays_inside or generation < self._phase_start
+        if unsafe and (violations is not None or not self._nothing_new(values)):
             counted = self._may_count(generation, slots, x)
         improvements = self._count(x, values, violations, counted)
         self._receive(_Arrival(generation, slots, x, values, violations))
@@ -221,6 +231,11 @@ class Engine:
             self._open()
         return improvements
 
+    def _nothing_new(self, values: Floats) -> bool:
+        """The common case, at Python speed: no failure among ``values``, and no new best."""
+        best, listed = self._run.best, values.tolist()
+        return best.violation == 0 and best.value <= min(listed, default=0.0) and sum(listed) < HUGE
+
     def _may_count(self, generation: int, slots: Ints, x: Floats) -> Mask:
         """Which rows may be the result: where the paper's probes go unclipped, no probe."""
         variables = self.variables
@@ -236,10 +251,8 @@ class Engine:
         run = self._run
         before, best = run.nfev, run.best
         run.nfev += len(values)
-        if violations is None and counted is None and best.violation == 0:
-            listed = values.tolist()  # the common case, in which nothing is new, at Python speed
-            if best.value <= min(listed, default=0.0) and sum(listed) < HUGE:
-                return []
+        if violations is None and counted is None and self._nothing_new(values):
+            return []
         constraints = np.empty((len(values), 0)) if violations is None else violations
         values = outcomes.mark_failures(values, constraints)
         run.nfail += int(np.count_nonzero(np.isnan(values)))

@@ -12,6 +12,11 @@ def annealed(first: float, exponent: float, k: int) -> float:
     return first / math.pow(k + 1, exponent)
 
 
+def cooled(first: float, k_max: int, k: int) -> float:
+    """The gain T(k) of M-COM, which falls in a straight line (Eq. 6)."""
+    return first * (1 - k / k_max)
+
+
 def coupling(c_max: float, period: float, k: float) -> float:
     """The strength c(k) of the pull to the elites (Eq. 23k)."""
     return c_max * math.sin(2 * math.pi * k / period) ** 2
@@ -27,7 +32,7 @@ def brake(x: Floats, low: Floats, high: Floats) -> Floats:
     return (x - low) * (high - x) / (high - low)
 
 
-def free_move(x: Floats, g: Floats, gain: float, y_max: float) -> Floats:
+def free_move(x: Floats, g: Floats, gain: float | Floats, y_max: float) -> Floats:
     """The step y down the slope ``g``, which already carries the brake (Eqs. 23c, 23e)."""
     return x - gain * np.minimum(np.maximum(g, -y_max), y_max)
 
@@ -39,4 +44,7 @@ def pull(y: Floats, pbest: Floats, cbest: Floats, c: float) -> Floats:
 
 def wrap(v: Floats, low: Floats, high: Floats) -> Floats:
     """The box as a torus (Eqs. 23b, 23h)."""
-    return low + (v - low) % (high - low)
+    inside, width = v - low, high - low
+    # The remainder is slow, and few coordinates cross a wall in one step.
+    np.remainder(inside, width, out=inside, where=(inside < 0) | (inside >= width))
+    return low + inside

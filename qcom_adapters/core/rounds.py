@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.paper import PaperSearch
+from qcom_adapters.core.family import SEARCHES
+from qcom_adapters.core.paper import DIFFERENCE_STEP, PaperSearch
 from qcom_adapters.core.phase import Phase, Run
 from qcom_adapters.core.polish import Polish
 from qcom_adapters.core.results import ranking
@@ -15,8 +16,8 @@ from qcom_adapters.core.search import Search
 from qcom_adapters.core.settings import AutoSettings, PaperSettings
 from qcom_adapters.core.streams import PLAN
 
-# The published polish: its difference step (Eq. 7), and when it stops.
-_PAPER_STEP, _PAPER_TOLERANCE, _PAPER_UPDATES = 1e-6, 1e-8, 100
+# When the published polish stops.
+_PAPER_TOLERANCE, _PAPER_UPDATES = 1e-8, 100
 
 
 @dataclass
@@ -40,14 +41,14 @@ class Rounds:
         if isinstance(ended, PaperSearch) and settings.polish and run.best.x is not None:
             return Polish(
                 _incumbent(run),
-                _PAPER_STEP / run.variables.width,
+                DIFFERENCE_STEP / run.variables.width,
                 max_updates=_PAPER_UPDATES,
                 tolerance=_PAPER_TOLERANCE,
                 rungs=1,
             )
         self.finished = ended is not None
         known = run.x0 is not None or run.best.x is not None
-        return PaperSearch.begin(run, settings, _incumbent(run) if known else None)
+        return SEARCHES[settings.slope].begin(run, settings, _incumbent(run) if known else None)
 
     def _auto_phase(self, run: Run, settings: AutoSettings, ended: Phase | None) -> Phase:
         n = run.variables.n_free

@@ -5,12 +5,26 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from qcom_adapters.core.checks import flag, real_number, whole_number
 
 # Far more points than any run can use; refusing more keeps a typo from filling the memory.
 _MAX_POINTS = 100_000
+
+_SLOPES = ("probes", "gradient", "differences")
+_ALONE = {"n_points": 1, "c_max": 0.0}
+_PLAIN = {"brake": False, "y_max": math.inf}
+# The paper's methods, by what they change in M-QCOM.
+_METHODS: dict[str, dict[str, Any]] = {
+    "M-QCOM": {},
+    "parallel Q-COM": {"c_max": 0.0},
+    "Q-COM": {**_ALONE, "brake": False},
+    "SPSA": {**_ALONE, **_PLAIN},
+    "M-COM": {"slope": "gradient", **_PLAIN},
+    "M-COM/FDGA": {"slope": "differences", **_PLAIN},
+    "DGCM": {"slope": "gradient", **_ALONE, **_PLAIN},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,19 +60,24 @@ class AutoSettings:
 class PaperSettings:
     """M-QCOM exactly as Okamoto and Hirata published it (Eq. 23), with the defaults of Eq. 25.
 
+    ``PaperSettings.named`` gives the paper's other methods.
+
     Args:
         t_max: The first gain T. It depends on the scale of f and has to be tuned by hand.
         k_max: The number of generations before the polish.
         n_points: The number of search points, P.
         c_max: The strongest pull to the elite points.
         gamma: The exponent with which the probe radius falls.
-        beta: The exponent with which the gain falls; by default ``gamma + 0.501``.
+        beta: The exponent with which the gain falls; by default ``gamma + 0.501``. With a
+            ``slope`` other than probes the default is a straight line down to 0 (Eq. 6).
         period: The period K of the coupling, in generations; by default ``k_max / 10``.
         dx_max: The first probe radius; by default the box's widest side.
         y_max: The clip on each component of the braked slope.
         brake: Whether a point slows down near the walls (Eq. 26).
         clip_probes: Whether probes are kept in the box. As published they leave it.
         polish: Whether the quasi-Newton polish follows the last generation.
+        slope: Where the slope comes from: two ``"probes"``, forward ``"differences"``, or a
+            ``"gradient"`` that you pass to ``tell`` or, as ``jac``, to ``minimize``.
     """
 
     t_max: float
@@ -74,8 +93,21 @@ class PaperSettings:
     brake: bool = True
     clip_probes: bool = False
     polish: bool = True
+    slope: Literal["probes", "gradient", "differences"] = "probes"
+
+    @classmethod
+    def named(cls, method: str, t_max: float, **changes: Any) -> PaperSettings:
+        """Return the settings of one of the paper's methods.
+
+        Args:
+            method: "M-QCOM", "parallel Q-COM", "Q-COM", "SPSA", "M-COM", "M-COM/FDGA" or "DGCM".
+            t_max: The first gain T.
+            changes: Any other fields, such as ``k_max``. They win over the method's own.
+        """
+        return cls(t_max, **{**_METHODS[_one_of("method", method, tuple(_METHODS))], **changes})
 
     def __post_init__(self) -> None:
+        _one_of("slope", self.slope, _SLOPES)
         _set(
             self,
             t_max=real_number("t_max", self.t_max, 0, math.inf, "()"),
@@ -114,8 +146,19 @@ def for_host(settings: Settings | None) -> Settings:
     """Return the settings for an adapter. Hosts forbid points outside the box."""
     settings = checked(settings)
     if isinstance(settings, PaperSettings):
+        if settings.slope == "gradient":
+            raise ValueError(
+                "settings has slope='gradient', and this host cannot pass a gradient on: "
+                "use slope='differences', or call minimize(..., jac=...)."
+            )
         return dataclasses.replace(settings, clip_probes=True)
     return settings
+
+
+def _one_of(name: str, value: Any, known: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name}={value!r} is unknown: pass one of {', '.join(map(repr, known))}.")
+    return value
 
 
 def _set(settings: Settings, **values: object) -> None:
