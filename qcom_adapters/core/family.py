@@ -6,8 +6,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qcom_adapters.core.arrays import Floats, Ints, Mask
+from qcom_adapters.core.checks import float_array
 from qcom_adapters.core.paper import (
     DIFFERENCE_STEP,
     PaperSearch,
@@ -17,6 +19,7 @@ from qcom_adapters.core.paper import (
 )
 from qcom_adapters.core.phase import Run
 from qcom_adapters.core.results import Results
+from qcom_adapters.core.settings import PaperSettings, Settings
 
 # Differences asked at a time. All P·(N + 1) at once would make the memory quadratic in N.
 _CHUNK = 128
@@ -31,6 +34,30 @@ def _unset() -> Floats:
 def _slots(size: int, block: int) -> Ints:
     """The slot numbers of a block, in a generation of ``size`` base slots."""
     return np.arange(size) if block == 0 else size + (block - 1) * _SURPLUS + np.arange(_SURPLUS)
+
+
+def follows_gradient(settings: Settings) -> bool:
+    """Whether the settings are those of a method that needs the user's gradient."""
+    return isinstance(settings, PaperSettings) and settings.slope == "gradient"
+
+
+def checked_gradients(
+    gradients: ArrayLike | None, values: Floats, n_variables: int, settings: Settings
+) -> Floats:
+    """Return the ``gradients`` of a call of ``tell`` as rows. Failed evaluations need none."""
+    shape = (len(values), n_variables)
+    if not follows_gradient(settings):
+        raise ValueError(
+            "gradients were passed, and these settings would ignore them: "
+            "leave them out, or use PaperSettings.named('M-COM', t_max)."
+        )
+    fix = f"pass a row of {n_variables} numbers for each id, as slope='gradient' needs"
+    if gradients is None and np.isfinite(values).any():
+        raise ValueError(f"gradients=None is not usable: {fix}.")
+    rows = np.full(shape, np.nan) if gradients is None else float_array("gradients", gradients, fix)
+    if np.atleast_2d(rows).shape != shape:
+        raise ValueError(f"gradients has shape {rows.shape} for {len(values)} points: {fix}.")
+    return rows.reshape(shape)
 
 
 @dataclass
