@@ -1,0 +1,117 @@
+"""What the plots put on their Axes."""
+
+import importlib
+import io
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.optimize import OptimizeResult
+
+from qcom_adapters import PaperSettings, QCOMStrategy, minimize
+from qcom_adapters.analysis import Diagram
+from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_search
+
+BOX = [(-5, 5)] * 3
+
+
+@pytest.fixture
+def ax():
+    ax = Figure(figsize=(3, 2)).subplots()
+    yield ax
+    ax.figure.savefig(io.BytesIO(), format="raw", dpi=20)
+
+
+def run(history, nfev, trace=()):
+    columns = [("nfev", "i8"), ("phase", "U9"), ("radius", "f8"), ("gain", "f8"), ("spread", "f8")]
+    return OptimizeResult(
+        history=np.array(history, float), nfev=nfev, trace=np.array([*trace], columns)
+    )
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_curve_runs_to_the_last_evaluation(ax):
+    assert plot_convergence(run([(1, 9), (4, -2)], 10), ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[1, 9], [4, -2], [10, -2]]
+    assert ax.get_yscale() == "linear"
+
+
+def test_errors_over_many_decades_get_a_log_scale(ax):
+    plot_convergence([run([(1, 1), (2, -0.999), (3, -1)], 3), run([(1, 0)], 2)], ax, f_opt=-1)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [2, 0.001, 0])
+    assert (len(ax.lines), ax.get_yscale(), ax.get_ylabel()) == (2, "log", "error")
+
+
+def test_runs_under_one_label_give_their_median_and_range(ax):
+    runs = [run([(1, 9), (3, 1)], 4), run([(1, 5)], 4), run([(1, 7), (2, 2)], 4)]
+    plot_convergence({"three": runs, "one": runs[0]}, ax)
+    assert labels(ax) == ["three", "one"]
+    assert ax.lines[0].get_ydata().tolist() == [7, 5, 2, 2]
+    (band,) = ax.collections
+    assert set(band.get_paths()[0].vertices[:, 1]) == {1, 2, 5, 9}
+
+
+def test_the_search_view_shades_whatever_phases_there_are(ax):
+    nan = np.nan
+    trace = [
+        (0, "search", 0.5, 1, 0),
+        (10, "polish", nan, nan, nan),
+        (20, "search", 1e-8, 0.1, 0),
+        (30, "other", 0.1, 0.1, 0),
+        (35, "polish", nan, nan, nan),
+    ]
+    assert plot_search(run([(1, 9), (25, 3), (38, 2)], 40, trace), ax) is ax
+    assert labels(ax) == ["probe radius", "gain", "polish", "other", "improvement"]
+    spans = [tuple(path.get_extents().intervalx) for path in ax.collections[0].get_paths()]
+    assert spans == [(10, 20), (35, 40)]
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [0.5, nan, 1e-8, 0.1, nan, nan])
+    assert ax.get_title() == "Best value: 9 halfway, 3 at ¾, 2 at the end"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("settings", [None, PaperSettings(0.1, k_max=5)])
+def test_real_runs(ax, settings):
+    result = minimize(lambda x: (x - 1) @ (x - 1), BOX, budget=300, seed=0, settings=settings)
+    plot_search(result, ax)
+    assert {"probe radius", "gain", "improvement"} <= set(labels(ax))
+    curve = plot_convergence(result, Figure().subplots()).lines[0]
+    assert curve.get_xydata()[-1].tolist() == [result.nfev, result.fun]
+
+
+@pytest.mark.filterwarnings("error")
+def test_runs_without_a_success(ax):
+    for result in (QCOMStrategy(BOX).result(), minimize(lambda x: np.nan, BOX, budget=9, seed=0)):
+        assert np.isnan(plot_convergence(result, Figure().subplots()).lines[0].get_ydata()).all()
+        assert plot_search(result, ax).get_title().endswith("none at the end")
+
+
+def test_a_diagram_draws_each_kept_point_on_a_new_figure():
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    diagram = Diagram(np.array([0.1, 0.2]), np.arange(8.0).reshape(2, 2, 2))
+    ax = plot_bifurcation(diagram, variable=1)
+    assert ax.lines[0].get_xydata().tolist() == [[0.1, 1], [0.1, 3], [0.2, 5], [0.2, 7]]
+    plt.close(ax.figure)
+
+
+def test_bad_input():
+    with pytest.raises(TypeError, match="has no history: pass a result of minimize"):
+        plot_convergence(OptimizeResult(fun=1.0))
+    with pytest.raises(TypeError, match=r"\[\] has no history"):
+        plot_convergence({"none": []})
+    with pytest.raises(TypeError, match="pass one matplotlib Axes"):
+        plot_search(run([(1, 1)], 1), Figure())
+    with pytest.raises(ValueError, match="variable=2 is not usable"):
+        plot_bifurcation(Diagram(np.ones(1), np.ones((1, 1, 2))), variable=2)
+
+
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
+    monkeypatch.delitem(sys.modules, "qcom_adapters.plots")
+    with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
+        importlib.import_module("qcom_adapters.plots")
