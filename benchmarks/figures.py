@@ -1,0 +1,145 @@
+"""Draw the pictures of docs/paper.md and docs/plots.md into docs/images.
+
+Figs. 1 to 4 are computed here. Fig. 6 is drawn from the stored runs of `benchmarks.tables`.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from scipy.optimize import OptimizeResult
+
+from benchmarks import tables
+from benchmarks._runner import load
+from qcom_adapters import minimize
+from qcom_adapters.analysis import bifurcation_diagram, critical_gain
+from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_search
+from qcom_adapters.problems import rastrigin
+
+Array = NDArray[np.float64]
+
+IMAGES = tables.PAGE.with_name("images")
+BOX = [(-5, 5)] * 2
+MINIMA = {"I": (3.2779, -2.7325), "II": (-3.5305, 3.8697)}
+# Gains across a figure: about one for each column of pixels.
+GAINS = 600
+# The steps that the paper discards in Figs. 3 and 4. A fixed radius needs far fewer.
+LONG, SHORT = 50_000, 5000
+# The runs of docs/plots.md: small, since CI runs that page's code.
+BUDGETS = (3000, 12_000)
+# --quick divides all lengths by this.
+QUICK = 100
+
+
+def example(x: Array) -> Array:
+    """The paper's Eq. 4."""
+    a, b = x[..., 0], x[..., 1]
+    return a * a * (a * a - 16) + 5 * a + 15 * a * b + b * b * (b * b - 16) - 55 * b
+
+
+def example_gradient(x: Array) -> Array:
+    return 4 * x * (x * x - 8) + 15 * x[..., ::-1] + [5, -55]
+
+
+def bifurcation(
+    figure: Figure, shrink: int, *, starts: Sequence[str], top: float, steps: int, **options: Any
+) -> None:
+    """One panel for each starting minimum. T₂ is marked where the probe radius is small."""
+    gains = np.linspace(0, top, GAINS // len(starts) + 1)[1:]
+    for ax, start in zip(figure.subplots(1, len(starts), squeeze=False)[0], starts, strict=True):
+        diagram = bifurcation_diagram(
+            example,
+            BOX,
+            MINIMA[start],
+            gains,
+            transient=steps // shrink,
+            seed=0,
+            vectorized=True,
+            **options,
+        )
+        plot_bifurcation(diagram, ax)
+        if "gamma" not in options:
+            slope = "gradient" if "jac" in options else "probes"
+            t2 = critical_gain(example, MINIMA[start], slope=slope)
+            ax.axvline(t2, color="C3", lw=0.8, ls="--", label=f"T₂ = {t2:.3g}")
+            ax.legend(loc="center left")
+        ax.set(title=f"From minimum {start}", ylabel="x₁", xlim=(0, top), ylim=BOX[0])
+        ax.set_yticks([x1 for x1, _ in MINIMA.values()], list(MINIMA), minor=True)
+        ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
+        ax.tick_params(axis="y", which="minor", right=True, labelright=True)
+        ax.locator_params(axis="x", nbins=4)
+
+
+def coupling(figure: Figure, shrink: int) -> None:
+    """Fig. 6: M-QCOM against parallel Q-COM on Rastrigin."""
+    cells, groups = tables.by_cell(load(tables.STORE)), {}
+    for method in ("M-QCOM", "parallel Q-COM"):
+        records = cells[tables.CURVE_TABLE, method]
+        if not records:
+            raise SystemExit(
+                f"First run: python -m benchmarks.tables --tables {tables.CURVE_TABLE}"
+            )
+        row = tables.TABLES[tables.CURVE_TABLE][method]
+        marks = tables.curve_marks(row.n, row.settings())
+        groups[f"{method} ({len(records)} runs)"] = [
+            OptimizeResult(history=np.column_stack([marks, record["curve"]]), nfev=marks[-1])
+            for record in records
+        ]
+    ax = plot_convergence(groups, figure.subplots(), f_opt=0)
+    ax.set_title("Rastrigin, 100 variables, before the polish: median and range")
+
+
+def default_run(budget: int, seed: int) -> OptimizeResult:
+    problem = rastrigin(20, seed=0)
+    return minimize(
+        problem, problem.bounds, budget=budget, seed=seed, vectorized=True, progress=False
+    )
+
+
+def convergence(figure: Figure, shrink: int) -> None:
+    results = {
+        f"budget {budget:,}": [default_run(budget // shrink, seed) for seed in range(3)]
+        for budget in BUDGETS
+    }
+    plot_convergence(results, figure.subplots(), f_opt=0)
+
+
+def search(figure: Figure, shrink: int) -> None:
+    plot_search(default_run(BUDGETS[-1] // shrink, 0), figure.subplots())
+
+
+_annealed = partial(bifurcation, starts=["I"], top=0.018, steps=LONG, radius=10, gamma=0.25)
+FIGURES: dict[str, Callable[[Figure, int], None]] = {
+    "fig1": partial(bifurcation, starts=MINIMA, top=0.035, steps=SHORT, jac=example_gradient),
+    "fig2": partial(bifurcation, starts=MINIMA, top=0.018, steps=SHORT),
+    "fig3": _annealed,
+    "fig4": partial(_annealed, pull=0.02),
+    "fig6": coupling,
+    "plot_convergence": convergence,
+    "plot_search": search,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.figures", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=FIGURES, default=FIGURES, help="default: all")
+    parser.add_argument("--quick", action="store_true", help="tiny runs, and nothing is written")
+    args = parser.parse_args(argv)
+    for name in args.only:
+        figure = Figure(figsize=(7, 3.4), layout="constrained")
+        FIGURES[name](figure, QUICK if args.quick else 1)
+        if not args.quick:
+            path = IMAGES / f"{name}.png"
+            path.parent.mkdir(exist_ok=True)
+            figure.savefig(path, dpi=100)
+            print(path)
+
+
+if __name__ == "__main__":
+    main()
