@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from qcom_adapters import _nevergrad_hook
 from qcom_adapters.core import AutoSettings, Batch, PaperSettings, QCOMStrategy
 
 if TYPE_CHECKING:
@@ -24,3 +25,6 @@ def __getattr__(name: str) -> Any:
 
         return QCOMSampler
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+_nevergrad_hook.install()

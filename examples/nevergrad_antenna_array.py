@@ -1,0 +1,36 @@
+"""Space the 33 elements of a sparse antenna array for low side lobes, through Nevergrad.
+
+Evenly spaced a wavelength apart, they radiate a second beam as strong as the main one. Uneven gaps
+break it up, but the height of the worst lobe that remains is a very rugged function of the gaps.
+"""
+
+import nevergrad as ng
+import numpy as np
+from numpy.typing import NDArray
+
+import qcom_adapters.nevergrad  # noqa: F401  (registers "MQCOM")
+
+N_GAPS = 32
+NARROWEST, WIDEST = 0.5, 1.5  # In wavelengths.
+BUDGET = 2000
+# Sines of the angles outside the main beam, about ten to a lobe.
+DIRECTIONS = np.linspace(0.05, 1, 320)
+
+
+def worst_lobe_db(gaps: NDArray[np.float64]) -> float:
+    positions = np.r_[0, np.cumsum(gaps)]
+    field = np.exp(2j * np.pi * np.outer(DIRECTIONS, positions)).mean(axis=1)
+    return float(20 * np.log10(np.abs(field).max()))
+
+
+def main() -> None:
+    print(f"{'even gaps':12} {worst_lobe_db(np.ones(N_GAPS)):6.1f} dB")
+    for name in ("MQCOM", "TwoPointsDE"):
+        gaps = ng.p.Array(shape=(N_GAPS,), lower=NARROWEST, upper=WIDEST)
+        gaps.random_state = np.random.RandomState(0)
+        best = ng.optimizers.registry[name](gaps, budget=BUDGET).minimize(worst_lobe_db)
+        print(f"{name:12} {worst_lobe_db(best.value):6.1f} dB after {BUDGET} evaluations")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+import nevergrad as ng
+import numpy as np
+import pytest
+
+from qcom_adapters.nevergrad import MQCOM
+
+
+def sphere(x):
+    return float(np.sum(x**2))
+
+
+def margin(x):
+    """At least 0 where allowed. The best allowed point is (1, 1, 1), with a loss of 3."""
+    return float(np.sum(x) - 3)
+
+
+def allowed(x):
+    return margin(x) >= 0
+
+
+def box():
+    return ng.p.Array(shape=(3,), lower=-5.0, upper=5.0)
+
+
+@pytest.mark.parametrize(("constraint", "reached"), [(margin, 3.3), (allowed, 4.0)])
+def test_a_cheap_constraint_from_a_forbidden_start(constraint, reached):
+    optimizer = MQCOM(box(), budget=300)
+    optimizer.parametrization.register_cheap_constraint(constraint)
+    seen = []
+    best = optimizer.minimize(lambda x: seen.append(x) or sphere(x))
+    assert len(seen) == 300
+    assert all(map(allowed, seen))
+    assert best.loss < reached
+
+
+def test_rejected_candidates_use_no_budget_and_do_not_pile_up():
+    optimizer = MQCOM(box(), budget=60)
+    optimizer.parametrization.register_cheap_constraint(margin)
+    for _ in range(59):
+        candidate = optimizer.ask()
+        optimizer.tell(candidate, sphere(candidate.value))
+    assert not optimizer._strategy.done
+    assert len(optimizer._strategy.pending) == len(optimizer._ids) == 0
+
+
+def test_a_cheap_constraint_on_an_inner_parameter():
+    inner = box()
+    inner.register_cheap_constraint(margin)
+    optimizer = MQCOM(ng.p.Instrumentation(x=inner), budget=10)
+    best = optimizer.minimize(sphere)
+    assert allowed(best.kwargs["x"])
+    assert optimizer._strategy.result().violation == 0
+    assert len(optimizer._strategy.pending) == 0
+
+
+def test_a_point_that_nevergrad_swaps_in_is_taken_up():
+    optimizer = MQCOM(box(), budget=20)
+    optimizer._constraints_manager.update(max_trials=2)  # Nevergrad gives up on us after one try.
+    optimizer.parametrization.register_cheap_constraint(margin)
+    with pytest.warns(ng.errors.FailedConstraintWarning):
+        swapped = optimizer.ask()
+    optimizer.tell(swapped, 5.0)
+    np.testing.assert_array_equal(optimizer._strategy.result().x, swapped.value)
+
+
+def test_a_tabu_list():
+    digits = ng.p.Array(shape=(2,), lower=0, upper=9).set_integer_casting()
+    digits.specify_tabu_length(10)
+    assert MQCOM(digits, budget=40).minimize(sphere).loss == 0
+
+
+def test_with_no_feasible_point_the_least_infeasible_is_recommended():
+    optimizer = MQCOM(box(), budget=10)
+    for loss, violation in [(1.0, 5.0), (9.0, 2.0), (0.0, 3.0)]:
+        optimizer.tell(optimizer.ask(), loss, [violation])
+    assert optimizer.recommend().loss == 9.0
+
+
+def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
+    offset = -1000.0  # Nevergrad's own penalty is then zero for half of the budget.
+    optimizer = MQCOM(box(), budget=400)
+    best = optimizer.minimize(
+        lambda x: sphere(x) + offset, constraint_violation=[lambda x: -margin(x)]
+    )
+    assert allowed(best.value)
+    assert best.loss - offset < 3.3
+    assert optimizer._strategy.result().fun == best.loss
+
+
+def test_both_kinds_of_constraint_at_once():
+    optimizer = MQCOM(box(), budget=400)
+    optimizer.parametrization.register_cheap_constraint(margin)
+    best = optimizer.minimize(sphere, constraint_violation=[lambda x: 2 - x[0]])
+    assert allowed(best.value)
+    assert best.value[0] >= 2
+    assert best.loss < 4.5 * 1.2  # At (2, 0.5, 0.5).

@@ -1,0 +1,82 @@
+import pickle
+from pathlib import Path
+
+import nevergrad as ng
+import numpy as np
+import pytest
+
+from qcom_adapters import AutoSettings
+from qcom_adapters.nevergrad import MQCOM, ParametrizedMQCOM
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def loss(x):
+    return float(np.sum((x - 1) ** 2))
+
+
+def new(kind=MQCOM):
+    optimizer = kind(2, budget=80)
+    optimizer.parametrization.random_state.seed(3)
+    return optimizer
+
+
+def test_a_dump_at_every_step_with_a_candidate_out_changes_nothing(tmp_path):
+    unbroken, broken = new(), new()
+    for _ in range(80):
+        expected, candidate = unbroken.ask(), broken.ask()
+        broken.archive = type(broken.archive)()  # Nevergrad's history only slows the dumps.
+        broken.dump(tmp_path / "run.pkl")
+        broken = MQCOM.load(tmp_path / "run.pkl")
+        np.testing.assert_equal(candidate.value, expected.value)
+        for optimizer, told in ((unbroken, expected), (broken, candidate)):
+            optimizer.tell(told, loss(told.value))
+
+
+def test_a_choice_that_is_out_keeps_its_value_through_a_dump():
+    optimizer = MQCOM(ng.p.Dict(word=ng.p.Choice("abcd", repetitions=5)), budget=20)
+    candidate = optimizer.ask()
+    loaded, same = pickle.loads(pickle.dumps((optimizer, candidate)))
+    loaded.tell(same, 1.0)
+    assert loaded.recommend().value == candidate.value
+    assert len(loaded._strategy.pending) == 0
+
+
+def test_a_dump_before_first_use_can_still_be_seeded():
+    loaded, fresh = pickle.loads(pickle.dumps(new())), new()
+    for optimizer in (loaded, fresh):
+        optimizer.parametrization.random_state.seed(9)
+    np.testing.assert_equal(*([o.ask().value for _ in range(5)] for o in (loaded, fresh)))
+
+
+def test_the_dump_callback_leaves_one_candidate_untold_and_the_run_goes_on(tmp_path):
+    optimizer = new()
+    optimizer.register_callback("tell", ng.callbacks.OptimizerDump(tmp_path / "run.pkl"))
+    for _ in range(5):
+        candidate = optimizer.ask()
+        optimizer.tell(candidate, loss(candidate.value))
+    loaded = MQCOM.load(tmp_path / "run.pkl")
+    loaded.remove_all_callbacks()
+    assert (loaded.num_ask, loaded.num_tell) == (5, 4)
+    loaded.budget = 100
+    assert loaded.minimize(loss).loss < 0.05
+
+
+def test_a_dump_names_no_private_module_of_ours():
+    optimizer = new(ParametrizedMQCOM(AutoSettings(n_points=2)))
+    optimizer.ask()
+    assert b"qcom_adapters.nevergrad._" not in pickle.dumps(optimizer)
+
+
+def test_the_stored_sample_of_format_1_goes_on():
+    optimizer = MQCOM.load(SAMPLES / "format_1.pkl")
+    assert (optimizer.num_ask, optimizer.num_tell) == (4, 3)
+    assert optimizer._strategy.result().fun == optimizer.recommend().loss
+    assert len(optimizer._strategy.pending) == 1
+    assert optimizer.minimize(loss).loss < 0.05
+
+
+def test_a_newer_format_is_refused():
+    state = {**new().__getstate__(), "qcom_version": 2}
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        MQCOM.__new__(MQCOM).__setstate__(state)

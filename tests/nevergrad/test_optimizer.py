@@ -1,0 +1,238 @@
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import nevergrad as ng
+import numpy as np
+import pytest
+
+from qcom_adapters import AutoSettings, PaperSettings
+from qcom_adapters.nevergrad import MQCOM, ParametrizedMQCOM
+
+SHIFT = np.array([1.5, -2.0, 0.7, 3.1])
+
+
+def sphere(x):
+    return float(np.sum((x - SHIFT) ** 2))
+
+
+def box():
+    return ng.p.Array(shape=(4,), lower=-5.0, upper=5.0)
+
+
+def steps(optimizer, n, loss=sphere):
+    """Ask and tell n times, and return the values asked."""
+    values = []
+    for _ in range(n):
+        candidate = optimizer.ask()
+        optimizer.tell(candidate, loss(candidate.value))
+        values.append(candidate.value)
+    return np.array(values)
+
+
+def seeded(seed, budget=60, kind=MQCOM):
+    optimizer = kind(box(), budget=budget)
+    optimizer.parametrization.random_state = np.random.RandomState(seed)
+    return optimizer
+
+
+def test_the_seed_is_taken_from_random_state_after_construction():
+    first, again, other = (steps(seeded(seed), 30) for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+@pytest.mark.filterwarnings("ignore:Ignoring since timer")
+@pytest.mark.parametrize("batch_mode", [True, False])
+def test_workers_on_an_executor(batch_mode):
+    optimizer = MQCOM(box(), budget=200, num_workers=8)
+    with ThreadPoolExecutor(2) as executor:
+        best = optimizer.minimize(sphere, executor=executor, batch_mode=batch_mode)
+    assert optimizer.num_tell == 200
+    # Threads finish in any order, so this is far looser than what any order reaches.
+    assert best.loss < sphere(np.zeros(4)) / 4
+    assert len(optimizer._strategy.pending) == 0
+
+
+def test_results_may_come_late_in_reverse_or_never():
+    optimizer = MQCOM(box(), budget=400, num_workers=10)
+    for _ in range(40):
+        candidates = [optimizer.ask() for _ in range(10)]
+        assert len({tuple(c.value) for c in candidates}) == 10
+        for candidate in candidates[:0:-1]:
+            optimizer.tell(candidate, sphere(candidate.value))
+    assert optimizer.recommend().loss < 0.5
+
+
+def test_no_budget():
+    optimizer = MQCOM(box(), budget=None)
+    steps(optimizer, 400)
+    assert optimizer.recommend().loss < 0.05
+
+
+def test_a_budget_of_one_and_asking_past_it():
+    optimizer = MQCOM(box(), budget=1)
+    assert optimizer.minimize(sphere).loss == sphere(np.zeros(4))
+    steps(optimizer, 60)
+    assert optimizer.recommend().loss < sphere(np.zeros(4))
+
+
+def test_a_budget_that_is_raised_later_is_planned_for():
+    raised = seeded(1, budget=20)
+    raised.minimize(sphere)
+    raised.budget = 200
+    assert raised.minimize(sphere).loss < 0.05
+    assert raised._strategy.budget == 200
+
+
+def test_a_constant_objective():
+    values = steps(MQCOM(box(), budget=50), 50, lambda x: 1.0)
+    assert np.abs(values).max() <= 5
+    assert len(np.unique(values, axis=0)) > 25
+
+
+def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
+    optimizer = MQCOM(box(), budget=40)
+    np.testing.assert_array_equal(optimizer.recommend().value, np.zeros(4))
+    lowest = np.inf
+    for _ in range(40):
+        lowest = min(lowest, sphere(steps(optimizer, 1)[0]))
+        best = optimizer.recommend()
+        assert best.loss == sphere(best.value) == lowest
+
+
+def test_under_declared_noise_the_cores_estimate_is_recommended():
+    rng, optimizer = np.random.default_rng(0), seeded(0, budget=100)
+    optimizer.parametrization.function.deterministic = False
+    best = optimizer.minimize(lambda x: sphere(x) + 2 * rng.normal())
+    result = optimizer._strategy.result()
+    assert result.noisy
+    assert best.loss is None
+    np.testing.assert_array_equal(best.value, result.recommended_x)
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
+def test_a_clipped_loss_is_a_failure_not_a_slope():
+    optimizer, failures = MQCOM(box(), budget=300), itertools.cycle([np.nan, np.inf, 1e30, -np.inf])
+    values = steps(
+        optimizer, 300, lambda x: next(failures) if x[0] < -0.5 or x[1] > 0.5 else sphere(x)
+    )
+    failed = (values[:, 0] < -0.5) | (values[:, 1] > 0.5)
+    assert optimizer._strategy.result().nfail == failed.sum() > 0
+    assert optimizer.recommend().loss < 0.05
+
+
+def needle(x):
+    """Flat but for a small bowl, which no search finds unless it is shown."""
+    return min(sphere(x), 0.25)
+
+
+def test_the_search_goes_on_from_a_suggestion():
+    optimizer = MQCOM(box(), budget=300)
+    optimizer.suggest(SHIFT + 0.2)
+    np.testing.assert_array_equal(steps(optimizer, 1, needle)[0], SHIFT + 0.2)
+    steps(optimizer, 299, needle)
+    assert optimizer._strategy.nfev == 300
+    assert optimizer.recommend().loss < 0.01
+
+
+def test_a_foreign_point_of_every_kind_becomes_the_centre():
+    parametrization = ng.p.Dict(
+        word=ng.p.Choice("abcd"),
+        size=ng.p.TransitionChoice([1, 2, 4, 8]),
+        count=ng.p.Log(lower=1, upper=1000).set_integer_casting(),
+        rate=ng.p.Log(lower=1e-4, upper=1),
+        soft=ng.p.Array(shape=(1,)).set_bounds(-9, 9, method="arctan"),
+    )
+    value = {"word": "d", "size": 8, "count": 700, "rate": 0.5, "soft": [-8.0]}
+    optimizer = MQCOM(parametrization, budget=50)
+    optimizer.tell(parametrization.spawn_child(new_value=value), -1.0)
+    kept = optimizer._layout.candidate(optimizer._strategy.result().x).value
+    assert kept == {**value, "rate": pytest.approx(0.5), "soft": pytest.approx([-8.0])}
+
+
+def test_a_candidate_may_be_told_twice():
+    optimizer = MQCOM(box(), budget=20)
+    candidate = optimizer.ask()
+    optimizer.tell(candidate, 2.0)
+    optimizer.tell(candidate, 1.0)
+    assert optimizer._strategy.result().fun == 1.0
+
+
+def test_late_in_a_chain_the_schedule_runs_on_our_own_share():
+    chain = ng.optimizers.Chaining([ng.optimizers.RandomSearch, MQCOM], [160])
+    optimizer = chain(box(), budget=310)
+    steps(optimizer, 160)
+    ours = optimizer.optimizers[1]._strategy
+    assert ours.result().fun == optimizer.recommend().loss
+    assert not ours.done
+    steps(optimizer, 150)
+    assert ours.done
+    assert optimizer.recommend().loss < 0.05
+
+
+def test_first_in_a_chain():
+    chain = ng.optimizers.Chaining([MQCOM, ng.optimizers.OnePlusOne], ["half"])
+    assert chain(box(), budget=200).minimize(sphere).loss < 0.05
+
+
+def test_a_portfolio_with_a_sibling_of_our_own_kind():
+    portfolio = ng.optimizers.ConfPortfolio(optimizers=["MQCOM", "TwoPointsDE", MQCOM])
+    optimizer = portfolio(box(), budget=240)
+    best = optimizer.minimize(sphere)
+    assert best.loss < 0.5
+    for member in optimizer.optims[::2]:
+        assert member._strategy.result().fun == best.loss
+        assert len(member._strategy.pending) == 0
+
+
+def test_several_objectives_are_refused_and_nothing_is_lost():
+    optimizer = MQCOM(box(), budget=20)
+    candidate = optimizer.ask()
+    with pytest.raises(ValueError, match=r"one objective, but loss is \[1.0, 2.0\]. Combine"):
+        optimizer.tell(candidate, [1.0, 2.0])
+    optimizer.tell(candidate, [3.0])
+    assert optimizer.recommend().loss == 3.0
+
+
+def test_a_violation_that_is_no_number_is_refused_and_nothing_is_lost():
+    optimizer = MQCOM(box(), budget=20)
+    candidate = optimizer.ask()
+    with pytest.raises(TypeError, match=r"constraint_violation=\[None\]"):
+        optimizer.tell(candidate, 1.0, [None])
+    assert (optimizer.num_tell, len(optimizer._strategy.pending)) == (0, 1)
+
+
+def test_several_objectives_are_refused_inside_a_chain():
+    optimizer = ng.optimizers.Chaining([MQCOM, ng.optimizers.DE], [10])(box(), budget=20)
+    with pytest.raises(ValueError, match="one objective"):
+        optimizer.tell(optimizer.ask(), [1.0, 2.0])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"budget": 0}, ValueError, "budget=0"),
+        ({"settings": "fast"}, TypeError, "settings='fast'"),
+    ],
+)
+def test_bad_arguments_are_named_at_once(arguments, error, message):
+    with pytest.raises(error, match=message):
+        MQCOM(box(), **arguments)
+
+
+def test_parametrized_settings_take_effect_under_a_registered_name():
+    settings = AutoSettings(n_points=1, radius=0.01)
+    ParametrizedMQCOM(settings=settings).set_name("NarrowMQCOM", register=True)
+    try:
+        optimizer = ng.optimizers.registry["NarrowMQCOM"](box(), budget=100)
+    finally:
+        ng.optimizers.registry.unregister("NarrowMQCOM")
+    assert optimizer.name == "NarrowMQCOM"
+    assert 0 < np.abs(steps(optimizer, 3)).max() < 0.3
+
+
+def test_paper_settings_run_in_a_box_and_are_refused_without_one():
+    paper = ParametrizedMQCOM(PaperSettings(0.5, k_max=10))
+    assert paper(box(), budget=400).minimize(sphere).loss < 0.05
+    with pytest.raises(ValueError, match="PaperSettings"):
+        paper(4, budget=400).ask()
