@@ -1,0 +1,75 @@
+"""Checks on the arguments that the three entry points share."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from skopt.callbacks import DeltaXStopper, DeltaYStopper
+
+from qcom_adapters.core.settings import AutoSettings, Settings
+from qcom_adapters.skopt._surrogate import PlotModel
+
+# What skopt's minimizers and Optimizer take for their model, its first points and its acquisition.
+_SURROGATE_ARGUMENTS = frozenset(
+    {
+        "acq_func",
+        "acq_func_kwargs",
+        "acq_optimizer",
+        "acq_optimizer_kwargs",
+        "avoid_duplicates",
+        "base_estimator",
+        "init_point_gen_kwargs",
+        "initial_point_generator",
+        "kappa",
+        "model_queue_size",
+        "n_initial_points",
+        "n_jobs",
+        "n_points",
+        "n_random_starts",
+        "n_restarts_optimizer",
+        "noise",
+        "xi",
+    }
+)
+
+
+def ignore_surrogate_arguments(caller: str, arguments: Mapping[str, Any]) -> None:
+    """Warn once about those that only a surrogate model uses, and refuse any other."""
+    unknown = sorted(set(arguments) - _SURROGATE_ARGUMENTS)
+    if unknown:
+        raise TypeError(f"{caller} got an unexpected keyword argument {unknown[0]!r}")
+    # `CheckpointSaver.load()` hands our own model back as base_estimator: not the user's doing.
+    ignored = [
+        name
+        for name, value in sorted(arguments.items())
+        if value is not None and not isinstance(value, PlotModel)
+    ]
+    if ignored:
+        warnings.warn(
+            f"{caller} ignores {', '.join(ignored)}: M-QCOM has no surrogate model.", stacklevel=3
+        )
+
+
+def check_value(value: Any, source: str) -> float:
+    """An objective's value as a float, and inf if the evaluation failed.
+
+    skopt's plots and stoppers take running minima, which one NaN or -inf would spoil for good.
+    """
+    if getattr(value, "ndim", None) == 0:  # Of NumPy, or of any other array library.
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise ValueError(
+            f"{source} {value!r}. Each point needs one number, or NaN if its evaluation failed."
+        )
+    return float(value) if np.isfinite(float(value)) else np.inf
+
+
+def settings_for(callbacks: Iterable[object], settings: Settings | None) -> Settings | None:
+    """No polish under a stopper that would take its finite differences for convergence."""
+    if settings is None and any(isinstance(c, DeltaXStopper | DeltaYStopper) for c in callbacks):
+        return AutoSettings(polish=False)
+    return settings

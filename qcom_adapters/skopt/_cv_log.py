@@ -1,0 +1,102 @@
+"""Cross-validation of one batch of candidates after another, through failures.
+
+scikit-learn raises when every fit of a batch fails, and forgets the batch. A grid search has one
+batch, so that means that nothing works; in a sequential search it is just one bad candidate.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.exceptions import FitFailedWarning
+
+# scikit-learn's error has no class of its own.
+_ALL_FITS_FAILED = re.compile(r"\s*All the \d+ fits failed")
+
+
+class CVLog:
+    """Scores candidates for a search, and in the end completes its `cv_results_`."""
+
+    def __init__(self, search: Any, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
+        self._search = search
+        self._evaluate_candidates = evaluate_candidates
+        self._candidates: list[dict[str, Any]] = []
+        self._recorded: list[bool] = []
+        self._results: dict[str, Any] = {}
+        self._failure: ValueError | None = None
+
+    def scores(self, candidates: list[dict[str, Any]], **keywords: Any) -> list[float]:
+        """Each candidate's mean test score in the metric that leads the search."""
+        try:
+            self._results = self._evaluate_candidates(candidates, **keywords)
+        except ValueError as error:
+            if self._search.error_score == "raise" or not _ALL_FITS_FAILED.match(str(error)):
+                raise
+            self._failure = error
+            recorded, scores = False, [self._search.error_score] * len(candidates)
+        else:
+            column = self._results[f"mean_test_{self._leading_metric()}"]
+            recorded, scores = True, list(column[-len(candidates) :])
+        self._candidates += candidates
+        self._recorded += [recorded] * len(candidates)
+        return scores
+
+    def finish(self) -> None:
+        """Complete the results in place: scikit-learn keeps this very dict as `cv_results_`."""
+        if self._failure is not None:
+            if not self._results:
+                raise self._failure
+            warnings.warn(
+                f"{self._recorded.count(False)} of {len(self._recorded)} candidates failed in "
+                f"every fit, and score {self._search.error_score}. The last of them:"
+                f"{self._failure}",
+                FitFailedWarning,
+                stacklevel=2,
+            )
+            self._results.update(self._with_failed_rows())
+        for metric in self._metrics("train"):
+            scores = np.nan_to_num(self._results[f"mean_train_{metric}"], nan=-np.inf)
+            self._results[f"rank_train_{metric}"] = rankdata(-scores, method="min").astype(np.int32)
+
+    def _metrics(self, kind: str) -> list[str]:
+        prefix = f"mean_{kind}_"
+        return [key.removeprefix(prefix) for key in self._results if key.startswith(prefix)]
+
+    def _leading_metric(self) -> str:
+        metrics, refit = self._metrics("test"), self._search.refit
+        if len(metrics) == 1:
+            return metrics[0]
+        if refit not in metrics:
+            raise ValueError(
+                f"refit is {refit!r}, but with several metrics it must name the one to optimize. "
+                f"Pass one of {metrics}."
+            )
+        return str(refit)
+
+    def _with_failed_rows(self) -> dict[str, Any]:
+        """The results as scikit-learn would have formatted them with every batch in."""
+        results, error_score = self._results, self._search.error_score
+        n_splits = sum(bool(re.match(r"split\d+_test_", key)) for key in results)
+        n_splits //= len(self._metrics("test"))
+        metrics = {kind: self._metrics(kind) for kind in ("test", "train")}
+        fits = [
+            {"fit_time": 0.0, "score_time": 0.0}
+            | {
+                f"{kind}_scores": {
+                    name: results[f"split{split}_{kind}_{name}"][row] if recorded else error_score
+                    for name in names
+                }
+                for kind, names in metrics.items()
+            }
+            for row, recorded in zip(np.cumsum(self._recorded) - 1, self._recorded, strict=True)
+            for split in range(n_splits)
+        ]
+        complete: dict[str, Any] = self._search._format_results(self._candidates, n_splits, fits)
+        for key in ("mean_fit_time", "std_fit_time", "mean_score_time", "std_score_time"):
+            complete[key][self._recorded] = results[key]
+        return complete

@@ -1,0 +1,119 @@
+"""skopt's dimensions and points, in the terms of the shared codec."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from skopt import space as sk
+
+from qcom_adapters import space
+from qcom_adapters.core.arrays import Floats
+
+Point = list[Any]
+Constraint = Callable[[Point], bool]
+
+
+def own_space(dimensions: Iterable[Any], constraint: Constraint | None) -> sk.Space:
+    """A Space with the transforms that `gp_minimize` sets, on copies of the user's dimensions."""
+    if constraint is not None and not callable(constraint):
+        raise TypeError(
+            f"space_constraint is {constraint!r}. Pass a function that takes a point and returns "
+            "whether it is allowed, or None."
+        )
+    if isinstance(dimensions, dict | str) or not isinstance(dimensions, Iterable):
+        raise TypeError(f"dimensions is {dimensions!r}. Pass a list, such as [(-5.0, 5.0)].")
+    result = sk.Space(dimensions, constraint=constraint)
+    if not result.dimensions:
+        raise ValueError("dimensions is empty. Pass at least one, such as [(-5.0, 5.0)].")
+    # Shallow copies, so that categories stay the user's very objects.
+    result.dimensions = [copy.copy(dimension) for dimension in result.dimensions]
+    for dimension in result.dimensions:
+        if not isinstance(dimension, sk.Categorical):
+            dimension.set_transformer("normalize")
+        elif _hashable(dimension.categories):
+            dimension.set_transformer("onehot")
+    return result
+
+
+class Codec:
+    """Rows of the core <-> skopt's points."""
+
+    def __init__(self, host_space: sk.Space) -> None:
+        self._host = host_space
+        self._names = host_space.dimension_names
+        self._space = space.Space([_translate(each) for each in host_space], self._names)
+        self.variables = self._space.variables
+
+    def decode(self, row: Floats) -> Point:
+        return [_cast(*pair) for pair in zip(self._space.decode(row), self._host, strict=True)]
+
+    def encode(self, point: Point, argument: str) -> Floats:
+        try:
+            return self._space.encode(point)
+        except ValueError as error:
+            raise ValueError(f"{argument} is not usable. {error}") from None
+
+    def check_inside(self, point: Point, argument: str) -> None:
+        """Refuse a point outside the space, as skopt does: its plots and stoppers would fail."""
+        self.encode(point, argument)
+        for name, value, dimension in zip(self._names, point, self._host, strict=True):
+            if not isinstance(dimension, sk.Categorical) and value not in dimension:
+                raise ValueError(
+                    f"{argument} has {name} = {value!r}, outside its bounds {dimension.bounds}. "
+                    "Leave the point out, or widen the dimension."
+                )
+        if self._host.constraint is not None and not self._host.constraint(point):
+            raise ValueError(
+                f"{argument} holds the point {point!r}, which space_constraint forbids. "
+                "Leave it out."
+            )
+
+    def points(self, x: Any, argument: str) -> list[Point]:
+        """One point or a list of points, as a list of points."""
+        if not _is_sequence(x):
+            raise TypeError(f"{argument} is {x!r}. Pass a point, as a list, or a list of points.")
+        if len(x) and (not all(map(_is_sequence, x)) or self._is_point(x)):
+            return [list(x)]
+        return [list(point) for point in x]
+
+    def _is_point(self, x: Any) -> bool:
+        """Tells a point made of tuple categories from a list of points."""
+        try:
+            self.encode(list(x), "x")
+        except ValueError:
+            return False
+        return all(isinstance(dimension, sk.Categorical) for dimension in self._host)
+
+
+def _translate(dimension: sk.Dimension) -> space.Real | space.Integer | space.Categorical:
+    if isinstance(dimension, sk.Categorical):
+        return space.Categorical(dimension.categories)
+    kind = space.Integer if isinstance(dimension, sk.Integer) else space.Real
+    return kind(dimension.low, dimension.high, log=dimension.prior == "log-uniform")
+
+
+def _cast(value: Any, dimension: sk.Dimension) -> Any:
+    """The value in the dimension's `dtype`, as skopt hands it to an objective."""
+    if isinstance(dimension, sk.Categorical) or dimension.dtype in (float, int, "float", "int"):
+        return value
+    kind = np.dtype(dimension.dtype).type
+    cast = kind(value)
+    if isinstance(dimension, sk.Real) and not dimension.low <= float(cast) <= dimension.high:
+        # A short float has rounded past a bound.
+        return np.nextafter(cast, kind(np.inf if float(cast) < value else -np.inf))
+    return cast
+
+
+def _is_sequence(x: object) -> bool:
+    return isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.ndim > 0)
+
+
+def _hashable(categories: tuple[Any, ...]) -> bool:
+    try:
+        hash(categories)
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,116 @@
+"""`qcom_minimize`, in the place of skopt's `gp_minimize`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from skopt.callbacks import VerboseCallback, check_callback
+from skopt.utils import eval_callbacks
+
+from qcom_adapters.core.checks import whole_number
+from qcom_adapters.core.settings import Settings
+from qcom_adapters.skopt._arguments import (
+    ignore_surrogate_arguments,
+    settings_for,
+)
+from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
+from qcom_adapters.skopt._optimizer import QCOMOptimizer
+
+Callback = Callable[[OptimizeResult], Any]
+
+
+def qcom_minimize(
+    func: Callable[[Point], Any],
+    dimensions: Iterable[Any],
+    base_estimator: Any = None,
+    n_calls: int = 100,
+    *,
+    x0: Any = None,
+    y0: Any = None,
+    random_state: int | np.random.RandomState | None = None,
+    verbose: bool = False,
+    callback: Callback | list[Callback] | None = None,
+    space_constraint: Constraint | None = None,
+    settings: Settings | None = None,
+    **surrogate_arguments: Any,
+) -> OptimizeResult:
+    """Minimize `func` with M-QCOM, with the arguments and the result of `skopt.gp_minimize`.
+
+    Parameters
+    ----------
+    func
+        Takes a point as a list and returns a number. NaN and ±inf mean that it failed.
+    dimensions
+        Anything that `skopt.Space` takes. They are copied, never changed.
+    n_calls
+        How often `func` is called.
+    x0, y0
+        A point or a list of points to start from, and their values. Without `y0` they are
+        evaluated first, as part of `n_calls`.
+    random_state
+        None, a seed or a `RandomState`.
+    verbose
+        Print each evaluation.
+    callback
+        One or a list; each gets the result after every evaluation, and stops the run by returning
+        a true value.
+    space_constraint
+        Takes a point and returns whether it is allowed. `func` sees allowed points only.
+    settings
+        `AutoSettings` (the default) or `PaperSettings`.
+    base_estimator, **surrogate_arguments
+        skopt's arguments for its model and acquisition: ignored, with one warning.
+
+    Returns
+    -------
+    OptimizeResult
+        With `x, fun, x_iters, func_vals, space, models, random_state, specs`.
+    """
+    ignore_surrogate_arguments(
+        "qcom_minimize", {"base_estimator": base_estimator, **surrogate_arguments}
+    )
+    n_calls = whole_number("n_calls", n_calls, 1)
+    callbacks = list(check_callback(callback))
+    space = own_space(dimensions, space_constraint)
+    x0 = [] if x0 is None else x0
+    first = _first_points(Codec(space), x0, n_calls) if y0 is None else []
+    optimizer = QCOMOptimizer(
+        space,
+        n_calls=max(n_calls - len(first), 1),
+        random_state=random_state,
+        settings=settings_for(callbacks, settings),
+    )
+    arguments = {**optimizer.specs["args"], "func": func, "dimensions": space, "n_calls": n_calls}
+    optimizer.specs = {"function": "qcom_minimize", "args": {**arguments, "x0": x0, "y0": y0}}
+
+    # Under skopt's per-second acquisitions, an objective returns (value, seconds).
+    timed = surrogate_arguments.get("acq_func") in ("EIps", "PIps")
+    objective = (lambda point: func(point)[0]) if timed else func
+    if y0 is not None:
+        values = np.asarray(y0)[:, 0] if timed and np.ndim(y0) == 2 else y0
+        optimizer._record(*optimizer._checked(x0, values, "x0", "y0"))
+        if optimizer.Xi and eval_callbacks(callbacks, optimizer.get_result()):
+            return optimizer.get_result()
+    if verbose:
+        callbacks.append(VerboseCallback(n_total=n_calls, n_init=len(first)))
+    for call in range(n_calls):
+        optimizer._evaluate(objective, first[call] if call < len(first) else optimizer.ask())
+        if callbacks and eval_callbacks(callbacks, optimizer.get_result()):
+            break
+    return optimizer.get_result()
+
+
+def _first_points(codec: Codec, x0: Any, n_calls: int) -> list[Point]:
+    """x0's points, all checked before the first is evaluated."""
+    points = codec.points(x0, "x0")
+    for point in points:
+        codec.check_inside(point, "x0")
+    if len(points) > n_calls:
+        raise ValueError(
+            f"n_calls is {n_calls}, too few for the {len(points)} points of x0. "
+            "Raise it, or give their values as y0."
+        )
+    return points

@@ -1,0 +1,166 @@
+"""skopt's ask/tell interface over a `QCOMStrategy`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from sklearn.utils import check_random_state
+
+from qcom_adapters.core import QCOMStrategy
+from qcom_adapters.core.checks import whole_number
+from qcom_adapters.core.settings import Settings, for_host
+from qcom_adapters.skopt._arguments import (
+    check_value,
+    ignore_surrogate_arguments,
+)
+from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
+from qcom_adapters.skopt._pickling import Versioned
+from qcom_adapters.skopt._surrogate import PlotModel
+
+# After this many forbidden candidates in a row, skopt's own sampler finds an allowed point.
+_MAX_REJECTIONS = 200
+
+
+class QCOMOptimizer(Versioned):
+    """M-QCOM with the `ask`, `tell`, `run` and `get_result` of `skopt.Optimizer`.
+
+    Parameters
+    ----------
+    dimensions
+        Anything that `skopt.Space` takes. They are copied, never changed.
+    n_calls
+        How many asked points to plan for; `ask` goes on past it. With None, the search runs in
+        rounds of growing length.
+    random_state
+        None, a seed or a `RandomState`.
+    space_constraint
+        Takes a point and returns whether it is allowed. `ask` gives allowed points only.
+    settings
+        `AutoSettings` (the default) or `PaperSettings`.
+    base_estimator, **surrogate_arguments
+        skopt's arguments for its model and acquisition: ignored, with one warning.
+
+    Attributes
+    ----------
+    Xi, yi
+        The points and values told so far. A failed evaluation has the value inf.
+    space
+        The `skopt.Space` that is searched.
+    """
+
+    def __init__(
+        self,
+        dimensions: Iterable[Any],
+        base_estimator: Any = None,
+        *,
+        n_calls: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        space_constraint: Constraint | None = None,
+        settings: Settings | None = None,
+        **surrogate_arguments: Any,
+    ) -> None:
+        ignore_surrogate_arguments(
+            "QCOMOptimizer", {"base_estimator": base_estimator, **surrogate_arguments}
+        )
+        self.space = own_space(dimensions, space_constraint)
+        self.rng = check_random_state(random_state)
+        self.Xi: list[Point] = []
+        self.yi: list[float] = []
+        arguments = {"n_calls": n_calls, "random_state": random_state, "settings": settings}
+        self.specs: dict[str, Any] = {"function": "QCOMOptimizer", "args": arguments}
+        self._strategy = QCOMStrategy(
+            self._codec.variables,
+            None if n_calls is None else whole_number("n_calls", n_calls, 1),
+            seed=int(self.rng.randint(2**32, dtype=np.uint32)),
+            settings=for_host(settings),
+        )
+        # `tell` has no ids, so points that are out are found by value; equal ones, oldest first.
+        self._ids: dict[tuple[float, ...], list[int]] = {}
+
+    @cached_property
+    def _codec(self) -> Codec:
+        return Codec(self.space)
+
+    def ask(self, n_points: int | None = None, strategy: str | None = None) -> Any:
+        """A new point, or a list of `n_points` of them. It never waits for a `tell`.
+
+        `strategy` is skopt's way to fill a batch from a model, and has no effect here.
+        """
+        if n_points is None:
+            return self._ask_one()
+        return [self._ask_one() for _ in range(whole_number("n_points", n_points, 1))]
+
+    def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
+        """Record a point and its value, or lists of both, and return the result so far.
+
+        The points may come in any order and need not have been asked. A call that raises records
+        nothing. `fit` has no effect.
+        """
+        self._record(*self._checked(x, y, "x", "y"))
+        return self.get_result()
+
+    def run(self, func: Callable[[Point], float], n_iter: int = 1) -> OptimizeResult:
+        """Ask, evaluate and tell `n_iter` times."""
+        for _ in range(whole_number("n_iter", n_iter, 0)):
+            self._evaluate(func, self._ask_one())
+        return self.get_result()
+
+    def get_result(self) -> OptimizeResult:
+        """skopt's result, as a snapshot. Until an evaluation succeeds, x is None and fun is inf."""
+        points, values = list(self.Xi), np.array(self.yi, dtype=float)
+        fun = values.min(initial=np.inf)
+        found = np.isfinite(fun)
+        return OptimizeResult(
+            x=list(points[values.argmin()]) if found else None,
+            fun=fun,
+            x_iters=points,
+            func_vals=values,
+            space=self.space,
+            models=[PlotModel(self.space, points, values)] if found else [],
+            random_state=self.rng,
+            specs=self.specs,
+        )
+
+    def _ask_one(self) -> Point:
+        for _ in range(_MAX_REJECTIONS):
+            batch = self._strategy.ask(1)
+            point = self._codec.decode(batch.x[0])
+            if self.space.constraint is None or self.space.constraint(point):
+                key = tuple(self._codec.encode(point, "x").tolist())
+                self._ids.setdefault(key, []).append(int(batch.ids[0]))
+                return point
+            self._strategy._reject(batch.ids, [1.0])
+        return list(self.space.rvs(random_state=self.rng)[0])
+
+    def _checked(self, x: Any, y: Any, x_name: str, y_name: str) -> tuple[list[Point], list[float]]:
+        points = self._codec.points(x, x_name)
+        listed = list(y) if np.iterable(y) and not isinstance(y, str) else [y]
+        if len(listed) != len(points):
+            raise ValueError(
+                f"{x_name} has {len(points)} points and {y_name} has {len(listed)} values. "
+                "Give one value for each point."
+            )
+        for point in points:
+            self._codec.check_inside(point, x_name)
+        return points, [check_value(value, f"{y_name} holds") for value in listed]
+
+    def _evaluate(self, func: Callable[[Point], float], point: Point) -> None:
+        value = func(list(point))  # A copy, in case func changes its argument.
+        self._record([point], [check_value(value, f"func({point!r}) returned")])
+
+    def _record(self, points: list[Point], values: list[float]) -> None:
+        for point, value in zip(points, values, strict=True):
+            row = self._codec.encode(point, "x")
+            key = tuple(row.tolist())
+            if key in self._ids:
+                self._strategy.tell(self._ids[key].pop(0), value)
+                if not self._ids[key]:
+                    del self._ids[key]
+            else:
+                self._strategy.engine.observe(row[None], np.array([value]), charge=False)
+            self.Xi.append(point)
+            self.yi.append(value)

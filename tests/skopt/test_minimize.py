@@ -1,0 +1,268 @@
+import copy
+import inspect
+import warnings
+
+import numpy as np
+import pytest
+import skopt
+from skopt import callbacks
+from skopt.space import Categorical, Integer, Real, Space
+from skopt.utils import use_named_args
+
+from qcom_adapters import AutoSettings, PaperSettings
+from qcom_adapters.skopt import qcom_minimize
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = [(-5.0, 5.0)] * 4
+SHIFT = [1.5, -2.0, 0.7, 3.1]
+
+
+def sphere(x):
+    return float(np.sum((np.array(x) - SHIFT) ** 2))
+
+
+def minimize(func=sphere, dimensions=BOX, n_calls=30, **options):
+    """The result, and every point that func was given."""
+    seen = []
+
+    def recorded(x):
+        seen.append(list(x))
+        return func(x)
+
+    options = {"n_calls": n_calls, "random_state": 0, **options}
+    return qcom_minimize(recorded, dimensions, **options), seen
+
+
+def test_shifted_sphere_and_the_fields_of_the_result():
+    result, seen = minimize(n_calls=400)
+    assert result.fun == sphere(result.x) == result.func_vals.min() < 0.05
+    assert result.x_iters == seen
+    assert result.func_vals.tolist() == [sphere(x) for x in seen]
+    assert len(seen) == result.specs["args"]["n_calls"] == 400
+    assert all(x in result.space for x in seen)
+    assert set(result) == set(skopt.utils.create_result([[0]], [0]))
+    assert isinstance(result.random_state, np.random.RandomState)
+
+
+def test_random_state():
+    states = (1, np.random.RandomState(1), 2)
+    first, again, other = (minimize(random_state=state)[1] for state in states)
+    assert first == again != other
+
+
+def test_every_kind_of_dimension_by_name():
+    dimensions = [
+        Real(1e-6, 1.0, "log-uniform", name="rate"),
+        Integer(1, 1024, "log-uniform", base=2, name="width"),
+        Integer(-3, 3, name="shift"),
+        Categorical(["a", "b", "c"], name="kind"),
+        Categorical(["only"], name="fixed"),
+    ]
+
+    @use_named_args(dimensions)
+    def loss(rate, width, shift, kind, fixed):
+        smooth = (np.log10(rate) + 4) ** 2 + (np.log2(width) - 2) ** 2
+        return smooth + abs(shift - 3) + (kind != "c")
+
+    result, seen = minimize(loss, dimensions, 300)
+    assert result.x == [pytest.approx(1e-4, rel=0.5), 4, 3, "c", "only"]
+    assert all(x in Space(dimensions) for x in seen)
+
+
+def test_numbers_have_the_types_that_skopt_gives():
+    space = Space([(0.0, 1.0), (0, 9), Integer(0, 9, dtype=int), Real(0, 1, dtype="float32")])
+    _, seen = minimize(sum, space, 5)
+    assert [type(v) for v in seen[-1]] == [type(v) for v in space.rvs(random_state=0)[0]]
+
+
+def test_a_short_float_never_rounds_past_a_bound():
+    _, seen = minimize(lambda x: x[0] - x[1], [Real(-0.1, 0.1, dtype="float32")] * 2, 60)
+    assert 0.0999 < np.abs(np.array(seen, dtype=float)).max() <= 0.1
+
+
+@pytest.mark.parametrize(
+    "dimension",
+    [
+        Categorical([(8,), (8, 8), (4, 4, 4)]),
+        Categorical(["a", 1, None, 2.5]),
+        Categorical([0, False, 1.0, True], transform="identity"),
+        Categorical([{"a": 1}, [2], np.ones(2)], transform="identity"),
+    ],
+)
+def test_categories_arrive_as_the_very_objects_given(dimension):
+    wanted = dimension.categories[-1]
+    result, seen = minimize(lambda x: (x[0] is not wanted) + x[1], [dimension, (0.0, 0.1)], 60)
+    assert {id(x[0]) for x in seen} <= set(map(id, dimension.categories))
+    assert result.x[0] is wanted
+
+
+def test_the_users_objects_are_not_changed():
+    dimensions = [Real(0, 1), Integer(0, 5), Categorical([1, 2], transform="label")]
+    before = [dict(vars(dimension)) for dimension in dimensions]
+    x0, hooks = [[0.5, 1, 2]], [lambda result: None]
+    qcom_minimize(lambda x: x.pop(), dimensions, n_calls=5, x0=x0, callback=hooks, verbose=True)
+    assert [vars(dimension) for dimension in dimensions] == before
+    assert (x0, len(hooks)) == ([[0.5, 1, 2]], 1)
+
+
+@pytest.mark.parametrize("x0", [SHIFT, [SHIFT], np.array(SHIFT), [SHIFT, [0, 0, 0, 0]]])
+def test_x0_alone_is_evaluated_first_within_n_calls(x0):
+    result, seen = minimize(x0=x0)
+    assert seen[: len(np.atleast_2d(x0))] == np.atleast_2d(x0).tolist()
+    assert (len(seen), result.fun) == (30, 0)
+
+
+@pytest.mark.parametrize(("x0", "y0"), [(SHIFT, -1), ([SHIFT, [0] * 4], np.array([-1, 5]))])
+def test_x0_with_y0_is_not_evaluated_and_uses_no_calls(x0, y0):
+    result, seen = minimize(x0=x0, y0=y0)
+    assert (len(seen), len(result.x_iters)) == (30, 30 + np.size(y0))
+    assert (result.x, result.fun) == (SHIFT, -1)
+
+
+def test_the_search_goes_on_from_x0():
+    result, _ = minimize(lambda x: min(sphere(x), 0.25), n_calls=300, x0=np.add(SHIFT, 0.2))
+    assert result.fun < 0.01
+
+
+@pytest.mark.parametrize("x0", [[(1, 2), (3, 4)], [[(1, 2), (3, 4)]]])
+def test_x0_made_of_tuple_categories(x0):
+    _, seen = minimize(lambda x: 0, [Categorical([(1, 2), (3, 4)])] * 2, 2, x0=x0)
+    assert seen[0] == [(1, 2), (3, 4)]
+
+
+def test_callbacks_get_a_snapshot_after_each_call_and_can_stop_the_run():
+    snapshots = []
+    result, _ = minimize(x0=SHIFT, callback=[snapshots.append, lambda r: len(r.x_iters) == 7])
+    assert [len(snapshot.x_iters) for snapshot in snapshots] == [1, 2, 3, 4, 5, 6, 7]
+    assert len(result.func_vals) == 7
+
+
+@pytest.mark.parametrize(
+    "stopper",
+    [
+        callbacks.ThresholdStopper(1.0),
+        callbacks.HollowIterationsStopper(20, 0.5),
+        callbacks.DeadlineStopper(0),
+        callbacks.StdStopper(1e3),
+        callbacks.DeltaXStopper(2.0),
+        callbacks.DeltaYStopper(0.5),
+    ],
+)
+def test_skopts_stoppers(stopper):
+    timer = callbacks.TimerCallback()
+    _, seen = minimize(n_calls=400, callback=[timer, stopper])
+    assert len(timer.iter_time) == len(seen) < 400
+
+
+@pytest.mark.parametrize("stopper", [callbacks.DeltaXStopper(1e-4), callbacks.DeltaYStopper(1e-4)])
+def test_finite_differences_do_not_trip_a_delta_stopper(stopper):
+    expected = minimize(n_calls=60, settings=AutoSettings(polish=False))[1]
+    assert minimize(n_calls=60, callback=stopper)[1] == expected
+
+
+def test_verbose(capsys):
+    minimize(n_calls=3, x0=SHIFT, verbose=True)
+    printed = capsys.readouterr().out
+    assert printed.count("Current minimum: 0.0000") == 3
+    assert "provided point" in printed
+
+
+def test_space_constraint_from_a_forbidden_centre():
+    def allowed(x):
+        return x[0] + x[1] >= 1.5  # The best allowed value is 2.
+
+    result, seen = minimize(n_calls=300, space_constraint=allowed)
+    assert len(seen) == 300
+    assert all(map(allowed, seen))
+    assert result.fun < 3
+
+
+def test_a_narrow_constraint_that_comes_with_the_space():
+    space = Space(BOX[:2], constraint=lambda x: x[0] > 4 and x[1] < -4)
+    _, seen = minimize(sum, space, 10)
+    assert all(map(space.constraint, seen))
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf])
+def test_a_failed_evaluation_is_never_the_best(failure):
+    result, seen = minimize(lambda x: failure if x[0] <= 0 else sphere(x), n_calls=300)
+    assert result.fun == sphere(result.x) < 0.05
+    assert (result.func_vals == np.inf).sum() == sum(x[0] <= 0 for x in seen) > 0
+
+
+def test_a_run_in_which_everything_failed():
+    result, _ = minimize(lambda x: np.nan)
+    assert (result.x, result.fun, result.models) == (None, np.inf, [])
+
+
+@pytest.mark.parametrize(
+    ("dimensions", "n_calls"), [([(0.0, 1.0)], 20), (BOX, 1), ([["a"]], 3), ([(0, 1)], 20)]
+)
+def test_tiny_problems_with_a_constant_objective(dimensions, n_calls):
+    result, seen = minimize(lambda x: np.array(1), dimensions, n_calls)
+    assert (len(seen), result.fun) == (n_calls, 1)
+
+
+def test_paper_settings_stay_in_the_box():
+    result, seen = minimize(n_calls=400, settings=PaperSettings(0.5, k_max=10))
+    assert np.abs(seen).max() <= 5
+    assert result.fun < 0.05
+
+
+@pytest.mark.parametrize(
+    "host", [skopt.gp_minimize, skopt.forest_minimize, skopt.gbrt_minimize, skopt.dummy_minimize]
+)
+def test_every_argument_of_skopts_minimizers_is_accepted_with_one_warning(host):
+    parameters = list(inspect.signature(host).parameters.values())[2:]
+    defaults = {parameter.name: copy.copy(parameter.default) for parameter in parameters}
+    with pytest.warns(UserWarning, match="ignores.*initial_point_generator") as caught:
+        _, seen = minimize(**{**defaults, "n_calls": 30, "random_state": 0})
+    assert [warning.filename for warning in caught] == [__file__]
+    assert seen == minimize()[1]
+
+
+def test_an_objective_that_also_returns_its_time():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result, _ = minimize(lambda x: (sphere(x), 9), acq_func="EIps", x0=[SHIFT], y0=[(-1, 9)])
+    assert result.func_vals.tolist() == [-1] + [sphere(x) for x in result.x_iters[1:]]
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"dimensions": []}, ValueError, "dimensions is empty"),
+        ({"dimensions": {"a": (0, 1)}}, TypeError, "dimensions is {'a'"),
+        ({"dimensions": [(1.0, 0.0)]}, ValueError, "lower bound 1.0 has to be less"),
+        ({"dimensions": [Real(0, np.inf, name="a")]}, ValueError, "'a'.*inf.*finite"),
+        ({"n_calls": 0}, ValueError, "n_calls=0"),
+        ({"n_calls": 1, "x0": [SHIFT, SHIFT]}, ValueError, "n_calls is 1, too few for the 2"),
+        ({"x0": [SHIFT, [0, 0, 9, 0]]}, ValueError, r"x0 has X_2 = 9, outside its bounds"),
+        ({"x0": [0, 0, np.nan, 0]}, ValueError, r"x0 has X_2 = nan"),
+        ({"x0": [0, 0]}, ValueError, r"x0.*\[0, 0\].*4 dimensions"),
+        ({"x0": [0, 0, "a", 0]}, ValueError, "x0.*'a'.*use a number"),
+        ({"x0": 3}, TypeError, "x0 is 3"),
+        ({"x0": SHIFT, "space_constraint": lambda x: x[0] < 0}, ValueError, "x0.*forbids"),
+        ({"x0": [SHIFT], "y0": [1, 2]}, ValueError, "x0 has 1 points and y0 has 2"),
+        ({"y0": [1]}, ValueError, "x0 has 0 points and y0 has 1"),
+        ({"space_constraint": True}, TypeError, "space_constraint is True"),
+        ({"settings": {}}, TypeError, "settings={}"),
+        ({"n_call": 5}, TypeError, "unexpected keyword argument 'n_call'"),
+    ],
+)
+def test_bad_input_is_named_before_any_evaluation(options, error, message):
+    with pytest.raises(error, match=message):
+        minimize(lambda x: pytest.fail("evaluated"), **options)
+
+
+def test_a_nan_bound():
+    # skopt warns that such a dimension differs from itself.
+    with pytest.warns(UserWarning, match="inferred"), pytest.raises(ValueError, match=r"'a'.*NaN"):
+        minimize(dimensions=[Real(np.nan, 1, name="a")])
+
+
+@pytest.mark.parametrize("value", [None, "1.0", [1.0, 2.0], [1, [2]], 1j])
+def test_an_objective_that_returns_no_number(value):
+    with pytest.raises(ValueError, match=r"func\(\[.*\]\) returned .*one number"):
+        minimize(lambda x: value)

@@ -1,0 +1,240 @@
+import inspect
+import pickle
+import threading
+from collections import Counter
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.datasets import load_wine
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+from skopt import BayesSearchCV
+from skopt.space import Categorical, Integer, Real
+
+from qcom_adapters import AutoSettings
+from qcom_adapters.skopt import QCOMSearchCV
+
+X, Y = load_wine(return_X_y=True)
+SVM = Pipeline([("scale", StandardScaler()), ("model", SVC())])
+SVM_SPACE = {"model__C": Real(1e-3, 1e2, "log-uniform"), "model__gamma": (1e-3, 1e2, "log-uniform")}
+LINE = {"a": (-5.0, 5.0)}
+
+
+class Bowl(BaseEstimator):
+    """Costs nothing to fit, scores best at a = 2, and fails to fit where a <= fails_below."""
+
+    def __init__(self, a=0.0, other=None, fails_below=-np.inf):
+        self.a, self.other, self.fails_below = a, other, fails_below
+
+    def fit(self, X, y, bonus=0.0):
+        if self.a <= self.fails_below:
+            raise RuntimeError("a is too small")
+        self.bonus_ = bonus
+        return self
+
+    def score(self, X, y):
+        return self.bonus_ - (self.a - 2) ** 2
+
+
+def search(estimator=None, spaces=LINE, **options):
+    options = {"n_iter": 20, "cv": 2, "random_state": 0, **options}
+    return QCOMSearchCV(Bowl() if estimator is None else estimator, spaces, **options)
+
+
+def assert_same_results(results, expected):
+    assert set(expected) <= set(results)
+    for key in (key for key in expected if "time" not in key):
+        np.testing.assert_array_equal(results[key], expected[key], err_msg=key)
+
+
+def as_grid(fitted, **options):
+    """scikit-learn's own search over the same candidates."""
+    grid = [{k: [v] for k, v in params.items()} for params in fitted.cv_results_["params"]]
+    return GridSearchCV(fitted.estimator, grid, cv=2, **options).fit(X, Y)
+
+
+def test_a_pipeline_is_tuned_and_refitted():
+    fitted = search(SVM, SVM_SPACE, n_iter=25).fit(X, Y)
+    assert fitted.best_score_ == fitted.cv_results_["mean_test_score"].max() > 0.95
+    assert fitted.best_params_["model__C"] == fitted.best_estimator_["model"].C
+    assert (fitted.predict(X) == Y).mean() == fitted.score(X, Y) > 0.95
+    (result,) = fitted.optimizer_results_
+    assert result.fun == -fitted.best_score_
+    assert result.space.dimension_names == ["model__C", "model__gamma"]
+    assert SVM_SPACE["model__C"].name is None
+    assert (pickle.loads(pickle.dumps(fitted)).predict(X) == fitted.predict(X)).all()
+
+
+def test_the_arguments_and_their_defaults_are_those_of_bayes_search():
+    ours, theirs = (
+        {name: each.default for name, each in inspect.signature(kind).parameters.items()}
+        for kind in (QCOMSearchCV, BayesSearchCV)
+    )
+    assert ours == {**theirs, "settings": None}
+
+
+def test_cv_results_are_those_of_a_grid_search_in_batches_that_do_not_divide_n_iter():
+    fitted = search(n_iter=11, n_points=4, return_train_score=True).fit(X, Y)
+    assert len(fitted.cv_results_["params"]) == 11
+    assert_same_results(fitted.cv_results_, as_grid(fitted, return_train_score=True).cv_results_)
+    assert fitted.cv_results_["rank_train_score"][fitted.best_index_] == 1
+
+
+def test_a_list_of_spaces_with_estimators_as_categories():
+    tree = {"model": [DecisionTreeClassifier(random_state=0)], "model__max_depth": Integer(1, 6)}
+    fitted = search(SVM, [(tree, 3), SVM_SPACE], n_iter=4).fit(X, Y)
+    tried = fitted.cv_results_["params"]
+    assert [set(params) for params in tried] == [set(tree)] * 3 + [set(SVM_SPACE)] * 4
+    assert type(tried[0]["model__max_depth"]) is int
+    assert (fitted.total_iterations, len(fitted.optimizer_results_)) == (7, 2)
+    assert not hasattr(tree["model"][0], "tree_")
+
+
+def test_tuples_and_none_reach_the_estimator_as_given():
+    categories = [(8,), (8, 8), None]
+    fitted = search(spaces={"other": Categorical(categories)}, n_iter=9).fit(X, Y)
+    assert {params["other"] for params in fitted.cv_results_["params"]} == set(categories)
+
+
+def test_n_jobs_changes_nothing_and_a_callback_need_not_pickle():
+    lock, options = threading.Lock(), {"n_iter": 4, "n_points": 2}
+    with joblib.parallel_config(backend="multiprocessing"):
+        parallel = search(SVM, SVM_SPACE, n_jobs=2, **options)
+        parallel.fit(X, Y, callback=lambda result: lock.locked())
+    serial = search(SVM, SVM_SPACE, **options).fit(X, Y)
+    assert_same_results(parallel.cv_results_, serial.cv_results_)
+
+
+def near(target):
+    return lambda estimator, X, y: -abs(estimator.a - target)
+
+
+def two_metrics(estimator, X, y):
+    return {"left": near(-3)(estimator, X, y), "right": near(3)(estimator, X, y)}
+
+
+@pytest.mark.parametrize(
+    ("scoring", "refit", "target"),
+    [({"left": near(-3), "right": near(3)}, "right", 3), (two_metrics, "left", -3)],
+)
+def test_refit_names_the_metric_that_leads(scoring, refit, target):
+    fitted = search(scoring=scoring, refit=refit, n_iter=30).fit(X, Y)
+    assert fitted.best_params_["a"] == pytest.approx(target, abs=0.3)
+    assert fitted.optimizer_results_[0].fun == -fitted.best_score_
+
+
+def test_refit_false_or_a_function():
+    assert not hasattr(search(n_iter=3, refit=False).fit(X, Y), "best_estimator_")
+    assert search(n_iter=3, refit=lambda results: 2).fit(X, Y).best_index_ == 2
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"error_score": np.nan},
+        {"error_score": -99, "return_train_score": True},
+        {"error_score": np.nan, "scoring": two_metrics, "refit": "right"},
+    ],
+)
+def test_candidates_that_fail_every_fold_keep_their_rows(options):
+    with pytest.warns(FitFailedWarning, match="a is too small") as caught:
+        fitted = search(Bowl(fails_below=0.0), n_iter=15, **options).fit(X, Y)
+    assert [warning.category for warning in caught].count(FitFailedWarning) == 1
+    assert len(fitted.cv_results_["params"]) == 15
+    assert fitted.best_params_["a"] > 0
+    with pytest.warns(FitFailedWarning):
+        grid = as_grid(fitted, **options)
+    assert_same_results(fitted.cv_results_, grid.cv_results_)
+    succeeded = fitted.cv_results_["param_a"].astype(float) > 0
+    np.testing.assert_array_equal(fitted.cv_results_["mean_fit_time"] > 0, succeeded)
+
+
+@pytest.mark.filterwarnings("ignore:One or more of the")
+def test_a_last_space_that_fails_throughout():
+    spaces = [LINE, {"fails_below": (8.0, 9.0)}]
+    with pytest.warns(FitFailedWarning, match="3 of 6 candidates"):
+        fitted = search(spaces=spaces, n_iter=3, error_score=np.nan).fit(X, Y)
+    assert np.isnan(fitted.cv_results_["mean_test_score"]).tolist() == [False] * 3 + [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("error_score", "error"), [("raise", RuntimeError), (np.nan, ValueError), (0, ValueError)]
+)
+def test_a_search_in_which_every_fit_fails_raises(error_score, error):
+    with pytest.raises(error, match="a is too small"):
+        search(Bowl(fails_below=9.0), n_iter=3, error_score=error_score).fit(X, Y)
+
+
+def test_clone_and_nested_cross_validation():
+    inner = search(SVM, SVM_SPACE, n_iter=12, settings=AutoSettings(polish=False))
+    assert clone(inner).settings == inner.settings
+    assert is_classifier(inner)
+    assert cross_val_score(inner, X, Y, cv=2).mean() > 0.9
+
+
+def test_groups_and_fit_parameters_are_passed_on():
+    groups = np.arange(len(Y)) % 2
+    by_argument = search(n_iter=1, cv=GroupKFold(2)).fit(X, Y, groups=groups, bonus=7.0)
+    by_constructor = search(n_iter=1, fit_params={"bonus": 7.0}).fit(X, Y)
+    assert by_argument.best_estimator_.bonus_ == by_constructor.best_estimator_.bonus_ == 7
+
+
+def test_a_callback_ends_the_current_space():
+    fitted = search(spaces=[LINE, LINE]).fit(X, Y, callback=lambda r: len(r.x_iters) == 3)
+    assert len(fitted.cv_results_["params"]) == 6
+
+
+class TaskCounter:
+    def __init__(self):
+        self.begun, self.ended = Counter(), Counter()
+
+    def setup(self, estimator, context):
+        pass
+
+    teardown = setup
+
+    def on_fit_task_begin(self, estimator, context):
+        self.begun[context.task_name] += 1
+
+    def on_fit_task_end(self, estimator, context):
+        self.ended[context.task_name] += 1
+
+
+@pytest.mark.skipif(not hasattr(GridSearchCV, "set_callbacks"), reason="needs scikit-learn 1.9")
+def test_scikit_learns_own_callbacks_see_every_fit():
+    counter = TaskCounter()
+    search(n_iter=5, n_points=2).set_callbacks(counter).fit(X, Y)
+    assert counter.begun == counter.ended
+    assert (counter.ended["batch"], counter.ended["candidate-split-evaluation"]) == (3, 10)
+
+
+def test_optimizer_kwargs():
+    kwargs = {"base_estimator": "RF", "space_constraint": lambda x: x[0] < -1}
+    with pytest.warns(UserWarning, match="ignores base_estimator") as caught:
+        fitted = search(spaces=[LINE, LINE], n_iter=5, optimizer_kwargs=kwargs).fit(X, Y)
+    assert len(caught) == 1
+    assert max(fitted.cv_results_["param_a"]) < -1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"spaces": {}}, "search_spaces is {}"),
+        ({"spaces": []}, r"search_spaces is \[\]"),
+        ({"spaces": [(LINE,)]}, "search_spaces is"),
+        ({"spaces": [LINE, {"a": 3}]}, r"search_spaces\['a'\] is 3"),
+        ({"spaces": [(LINE, 0)]}, "n_iter=0"),
+        ({"n_points": 0}, "n_points=0"),
+        ({"scoring": two_metrics, "refit": False}, "refit is False.*'left', 'right'"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        search(**options).fit(X, Y)
