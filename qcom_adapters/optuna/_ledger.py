@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from qcom_adapters.optuna._format import Tag, read_tag
 from qcom_adapters.optuna._storage import trial_reader
+
+# A slow worker may still be claiming a slot when the others are this many generations on.
+OPEN_STEPS = 64
 
 
 class Ledger:
@@ -15,10 +20,10 @@ class Ledger:
     def __init__(self) -> None:
         self.trials: list[FrozenTrial] = []
         self._unfinished: list[int] = []
-        # The rest is about the highest step seen, where each fork has its own generation checksum.
-        self._step = -1
+        self._step = -1  # the highest seen; each fork at that step has its own generation
         self._slots: dict[int, dict[int, int]] = {}  # generation -> trial number -> slot
-        self._latest: dict[int, Tag] = {}  # generation -> the tag that has learnt most
+        self._steps: dict[int, int] = {}  # generation -> its step
+        self._latest: dict[int, Tag] = {}  # fork -> the tag that has learnt most
 
     def refresh(self, study: Study) -> bool:
         """Read what changed. False if the study was deleted and another made under its name."""
@@ -46,11 +51,15 @@ class Ledger:
         self._unfinished = [n for n in self._unfinished if not self.trials[n].state.is_finished()]
         return True
 
+    def are_finished(self, numbers: Iterable[int]) -> bool:
+        """Whether all these trials exist and have ended."""
+        return all(n < len(self.trials) and self.trials[n].state.is_finished() for n in numbers)
+
     def head(self) -> Tag | None:
         """The search that all follow: the highest step, then the fork with the earliest trial."""
         if len(self._latest) < 2:
             return next(iter(self._latest.values()), None)
-        return self._latest[min(self._slots, key=lambda fork: min(self._slots[fork]))]
+        return self._latest[min(self._latest, key=lambda fork: min(self._slots[fork]))]
 
     def claims(self, generation: int) -> dict[int, int]:
         """The slot that each trial of a generation holds, by trial number."""
@@ -63,8 +72,11 @@ class Ledger:
 
     def _note(self, number: int, tag: Tag) -> None:
         if tag.step > self._step:
-            self._step, self._slots, self._latest = tag.step, {}, {}
-        if tag.step == self._step:
+            self._step, self._latest = tag.step, {}
+            for old in [g for g, step in self._steps.items() if step <= tag.step - OPEN_STEPS]:
+                del self._slots[old], self._steps[old]
+        if tag.step == self._step and tag.learnt >= self._latest.get(tag.generation, tag).learnt:
+            self._latest[tag.generation] = tag
+        if tag.step > self._step - OPEN_STEPS:
             self._slots.setdefault(tag.generation, {})[number] = tag.slot
-            if tag.learnt >= self._latest.get(tag.generation, tag).learnt:
-                self._latest[tag.generation] = tag
+            self._steps[tag.generation] = max(tag.step, self._steps.get(tag.generation, 0))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import threading
 import weakref
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import optuna
@@ -92,18 +93,18 @@ class QCOMSampler(BaseSampler):
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """The union of the parameters seen so far, or the declared `search_space`."""
-        with self._lock:
-            session = self._session(study)
+        with self._session(study) as session:
             session.worker.sync(study)
             session.just_synced = True
+            for number in [n for n in session.proposals if not session.worker.is_running(n)]:
+                del session.proposals[number]
             return dict(session.worker.search.space.distributions)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
         """Take the search's next candidate."""
-        with self._lock:
-            session = self._session(study)
+        with self._session(study) as session:
             if not session.just_synced:
                 session.worker.sync(study)
             session.just_synced = False
@@ -124,8 +125,7 @@ class QCOMSampler(BaseSampler):
     ) -> Any:
         """Sample a parameter for which the candidate has no value, or none within its range."""
         check_range(param_name, param_distribution)
-        with self._lock:
-            session = self._session(study)
+        with self._session(study) as session:
             proposal = session.proposals.get(trial.number)
             seed = session.worker.search.progress.seed
             if proposal is not None:
@@ -148,11 +148,7 @@ class QCOMSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Let go of the trial. Its result is read from storage: not every trial comes by here."""
-        with self._lock:
-            session = self._sessions.get(storage_of(study), {}).get(study.study_name)
-            if session is not None:
-                session.proposals.pop(trial.number, None)
+        """Pass the call on. Results are read from storage, as not every trial comes by here."""
         if self._independent_sampler is not None:
             self._independent_sampler.after_trial(study, trial, state, values)
 
@@ -167,16 +163,20 @@ class QCOMSampler(BaseSampler):
         self._sessions: weakref.WeakKeyDictionary[BaseStorage, dict[str, _Session]]
         self._sessions = weakref.WeakKeyDictionary()
 
-    def _session(self, study: Study) -> _Session:
+    @contextlib.contextmanager
+    def _session(self, study: Study) -> Iterator[_Session]:
+        """The study's session, for one thread at a time."""
         if len(study.directions) > 1:
             raise ValueError(
                 f"QCOMSampler optimizes one objective, but the study has {len(study.directions)} "
                 "directions. Combine them into one value, or use optuna.samplers.NSGAIISampler."
             )
-        sessions = self._sessions.setdefault(storage_of(study), {})
-        if study.study_name not in sessions:
-            sessions[study.study_name] = _Session(Worker(study, self._options))
-        return sessions[study.study_name]
+        with self._lock:
+            sessions = self._sessions.setdefault(storage_of(study), {})
+            # Put back only on success: after Ctrl-C halfway through, the storage is the truth.
+            session = sessions.pop(study.study_name, None) or _Session(Worker(study, self._options))
+            yield session
+            sessions[study.study_name] = session
 
     def _report(self, session: _Session, trial: FrozenTrial, name: str) -> None:
         if not self._warn_independent_sampling or name in session.reported:

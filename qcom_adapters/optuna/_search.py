@@ -25,6 +25,8 @@ from qcom_adapters.optuna._union import UnionSpace
 
 # A result from further back than this many generations counts only as a point seen.
 REMEMBERED_GENERATIONS = 32
+# The latest trials that a new engine is told not to repeat; all of them would slow each restart.
+PAST_POINTS = 1000
 # Low bits left out of a generation's checksum, so that machines which round differently agree.
 IGNORED_BITS = np.uint64(28)
 
@@ -129,6 +131,7 @@ class Search:
             seed=progress.seed + progress.step,
         )
         self._running, self._generations = (engine, codec), {}
+        self._show_past_points(engine, codec)
         progress.incumbent = None if known is None else known.number
         if known is not None:
             self._tell(engine, codec, known, None)
@@ -198,6 +201,16 @@ class Search:
             engine.observe(x, values, violations)
         if engine.generation != before:
             self._open_generation(engine)
+
+    def _show_past_points(self, engine: Engine, codec: Codec) -> None:
+        """Let a new engine know where trials have been, so that it does not repeat them."""
+        rows = [
+            codec.encode(trial.params)
+            for trial in self._trials[-PAST_POINTS:]
+            if trial.params.keys() >= self.space.distributions.keys()
+        ]
+        if rows:
+            engine.observe(np.array(rows), np.full(len(rows), np.nan), charge=False)
 
     def _open_generation(self, engine: Engine) -> None:
         self.progress.step += 1

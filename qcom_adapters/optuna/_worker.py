@@ -106,6 +106,10 @@ class Worker:
             rank = sum(number < trial.number for number in rivals)
         return search.params(slot)
 
+    def is_running(self, number: int) -> bool:
+        """Whether the trial was running at the last read of the storage."""
+        return number < len(self._ledger.trials) and not self._ledger.are_finished([number])
+
     def _is_behind(self, head: Tag) -> bool:
         search = self.search
         if head.step != search.progress.step:
@@ -114,10 +118,20 @@ class Worker:
 
     def _follow(self, study: Study, head: Tag) -> None:
         """Make our search the one that the tag's trial sampled from."""
+        needed = [event for event in head.replay if event >= 0]
+        if head.snapshot != self._snapshot or not self._ledger.are_finished(needed):
+            # A read is not atomic: it can show a tag, and not yet the results that went into it.
+            self._ledger.refresh(study)
         on_its_way = self._snapshot == head.snapshot and (
             self._replay == head.replay[: len(self._replay)]
         )
-        if on_its_way or self._load(study, head):
+        if not (self._ledger.are_finished(needed) and (on_its_way or self._load(study, head))):
+            warnings.warn(
+                f"The search stored on trial {head.snapshot.trial} of study {study.study_name!r} "
+                "is damaged or incomplete. QCOMSampler goes on from the best trial.",
+                stacklevel=2,
+            )
+        else:
             for event in head.replay[len(self._replay) :]:
                 self._play(study, event)
         search = self.search
@@ -128,16 +142,10 @@ class Worker:
 
     def _load(self, study: Study, head: Tag) -> bool:
         trials = self._ledger.trials
-        state = None
-        # Part of a study, copied under the same name, may lack the trials that the tag names.
-        if max([head.snapshot.trial, *head.replay]) < len(trials):
-            state = _format.read_snapshot(trials[head.snapshot.trial], head.snapshot.checksum)
-        if state is None:
-            warnings.warn(
-                f"The search stored on trial {head.snapshot.trial} of study {study.study_name!r} "
-                "is damaged or incomplete. QCOMSampler goes on from the best trial.",
-                stacklevel=2,
-            )
+        number, checksum = head.snapshot
+        # Part of a study, copied under the same name, may lack trials that the search knows.
+        state = _format.read_snapshot(trials[number], checksum) if number < len(trials) else None
+        if state is None or state["progress"]["cursor"] > len(trials):
             return False
         self.search = Search.from_state(state, trials, self._find_distribution)
         self._snapshot, self._replay = head.snapshot, []

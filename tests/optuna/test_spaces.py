@@ -1,0 +1,210 @@
+"""Every kind of distribution, and spaces that are conditional, changing or declared."""
+
+import math
+
+import optuna
+import pytest
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+
+from qcom_adapters import QCOMSampler
+from qcom_adapters.optuna._search import Search
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """The number of trials learnt at each start of an engine."""
+    found, start = [], Search.start
+    monkeypatch.setattr(Search, "start", lambda self: (found.append(self.learnt), start(self)))
+    return found
+
+
+@pytest.mark.parametrize("direction", ["minimize", "maximize"])
+def test_candidates_on_the_walls_are_accepted_by_optuna(new_study, direction):
+    space = {
+        "log": FloatDistribution(1e-7, 0.3, log=True),
+        "step": FloatDistribution(-10.2, 10.2, step=0.1),
+        "far step": FloatDistribution(1000.1, 1000.9, step=0.1),
+        "int": IntDistribution(-7, 8, step=3),
+        "log int": IntDistribution(1, 1000, log=True),
+        "category": CategoricalDistribution([0, 1, 2]),
+    }
+    study = new_study(direction=direction, search_space=space)
+    for _ in range(100):
+        trial = study.ask(space)
+        assert trial.params == trial.relative_params
+        study.tell(trial, sum(trial.params.values()))
+    assert any(trial.params["log"] in (1e-7, 0.3) for trial in study.trials)
+
+
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
+@pytest.mark.parametrize(
+    "choices", [(None, True, "a", 2.5, math.nan), ((1, 2), (3,), len, math.inf)], ids=repr
+)
+@pytest.mark.parametrize("declared", [False, True])
+def test_categories_arrive_as_given_also_after_a_resume(new_study, choices, declared):
+    def objective(trial):
+        choice = trial.suggest_categorical("choice", choices)
+        index = [repr(c) for c in choices].index(repr(choice))
+        return index + trial.suggest_float("x", 0, 1)
+
+    space = {"choice": CategoricalDistribution(choices), "x": FloatDistribution(0, 1)}
+    whole, resumed = (new_study(search_space=space if declared else None) for _ in range(2))
+    whole.optimize(objective, n_trials=40)
+    resumed.optimize(objective, n_trials=20)
+    resumed.sampler = QCOMSampler(search_space=space if declared else None)
+    resumed.optimize(objective, n_trials=20)
+    assert [t.value for t in resumed.trials] == [t.value for t in whole.trials]
+    assert whole.best_params["choice"] is choices[0]
+
+
+def model_selection(trial):
+    if trial.suggest_categorical("model", ["svm", "forest"]) == "svm":
+        return (trial.suggest_float("c", -5, 5) - 2) ** 2 + (
+            trial.suggest_float("g", -5, 5) + 1
+        ) ** 2
+    return 20 + abs(trial.suggest_int("depth", 1, 30) - 20)
+
+
+def test_a_conditional_space_is_searched_as_the_union(new_study, logged):
+    study = new_study()
+    study.optimize(model_selection, n_trials=200)
+    trial = study.ask()
+    assert trial.relative_params.keys() == {"model", "c", "g", "depth"}
+    assert study.best_value < 0.05
+    late = {"model", "c", "g", "depth"} - study.trials[0].params.keys()
+    assert sorted(message.split("`")[1] for message in logged) == sorted(late)
+
+
+def test_a_new_parameter_keeps_the_incumbent(new_study, sphere, engine_of):
+    study = new_study()
+    study.optimize(sphere, n_trials=100)
+    best = study.best_trial
+    study.optimize(lambda t: sphere(t) + 1 + trial_e(t), n_trials=2)
+    engine = engine_of(study)
+    assert engine.variables.size == 5
+    assert engine.best.value == best.value
+    assert engine.best.x[:4].tolist() == pytest.approx(list(best.params.values()))
+
+
+def trial_e(trial):
+    return trial.suggest_float("e", 0, 1)
+
+
+def bowl(low, high):
+    return lambda t: (
+        (t.suggest_float("x", low, high) - 3) ** 2 + (t.suggest_float("y", 0, 9) - 1) ** 2
+    )
+
+
+@pytest.mark.parametrize(("low", "high"), [(2, 4), (-50, 50)])
+def test_a_changed_range_keeps_the_incumbent(new_study, engine_of, logged, low, high):
+    study = new_study()
+    study.optimize(bowl(0, 10), n_trials=60)
+    study.optimize(bowl(low, high), n_trials=2)
+    engine = engine_of(study)
+    assert (engine.variables.low[0], engine.variables.high[0]) == (low, high)
+    assert engine.best.value == study.best_value
+    assert logged == []
+
+
+def test_a_range_that_excludes_the_incumbent_starts_next_to_it(new_study, engine_of):
+    study = new_study()
+    study.optimize(bowl(0, 10), n_trials=60)
+    best = study.best_params
+    study.optimize(bowl(20, 30), n_trials=10)
+    assert any(t.params == pytest.approx({"x": 20, "y": best["y"]}) for t in study.trials[60:])
+    assert engine_of(study).best.value >= 17**2
+
+
+@pytest.mark.parametrize("kind", ["float", "int"])
+def test_a_range_that_depends_on_another_parameter(new_study, starts, logged, kind):
+    def objective(trial):
+        suggest = getattr(trial, f"suggest_{kind}")
+        a = suggest("a", 1, 100)
+        b = suggest("b", 0, a)
+        assert 0 <= b <= a
+        return (a - 70) ** 2 + (b - 20) ** 2
+
+    study = new_study()
+    study.optimize(objective, n_trials=200)
+    assert study.best_value <= 1
+    assert len(starts) <= 12
+    assert logged == []
+
+
+def test_one_name_on_two_grids(new_study):
+    def objective(trial):
+        if trial.suggest_categorical("odd", [False, True]):
+            n, x = trial.suggest_int("n", 1, 21, step=2), trial.suggest_float("x", 1, 2, step=0.25)
+        else:
+            n, x = trial.suggest_int("n", 0, 30, step=3), trial.suggest_float("x", 0, 3, step=0.5)
+        return abs(n - 13) + abs(x - 1.25)
+
+    study = new_study()
+    study.optimize(objective, n_trials=150)
+    for trial in study.trials:
+        trial._validate()
+    assert study.best_value == 0
+
+
+def test_a_declared_space_is_searched_from_the_first_trial_and_alone(new_study, logged):
+    def objective(trial):
+        return trial.suggest_float("x", 0, 1) + trial.suggest_float("other", 0, 1)
+
+    study = new_study(search_space={"x": FloatDistribution(0, 1)})
+    study.optimize(objective, n_trials=10)
+    assert all("qcom:tag" in trial.system_attrs for trial in study.trials)
+    assert len({trial.params["other"] for trial in study.trials}) == 10
+    (message,) = logged
+    assert "`other`" in message
+    assert "search_space" in message
+
+
+def test_a_declared_space_replaces_the_stored_one(new_study, sphere):
+    study = new_study()
+    study.optimize(sphere, n_trials=10)
+    study.sampler = QCOMSampler(search_space={"a": FloatDistribution(1, 2)})
+    study.optimize(sphere, n_trials=10)
+    assert all(1 <= trial.params["a"] <= 2 for trial in study.trials[10:])
+
+
+def test_the_independent_sampler_gets_its_parameters_and_hooks(new_study, logged):
+    calls = []
+
+    class Independent(optuna.samplers.RandomSampler):
+        def sample_independent(self, study, trial, name, distribution):
+            calls.append(name)
+            return 0.25
+
+        def before_trial(self, *_):
+            calls.append("before")
+
+        def after_trial(self, *_):
+            calls.append("after")
+
+        def reseed_rng(self):
+            calls.append("reseed")
+
+    study = new_study(
+        search_space={"x": FloatDistribution(0, 1)},
+        independent_sampler=Independent(),
+        warn_independent_sampling=False,
+    )
+    study.optimize(lambda t: t.suggest_float("x", 0, 1) + t.suggest_float("y", 0, 1), n_trials=1)
+    study.sampler.reseed_rng()
+    assert calls == ["before", "y", "after", "reseed"]
+    assert study.best_params["y"] == 0.25
+    assert logged == []
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_partial_fixed_sampler_optimizes_the_rest_and_lets_go(new_study, sphere):
+    study = new_study()
+    sampler = study.sampler
+    study.optimize(sphere, n_trials=3)
+    study.sampler = optuna.samplers.PartialFixedSampler({"a": -1.0}, sampler)
+    study.optimize(sphere, n_trials=200)
+    assert {trial.params["a"] for trial in study.trials[3:]} == {-1.0}
+    assert min(trial.value for trial in study.trials[3:]) < 2.3**2 + 0.05
+    study.sampler = sampler
+    assert "a" in study.ask().relative_params
