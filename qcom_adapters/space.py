@@ -46,6 +46,9 @@ class Categorical:
 
 Dimension: TypeAlias = Real | Integer | Categorical
 
+# Past this size floats skip integers, so a rounded end of a range may lie outside it.
+_EXACT_INTEGERS = 2**53
+
 
 class Space:
     """The codec for a list of dimensions. ``names`` only improve error messages."""
@@ -64,6 +67,9 @@ class Space:
             choice=[isinstance(d, Categorical) for d in self.dimensions],
             window=[r.window or (r.low, r.high) for r in ranges],
         )
+        variables = self.variables
+        last_levels = variables.decode(variables.upper[None])[0]
+        self._top = np.where(variables.step > 0, last_levels, variables.high)
         self._not_real = [(i, d) for i, d in enumerate(dimensions) if not isinstance(d, Real)]
 
     def _range(self, i: int) -> Real | Integer:
@@ -81,6 +87,8 @@ class Space:
             fault = "has an infinite end: give two finite numbers"
         elif dimension.log and dimension.low <= 0:
             fault = "is on a log scale: make both ends positive"
+        elif dimension.step is not None and not 0 <= dimension.step < math.inf:
+            fault = f"has the step {dimension.step}: make it positive"
         else:
             return dimension
         if isinstance(dimension, Categorical):
@@ -90,12 +98,15 @@ class Space:
 
     def decode(self, x: Floats) -> list[Any]:
         """Return one core row as Python floats, ints and the very category objects."""
-        values: list[Any] = np.minimum(
-            np.maximum(x, self.variables.low), self.variables.high
-        ).tolist()
+        values: list[Any] = np.minimum(np.maximum(x, self.variables.low), self._top).tolist()
         for i, dimension in self._not_real:
             level = round(values[i])
-            values[i] = dimension.choices[level] if isinstance(dimension, Categorical) else level
+            if isinstance(dimension, Categorical):
+                values[i] = dimension.choices[level]
+            elif abs(level) < _EXACT_INTEGERS:
+                values[i] = level
+            else:
+                values[i] = int(min(max(level, dimension.low), dimension.high))
         return values
 
     def encode(self, values: Sequence[Any]) -> Floats:

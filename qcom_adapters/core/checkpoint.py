@@ -1,9 +1,11 @@
 """The checkpoint file: versioned JSON with a checksum, replaced atomically."""
 
+import errno
 import hashlib
 import json
 import os
 import secrets
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +17,29 @@ _VERSION = 1
 
 def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
     """Write ``state`` so that ``path`` always holds a whole file, the old one or the new."""
-    target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"The checkpoint {os.fspath(path)!r} cannot be written: "
-            f"create the folder {str(target.parent)!r}, or choose another path."
-        )
     body = _text(state)
     head = _text({"format": _FORMAT, "version": _VERSION, "sha256": _digest(body)})
+    try:
+        _replace(Path(os.path.realpath(path)), f'{head[:-1]},"state":{body}}}\n')
+    except OSError as error:
+        fix = "create its folder" if isinstance(error, FileNotFoundError) else "mend that"
+        raise type(error)(
+            f"The checkpoint {os.fspath(path)!r} cannot be written ({error.strerror}): "
+            f"{fix}, or choose another path."
+        ) from error
+
+
+def _replace(target: Path, text: str) -> None:
+    if target.exists() and not target.is_file():
+        raise OSError(errno.EEXIST, "a folder or a device has that name")
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         with scratch.open("x", encoding="ascii") as file:
-            file.write(f'{head[:-1]},"state":{body}}}\n')
+            file.write(text)
             file.flush()
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -37,6 +48,8 @@ def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the state in a checkpoint. Raises ValueError, with the cause and the fix."""
     fix = "restore it from a copy, or choose another path to start afresh"
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise ValueError("it is a folder or a device; pass the path of a file")
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError):

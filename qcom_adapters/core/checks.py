@@ -9,16 +9,21 @@ import numpy as np
 
 from qcom_adapters.core.arrays import Floats
 
+_FLOAT = np.dtype(np.float64)
+
 
 def whole_number(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
     """Return ``value`` as an int. A whole float such as ``1e5`` is accepted."""
+    if type(value) is int and minimum <= value <= maximum:
+        return value
     span = f"of at least {minimum}" if maximum == math.inf else f"from {minimum} to {maximum:,}"
     message = f"{name}={value!r} is not usable: pass a whole number {span}."
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(message)
-    if not (minimum <= float(value) <= maximum and float(value).is_integer()):
+    number: Any = value
+    if not (minimum <= number <= maximum and abs(number) != math.inf and number == int(number)):
         raise ValueError(message)
-    return int(value)  # type: ignore[call-overload, no-any-return]
+    return int(number)
 
 
 def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
@@ -43,7 +48,12 @@ def flag(name: str, value: Any) -> bool:
 def float_array(name: str, value: Any, fix: str) -> Floats:
     """Return a float copy of ``value``, refusing what NumPy would coerce: None, text, complex."""
     try:
-        array = np.asarray(value)
+        array = np.array(value)
+        if isinstance(value, np.ma.MaskedArray):
+            # Its hidden entries would pass for real ones.
+            array = np.where(np.ma.getmaskarray(value), np.nan, array)
+        if array.dtype is _FLOAT:
+            return array
         if array.dtype.kind in "fiub":
             return array.astype(np.float64)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):

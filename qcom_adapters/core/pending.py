@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from qcom_adapters.core.arrays import Floats, Ints
 
+# Candidates of one generation: the generation, their slots, their rows, and where they stand in
+# the caller's list of ids. It is a bare tuple because one is made for every call of ask.
+Group: TypeAlias = tuple[int, Ints, Floats, Ints | slice]
 
-class Group(NamedTuple):
-    """Candidates of one generation, and where they stand in the caller's list of ids."""
-
-    generation: int
-    slots: Ints
-    x: Floats
-    positions: Ints | slice
+_ALL = slice(None)
 
 
 class Pending:
@@ -37,11 +34,13 @@ class Pending:
 
     def add(self, generation: int, first_slot: int, x: Floats) -> Ints:
         """Keep the rows ``x``, which fill the slots from ``first_slot`` on; return their ids."""
-        self._split_latest()
-        self._latest = Group(generation, np.arange(first_slot, first_slot + len(x)), x, slice(None))
-        ids = np.arange(self.next_id, self.next_id + len(x))
+        if self._latest is not None:
+            self._split_latest()
+        n, first = len(x), self.next_id
+        self._latest = (generation, np.arange(first_slot, first_slot + n), x, _ALL)
+        ids = np.arange(first, first + n)
         self._latest_ids = ids.tolist()
-        self.next_id += len(x)
+        self.next_id = first + n
         return ids
 
     def _split_latest(self) -> None:
@@ -57,15 +56,18 @@ class Pending:
             group, self._latest, self._latest_ids = self._latest, None, []
             return [group]
         self._split_latest()
+        if len(ids) == 1 and ids[0] in self._singles:  # the usual case with parallel workers
+            generation, slot, row = self._singles.pop(ids[0])
+            return [(generation, np.array([slot]), row[None], _ALL)]
         self._check(ids)
         by_generation: dict[int, list[tuple[int, Floats, int]]] = {}
         for position, key in enumerate(ids):
             generation, slot, row = self._singles.pop(key)
             by_generation.setdefault(generation, []).append((slot, row, position))
-        groups = []
+        groups: list[Group] = []
         for generation in sorted(by_generation):
             slots, rows, positions = zip(*by_generation[generation], strict=True)
-            groups.append(Group(generation, np.array(slots), np.array(rows), np.array(positions)))
+            groups.append((generation, np.array(slots), np.array(rows), np.array(positions)))
         return groups
 
     def _check(self, ids: list[int]) -> None:
@@ -94,7 +96,10 @@ class Pending:
     @classmethod
     def from_table(cls, table: dict[str, np.ndarray], next_id: int) -> Pending:
         """Undo ``table``."""
+        ids = table["id"].tolist()
+        if len(set(ids)) < len(ids) or not all(0 <= key < next_id for key in ids):
+            raise ValueError("its pending ids are not ones that it gave out")
         pending = cls(next_id)
         entries = zip(table["generation"].tolist(), table["slot"].tolist(), table["x"], strict=True)
-        pending._singles = dict(zip(table["id"].tolist(), entries, strict=True))
+        pending._singles = dict(zip(ids, entries, strict=True))
         return pending

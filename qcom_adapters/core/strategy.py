@@ -5,21 +5,24 @@ from __future__ import annotations
 import os
 import reprlib
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from qcom_adapters.core import checkpoint
 from qcom_adapters.core.arrays import Floats, Ints, Mask
 from qcom_adapters.core.checks import float_array, whole_number
 from qcom_adapters.core.engine import Engine, reading
+from qcom_adapters.core.family import checked_gradients
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.pending import Pending
 from qcom_adapters.core.plain import from_plain, to_plain
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.core.variables import Variables
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 # The numbers that one call of ask may return: eight gigabytes.
 _MAX_ASKED = 10**9
@@ -117,7 +120,7 @@ class QCOMStrategy:
         engine = self.engine
         if n is None:
             n = self._rest_of_generation()
-        elif type(n) is not int or not 0 <= n <= 1:
+        elif type(n) is not int or n != 1:
             n = whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
         if n == 0:
             return Batch(np.empty((0, self.n_variables)), np.empty(0, dtype=np.int64))
@@ -136,7 +139,14 @@ class QCOMStrategy:
         # If all that is left is already out, it may be lost, so replacements are offered.
         return min(n, left - len(self._pending) if left > len(self._pending) else left)
 
-    def tell(self, ids: ArrayLike, values: ArrayLike, violations: ArrayLike | None = None) -> None:
+    def tell(
+        self,
+        ids: ArrayLike,
+        values: ArrayLike,
+        violations: ArrayLike | None = None,
+        *,
+        gradients: ArrayLike | None = None,
+    ) -> None:
         """Report results for any of the pending ids, in any order.
 
         Args:
@@ -144,22 +154,32 @@ class QCOMStrategy:
             values: The objective for each id. NaN and ±inf mean that the evaluation failed.
             violations: For each id a number, or a row with one number per constraint; at most 0
                 is feasible. Keep the sign where you can: it tells how near the edge is.
+            gradients: For each id the gradient of the objective. Only the paper's M-COM and DGCM
+                take them, and their polish needs none.
 
         A call that raises changes nothing.
         """
-        self._tell(ids, values, violations, None)
+        self._tell(ids, values, violations, None, gradients)
 
     def _tell(
-        self, ids: ArrayLike, values: ArrayLike, violations: ArrayLike | None, inactive: Mask | None
+        self,
+        ids: ArrayLike,
+        values: ArrayLike,
+        violations: ArrayLike | None,
+        inactive: Mask | None,
+        gradients: ArrayLike | None = None,
     ) -> None:
         """``tell``, for hosts that know which variables were ``inactive`` in these candidates."""
         keys = _checked_ids(ids)
         numbers, constraints = _checked_results(len(keys), values, violations)
+        engine, slopes = self.engine, None
+        if gradients is not None or engine.wants_gradients:
+            slopes = checked_gradients(gradients, numbers, self.n_variables, engine.settings)
         for generation, slots, x, at in self._pending.take(keys):
             x = x if inactive is None else np.where(inactive, np.nan, x)
             rows = None if constraints is None else constraints[at]
-            improvements = self.engine.record(generation, slots, x, numbers[at], rows)
-            self._journal.note(self.engine, improvements)
+            g = None if slopes is None else slopes[at]
+            self._journal.note(engine, engine.record(generation, slots, x, numbers[at], rows, g))
 
     def _reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
         """For hosts: these candidates broke a constraint, were not evaluated and cost nothing."""
@@ -179,10 +199,14 @@ class QCOMStrategy:
         if rows.ndim != 2 or rows.shape[1] != self.n_variables or not np.isfinite(rows).all():
             raise ValueError(f"x={reprlib.repr(x)}, of shape {rows.shape}, is not usable: {fix}.")
         numbers, constraints = _checked_results(len(rows), values, violations)
-        self._journal.note(self.engine, self.engine.observe(rows, numbers, constraints))
+        if len(rows):
+            self._journal.note(self.engine, self.engine.observe(rows, numbers, constraints))
 
     def result(self) -> OptimizeResult:
         """Return the run so far; docs/api.md lists the fields."""
+        # SciPy takes half a second to import, which every worker process would pay.
+        from scipy.optimize import OptimizeResult
+
         engine, best = self.engine, self.engine.best
         return OptimizeResult(
             x=None if best.x is None else best.x.copy(),
@@ -223,6 +247,8 @@ class QCOMStrategy:
         strategy = cls.__new__(cls)
         with reading(f"The checkpoint {os.fspath(path)!r}"):
             strategy.__setstate__(checkpoint.read(path))
+            # A file whose checksum is right may still come from a faulty writer.
+            whole_number("nfev", strategy.result().nfev, 0)
         if budget is not None:
             strategy.engine.budget = budget
         return strategy
@@ -234,15 +260,23 @@ class QCOMStrategy:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.engine = Engine.from_state(state["engine"])
-        self._pending = Pending.from_table(from_plain(state["pending"], {}), state["next_id"])
+        table = from_plain(state["pending"], {})
+        self._pending = Pending.from_table(table, whole_number("next_id", state["next_id"], 0))
+        # The next ask builds every slot up to the last one issued, so that count must be true.
+        out = self.engine.issued - self.engine.size
+        if table["x"].shape[1:] != (self.n_variables,) or out > len(self._pending):
+            raise ValueError("its pending candidates do not fit its search")
         self._journal = from_plain(state["journal"], {"Journal": Journal})
 
 
 def _checked_ids(ids: ArrayLike) -> list[int]:
-    array = np.asarray(ids)
+    try:
+        array = np.asarray(ids)
+    except ValueError:  # rows of unequal length
+        array = np.array(None)
     if array.ndim > 1 or (array.dtype.kind not in "iu" and array.size):
         raise TypeError(f"ids={reprlib.repr(ids)} is not usable: pass integers from batch.ids.")
-    keys: list[int] = array.ravel().tolist()
+    keys: list[int] = array.tolist() if array.ndim else [array.item()]
     return keys
 
 
@@ -250,11 +284,13 @@ def _checked_results(
     n: int, values: ArrayLike, violations: ArrayLike | None
 ) -> tuple[Floats, Floats | None]:
     numbers = float_array("values", values, "pass one number per point, or NaN where it failed")
-    if numbers.size != n or (numbers.ndim > 1 and len(numbers) != n):
-        raise ValueError(
-            f"values has shape {numbers.shape} for {n} points: pass one number per point."
-        )
-    return numbers.ravel(), None if violations is None else _checked_violations(n, violations)
+    if numbers.shape != (n,):
+        if numbers.size != n or (numbers.ndim > 1 and len(numbers) != n):
+            raise ValueError(
+                f"values has shape {numbers.shape} for {n} points: pass one number per point."
+            )
+        numbers = numbers.ravel()
+    return numbers, None if violations is None else _checked_violations(n, violations)
 
 
 def _checked_violations(n: int, violations: ArrayLike) -> Floats:

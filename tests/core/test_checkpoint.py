@@ -1,0 +1,195 @@
+"""`save`, `load` and pickling."""
+
+import copy
+import json
+import os
+import pickle
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qcom_adapters import PaperSettings, QCOMStrategy
+from qcom_adapters.core import checkpoint
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = [(-5, 5)] * 3
+SAMPLE = Path(__file__).parent / "samples" / "checkpoint_v1.json"
+PAPER = PaperSettings(0.1, k_max=5, n_points=3)
+
+
+def sphere(x):
+    return ((x - 1.25) ** 2).sum(axis=-1)
+
+
+@pytest.fixture
+def path(tmp_path):
+    """The checkpoint of a run that has results and pending candidates."""
+    strategy = QCOMStrategy(BOX, 100, seed=0)
+    batch = strategy.ask(8)
+    strategy.tell(batch.ids[:5], sphere(batch.x[:5]))
+    strategy.save(tmp_path / "run.json")
+    return tmp_path / "run.json"
+
+
+def step(strategy, in_flight, noise, constrained):
+    """Fill up the candidates in flight, tell one of them, and return them all."""
+    strategy.ask(in_flight - len(strategy.pending))
+    pending, rng = strategy.pending, np.random.default_rng(strategy.nfev)
+    i = rng.integers(in_flight)
+    x = pending.x[i]
+    value = sphere(x) + x[0] ** 4 + noise * rng.normal() if strategy.nfev % 23 else np.nan
+    strategy.tell(pending.ids[i], value, [x.sum() - 1, -x[0]] if constrained else None)
+    return pending.x
+
+
+@pytest.mark.parametrize(
+    ("options", "conditions", "phases"),
+    [
+        ({"budget": 240}, (1, 0, False), {"search", "polish"}),
+        ({}, (4, 0, False), {"search", "polish"}),
+        ({"budget": 240}, (2, 1, False), {"search"}),
+        ({"budget": 240}, (2, 0, True), {"search"}),
+        ({"integrality": [1, 1, 1]}, (3, 0, False), {"search"}),
+        ({"settings": PAPER}, (2, 0, False), {"search", "polish"}),
+    ],
+    ids=["sequential", "parallel", "noisy", "constrained", "integers", "paper"],
+)
+def test_a_run_saved_at_any_moment_goes_on_exactly(tmp_path, options, conditions, phases):
+    unbroken, broken = (QCOMStrategy(BOX, seed=2, **options) for _ in range(2))
+    seen = set()
+    for count in range(240):
+        if count % 10:
+            broken = pickle.loads(pickle.dumps(broken))  # the same plain state, without the disk
+        else:
+            broken.save(tmp_path / "run.json")
+            broken = QCOMStrategy.load(tmp_path / "run.json")
+        seen.add(broken.engine.status().phase)
+        np.testing.assert_array_equal(step(broken, *conditions), step(unbroken, *conditions))
+    assert seen >= phases
+    assert broken.__getstate__() == unbroken.__getstate__()
+
+
+def test_a_copy_is_a_run_of_its_own(path):
+    strategy = QCOMStrategy.load(path)
+    before, twin = strategy.__getstate__(), copy.deepcopy(strategy)
+    twin.tell(twin.pending.ids, [0, 0, 0])
+    assert strategy.__getstate__() == before
+
+
+def test_a_larger_budget_extends_the_run(path):
+    strategy = QCOMStrategy.load(path, budget=5)
+    assert strategy.done
+    strategy.save(path)
+    assert not QCOMStrategy.load(path, budget=6).done
+    with pytest.raises(ValueError, match="budget=0"):
+        QCOMStrategy.load(path, budget=0)
+
+
+def test_the_stored_version_1_opens_and_runs_on():
+    strategy = QCOMStrategy.load(SAMPLE)
+    result, pending = strategy.result(), strategy.pending
+    assert (result.x.tolist(), result.fun) == ([1.5, 4, 2], 0.25)
+    assert (result.nfev, result.nfail, strategy.budget) == (42, 1, 400)
+    assert pending.ids.tolist() == [40, 42, 43]
+    strategy.tell(pending.ids, [9, 9, 9])
+    while not strategy.done:
+        batch = strategy.ask()
+        strategy.tell(batch.ids, ((batch.x - [1, 4, 2]) ** 2).sum(axis=1))
+    assert strategy.result().fun < 0.01
+
+
+def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
+    document = json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert document["version"] == 1
+    path.write_text(json.dumps(document, indent=2))
+    assert QCOMStrategy.load(path).nfev == 5
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: b"", "truncated"),
+        (lambda data: data[: len(data) // 2], "truncated"),
+        (lambda data: pickle.dumps({"a": 1}), "not JSON"),
+        (lambda data: b"[" * 100_000, "not JSON"),
+        (lambda data: b"[1, 2]", "not a checkpoint"),
+        (lambda data: b'{"version": 1}', "not a checkpoint"),
+        (lambda data: data.replace(b'"nfev":5', b'"nfev":6'), "checksum"),
+        (lambda data: data.replace(b'"nfev":5', b'"nfev":NaN'), "damaged|not JSON"),
+        (lambda data: data.replace(b'"version":1', b'"version":2', 1), "version 2.*upgrade"),
+    ],
+)
+def test_a_bad_file_is_named_and_left_alone(path, damage, message):
+    path.write_bytes(data := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=rf"run\.json.*({message})"):
+        QCOMStrategy.load(path)
+    assert path.read_bytes() == data
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        ("engine.version", 2),
+        ("engine.variables.low.shape", [10**12]),
+        ("engine.variables.low.array", "O"),
+        ("engine.settings.n_points", 10**12),
+        ("engine.settings.class", "Popen"),
+        ("engine.search.issued", 10**7),
+        ("engine.best", None),
+        ("engine.nfev", -1),
+        ("engine.budget", "many"),
+        ("pending.x.shape", [10**9, 10**9]),
+        ("pending.x.shape", [9, 1]),
+        ("next_id", 0),
+        ("journal", []),
+    ],
+)
+def test_absurd_contents_are_refused_before_anything_is_allocated(path, keys, value):
+    part = state = checkpoint.read(path)
+    *parents, last = keys.split(".")
+    for key in parents:
+        part = part[key]
+    assert last in part
+    part[last] = value
+    checkpoint.write(path, state)  # with a checksum to match
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"run\.json.* cannot be read"):
+            QCOMStrategy.load(path)
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_missing_file_or_folder_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"run\.json"):
+        QCOMStrategy.load(tmp_path / "run.json")
+    with pytest.raises(FileNotFoundError, match=r"run\.json.*create its folder"):
+        QCOMStrategy(BOX).save(tmp_path / "missing" / "run.json")
+    with pytest.raises(OSError, match="a folder or a device"):
+        QCOMStrategy(BOX).save(tmp_path)
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_no_litter(path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"run\.json.*No space"):
+        QCOMStrategy(BOX).save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX links and modes")
+def test_saving_keeps_a_link_and_the_file_s_mode(path):
+    path.chmod(0o600)
+    (link := path.with_name("latest.json")).symlink_to(path)
+    QCOMStrategy(BOX).save(link)
+    assert link.is_symlink()
+    assert (QCOMStrategy.load(path).nfev, path.stat().st_mode & 0o777) == (0, 0o600)
