@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from qcom_adapters.core.arrays import Floats
 from qcom_adapters.core.checks import float_array
@@ -28,25 +27,27 @@ class Constraint:
     args: tuple[Any, ...] = ()
     matrix: Any = None
 
-    def columns(self, x: Floats) -> Floats:
-        """Return the signed violations of one point."""
-        g = self._g(x)
+    def __call__(self, x: Floats) -> Any:
+        """Return g(x), unchecked."""
+        if self.fun is None:
+            return x if self.matrix is None else self.matrix @ x
+        return self.fun(x.copy(), *self.args)
+
+    def columns(self, returned: Any) -> Floats:
+        """Return the signed violations for what a call returned."""
+        g = float_array(f"{self.name}(x)", returned, "return a number or a list of them").ravel()
         if self.low.size == 1:
             sides = [self.low - g] if self.low[0] > -np.inf else []
             return np.concatenate([*sides, g - self.high if self.high[0] < np.inf else []])
         if g.size != self.low.size:
+            if np.isnan(g).any():  # a single NaN says "failed" for all of them
+                return g
             raise ValueError(
                 f"{self.name} gave {g.size} numbers and has {self.low.size} pairs of limits: "
                 "give one pair for all of them, or one for each."
             )
         lower, upper = self.low > -np.inf, self.high < np.inf
         return np.concatenate([self.low[lower] - g[lower], g[upper] - self.high[upper]])
-
-    def _g(self, x: Floats) -> Floats:
-        if self.fun is None:
-            return x if self.matrix is None else np.asarray(self.matrix @ x).ravel()
-        returned = self.fun(x.copy(), *self.args)
-        return float_array(f"{self.name}(x)", returned, "return a number or a list of them").ravel()
 
 
 def read_constraints(constraints: Any, n_variables: int) -> list[Constraint]:
@@ -59,6 +60,9 @@ def read_constraints(constraints: Any, n_variables: int) -> list[Constraint]:
 
 
 def _read(name: str, item: Any, n_variables: int) -> Constraint:
+    # Imported here, so that worker processes start without SciPy.
+    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
     if isinstance(item, Mapping) and item.get("type") in ("eq", "ineq"):
         limits = _limits(name, 0, 0 if item["type"] == "eq" else np.inf)
         return Constraint(name, *limits, _function(name, item.get("fun")), (*item.get("args", ()),))

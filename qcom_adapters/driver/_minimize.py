@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from qcom_adapters.core import AutoSettings, QCOMStrategy
 from qcom_adapters.core.checks import flag
@@ -15,10 +14,14 @@ from qcom_adapters.core.settings import Settings
 from qcom_adapters.driver import _parallel, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints, resumed
 from qcom_adapters.driver._constraints import read_constraints
+from qcom_adapters.driver._gradients import read_jac
 from qcom_adapters.driver._objective import Objective, checked_callable, checked_catch
 from qcom_adapters.driver._progress import wants_bar
 from qcom_adapters.driver._supervisor import Supervisor
 from qcom_adapters.driver._workers import choose_workers
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 # The usual allowance in comparisons of black-box optimizers, and enough for rugged problems.
 _DEFAULT_BUDGET_PER_VARIABLE = 1000
@@ -41,6 +44,7 @@ def minimize(
     callback: Callable[[OptimizeResult], Any] | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    jac: Callable[..., Any] | None = None,
 ) -> OptimizeResult:
     """Minimize ``fun`` over a box.
 
@@ -64,6 +68,8 @@ def minimize(
             returning a true value or raising ``StopIteration``.
         progress: Whether to show a bar; by default only in a terminal or a notebook.
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
+        jac: ``jac(x, *args)`` returns the gradient, for the paper's M-COM and DGCM alone. It runs
+            in the calling process and does not count against the budget.
 
     Returns:
         SciPy's ``OptimizeResult``, as from ``QCOMStrategy.result``. An exception that ends the
@@ -85,6 +91,7 @@ def minimize(
     )
     args = args if isinstance(args, tuple) else (args,)  # as in SciPy
     callback = None if callback is None else checked_callable("callback", callback)
+    gradients = read_jac(jac, strategy.engine.settings, objective, args)
     bar = wants_bar(progress)
     pool = choose_workers(workers, objective, args)
 
@@ -94,7 +101,7 @@ def minimize(
         strategy.engine.budget = _DEFAULT_BUDGET_PER_VARIABLE * strategy.n_variables
     checkpoints = None if checkpoint is None else Checkpoints(checkpoint, strategy)
 
-    supervisor = Supervisor(strategy, callback, checkpoints, bar)
+    supervisor = Supervisor(strategy, callback, checkpoints, bar, gradients)
     with supervisor:
         if pool is None:
             _sequential.run(supervisor, objective, args)

@@ -28,7 +28,9 @@ def blame(error: BaseException, x: Floats) -> None:
     if not isinstance(error, Exception):
         return
     vars(error)["qcom_x"] = x = x[0] if len(x) == 1 else x
-    text = np.array2string(x, separator=", ", floatmode="unique", threshold=_MAX_SHOWN)
+    text = np.array2string(
+        x, sys.maxsize, separator=", ", formatter={"float_kind": str}, threshold=_MAX_SHOWN
+    )
     add_note(
         error,
         f"This happened while evaluating x={text}. If fun or a constraint raised it, "

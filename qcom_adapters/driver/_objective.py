@@ -84,11 +84,13 @@ class Objective:
     def _add_columns(self, outcome: Outcome, x: Floats) -> bool:
         """Append the constraint columns of one point, and return whether it has any."""
         try:
-            row = np.concatenate([constraint.columns(x) for constraint in self.constraints])
+            returned = [(constraint, constraint(x)) for constraint in self.constraints]
         except self.catch as error:
-            row, outcome.caught = None, repr(error)
-        outcome.columns.append(row)
-        return row is not None
+            outcome.columns.append(None)
+            outcome.caught = repr(error)
+            return False
+        outcome.columns.append(np.concatenate([c.columns(g) for c, g in returned]))
+        return True
 
 
 def _numbers(returned: Any, n: int) -> list[float]:

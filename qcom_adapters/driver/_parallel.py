@@ -31,8 +31,8 @@ _DEATHS_PER_WORKER = 3
 @dataclass(eq=False)
 class _Job:
     batch: Batch
-    future: Any
     start: float
+    future: Any
 
 
 def run(supervisor: Supervisor, workers: Workers, vectorized: bool) -> None:
@@ -82,9 +82,7 @@ class _Loop:
         while supervisor.wants_more and len(self._jobs) - len(self._written_off) < self._capacity:
             share = math.ceil(supervisor.strategy.engine.size / self._capacity)
             batch = supervisor.ask(share if self._vectorized else 1)
-            start = monotonic()
-            with supervisor.interruptible:
-                job = _Job(batch, self._workers.submit(batch.x), start)
+            job = _Job(batch, monotonic(), self._workers.submit(batch.x))
             self._jobs[job] = None
             if hasattr(job.future, "add_done_callback"):
                 job.future.add_done_callback(lambda _, job=job: self._announce(job))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import pickle
 import signal
@@ -9,7 +10,6 @@ import threading
 import time
 from typing import Any
 
-import cloudpickle
 import loky
 from loky.process_executor import TerminatedWorkerError
 
@@ -21,8 +21,8 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Seconds for which a worker may outlive a parent that was killed.
 _PARENT_CHECK = 1.0
 
-# In a worker: the objective and its args, which are sent once and may be large.
-_task: list[Any] = []
+# In a worker: the pickled objective and its args, which are sent once and may be large.
+_sent: list[bytes] = []
 
 
 class Processes:
@@ -33,7 +33,8 @@ class Processes:
 
     def __init__(self, count: int, objective: Objective, args: tuple[Any, ...]) -> None:
         try:
-            self._task: bytes = cloudpickle.dumps((objective, args))
+            task = loky.wrap_non_picklable_objects((objective, args), keep_wrapper=False)
+            self._task = pickle.dumps(task)
         except (TypeError, pickle.PicklingError) as error:
             raise TypeError(
                 f"workers={count} sends fun, args and constraints to other processes, but "
@@ -57,9 +58,9 @@ class Processes:
                     del self._latest[executor]
                     executor.shutdown()
         executor = loky.ProcessPoolExecutor(
-            1, initializer=_prepare, initargs=(os.getpid(),), env=self._environment
+            1, initializer=_prepare, initargs=(os.getpid(), self._task), env=self._environment
         )
-        self._latest[executor] = executor.submit(_evaluate, x, self._task)
+        self._latest[executor] = executor.submit(_evaluate, x)
         return self._latest[executor]
 
     def died(self, error: BaseException) -> bool:
@@ -70,7 +71,8 @@ class Processes:
             executor.shutdown(kill_workers=not latest.done())
 
 
-def _prepare(parent: int) -> None:
+def _prepare(parent: int, task: bytes) -> None:
+    _sent.append(task)
     # A terminal sends Ctrl-C to the workers too. The parent decides what becomes of them.
     signal.signal(signal.SIGINT, lambda *_: None)
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
@@ -82,9 +84,13 @@ def _exit_with(parent: int) -> None:
     os._exit(1)
 
 
-def _evaluate(x: Floats, task: bytes | None = None) -> Outcome:
-    if task is not None:
-        _task[:] = pickle.loads(task)
-    objective, args = _task
+@functools.cache
+def _task() -> Any:
+    """Unpickle in the first job, since an error in an initializer would not reach the user."""
+    return pickle.loads(_sent[0])
+
+
+def _evaluate(x: Floats) -> Outcome:
+    objective, args = _task()
     outcome: Outcome = objective(x, *args)
     return outcome

@@ -6,18 +6,20 @@ import math
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any
-
-from scipy.optimize import OptimizeResult
+from typing import TYPE_CHECKING, Any
 
 from qcom_adapters.core import Batch, QCOMStrategy
 from qcom_adapters.core.arrays import Ints
 from qcom_adapters.core.strategy import UNFINISHED
 from qcom_adapters.driver._checkpoints import Checkpoints
+from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
 from qcom_adapters.driver._notes import add_note
 from qcom_adapters.driver._objective import Outcome
 from qcom_adapters.driver._progress import Bar
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 # Seconds between looks at the bar and the checkpoint: smooth to the eye, and too rare to cost.
 TICK = 0.1
@@ -32,18 +34,20 @@ class Supervisor:
         callback: Callable[[OptimizeResult], Any] | None,
         checkpoints: Checkpoints | None,
         bar: bool,
+        gradients: Gradients | None,
     ) -> None:
         self.strategy = strategy
         self.interruptible = Interrupts()
         #: The time, on the monotonic clock, at which results should be told and ``tick`` called.
         self.due = 0.0 if bar or checkpoints else math.inf
         self._callback, self._checkpoints = callback, checkpoints
+        self._gradients = gradients
         self._bar = Bar(strategy) if bar else None
         self._left_over = strategy.pending  # of the run that is resumed
         self._unspent = (strategy.budget or math.inf) - strategy.nfev
         self._reported = strategy.engine.generation
         self._stopped = False
-        self._intact = True
+        self._intact = True  # False while the strategy changes, and for good if that raises
         self._caught: str | None = None
 
     @property
@@ -66,10 +70,14 @@ class Supervisor:
 
     def tell(self, ids: Ints, outcome: Outcome) -> None:
         """Pass on the results of the first ids, as many as ``outcome`` holds."""
-        if outcome.values:
+        if outcome.values and self._intact:
+            ids, gradients = ids[: len(outcome.values)], None
+            if self._gradients is not None and self.strategy.engine.wants_gradients:
+                with self.interruptible:
+                    gradients = self._gradients.at(self.strategy, ids, outcome.values)
             self._intact = False
             violations = outcome.violations() if outcome.columns else None
-            self.strategy.tell(ids[: len(outcome.values)], outcome.values, violations)
+            self.strategy.tell(ids, outcome.values, violations, gradients=gradients)
             self._intact = True
             self._caught = outcome.caught or self._caught
 

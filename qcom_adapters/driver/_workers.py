@@ -58,7 +58,7 @@ class Borrowed:
         self._executor = executor
         client = getattr(executor, "_client", executor)  # from Client.get_executor()
         self._dask = client if hasattr(client, "nthreads") else None
-        if self._dask is executor:
+        if hasattr(executor, "nthreads"):
             self._executor = executor.get_executor(pure=False)
 
     def capacity(self) -> int:

@@ -1,0 +1,165 @@
+"""`minimize(checkpoint=...)`."""
+
+import shutil
+import subprocess
+import sys
+import textwrap
+import time
+
+import numpy as np
+import pytest
+
+from qcom_adapters import AutoSettings, QCOMStrategy, minimize
+from qcom_adapters.driver import _checkpoints, _supervisor
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = [(-5, 5)] * 4
+RUN = {"bounds": BOX, "budget": 200, "seed": 0}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.json"
+
+
+@pytest.fixture
+def slow(monkeypatch):
+    """Make every evaluation count as a slow one."""
+    monkeypatch.setattr(_supervisor, "TICK", 0)
+    monkeypatch.setattr(_checkpoints, "_SHORTEST_PAUSE", 0)
+    monkeypatch.setattr(_checkpoints, "_PAUSE_PER_WRITE", 0)
+
+
+@pytest.mark.parametrize("at", [0, 1, 50, 199])
+def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path, at):
+    unbroken, first, rest = sphere(), sphere(at, lambda: 1 / 0), sphere()
+    expected = minimize(unbroken, **RUN)
+    with pytest.raises(ZeroDivisionError):
+        minimize(first, checkpoint=path, **RUN)
+    result = minimize(rest, checkpoint=path, **RUN)
+    np.testing.assert_array_equal(first.points + rest.points, unbroken.points)
+    np.testing.assert_array_equal(result.history, expected.history)
+
+
+def test_catch_gets_a_resumed_run_past_a_fatal_point(sphere, path):
+    def fun(x):
+        return sphere.value(x) if x.any() else 1 / 0
+
+    for _ in range(2):
+        with pytest.raises(ZeroDivisionError):
+            minimize(fun, x0=np.zeros(4), checkpoint=path, **RUN)
+    assert minimize(fun, checkpoint=path, catch=ZeroDivisionError, **RUN).nfev == 200
+
+
+@pytest.mark.parametrize(("budget", "calls"), [(None, 0), (10, 0), (60, 0), (100, 40)])
+def test_only_a_larger_budget_extends_a_finished_run(sphere, path, budget, calls):
+    before = minimize(sphere(), BOX, budget=60, checkpoint=str(path))
+    fun = sphere()
+    result = minimize(fun, BOX, budget=budget, checkpoint=path)
+    assert (len(fun.points), result.nfev) == (calls, 60 + calls)
+    assert result.fun <= before.fun
+
+
+def test_pending_candidates_come_first_and_within_the_budget(sphere, path):
+    strategy, fun = QCOMStrategy(BOX, 5), sphere()
+    batch = strategy.ask(9)
+    strategy.save(path)
+    minimize(fun, BOX, checkpoint=path)
+    np.testing.assert_array_equal(fun.points, batch.x[:5])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bounds": BOX[:3]}, "bounds for 4 variables, not 3"),
+        ({"bounds": [*BOX[:3], (-5, 6)]}, r"bounds\[3\]=\(-5.0, 5.0\), not \(-5.0, 6.0\)"),
+        ({"integrality": [0, 1, 0, 0]}, r"integrality\[1\]=False, not True"),
+        ({"settings": AutoSettings(radius=0.1)}, "radius=None.*, not .*radius=0.1"),
+        ({"seed": 1}, "seed=0, not 1"),
+    ],
+)
+def test_another_run_s_file_is_refused_and_left_alone(sphere, path, change, message):
+    QCOMStrategy(**RUN).save(path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"run.json.*{message}.*choose another path"):
+        minimize(sphere(), checkpoint=path, **RUN | change)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("text", ["", "my notes", '{"a": 1}'])
+def test_a_foreign_file_is_refused_and_left_alone(sphere, path, text):
+    path.write_text(text)
+    with pytest.raises(ValueError, match=r"run\.json"):
+        minimize(sphere(), checkpoint=path, **RUN)
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("name", ["missing/run.json", "file/run.json", "."])
+def test_an_unwritable_path_fails_before_any_evaluation(sphere, tmp_path, name):
+    (tmp_path / "file").touch()
+    fun = sphere()
+    with pytest.raises((OSError, ValueError), match=f"The checkpoint '{tmp_path}"):
+        minimize(fun, checkpoint=tmp_path / name, **RUN)
+    assert not fun.points
+
+
+def test_a_write_that_fails_later_costs_neither_the_run_nor_its_result(sphere, tmp_path):
+    (folder := tmp_path / "out").mkdir()
+    with pytest.warns(RuntimeWarning, match="cannot be written") as warned:
+        result = minimize(sphere(9, lambda: shutil.rmtree(folder)), checkpoint=folder / "a", **RUN)
+    assert result.nfev == 200
+    assert warned[0].filename == __file__
+
+
+def test_the_objective_may_change_the_working_directory(sphere, tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    minimize(sphere(9, lambda: monkeypatch.chdir("elsewhere")), checkpoint="run.json", **RUN)
+    assert QCOMStrategy.load(tmp_path / "run.json").nfev == 200
+
+
+@pytest.mark.usefixtures("slow")
+def test_a_slow_objective_is_saved_within_a_generation(sphere, path):
+    saved = []
+
+    def fun(x):
+        saved.append(QCOMStrategy.load(path).nfev)
+        return sphere.value(x)
+
+    minimize(fun, BOX, budget=12, settings=AutoSettings(n_points=10), checkpoint=path)
+    assert saved == list(range(12))
+
+
+def test_a_cheap_objective_is_saved_once_a_second_at_most(sphere, path, monkeypatch):
+    times, save = [], QCOMStrategy.save
+    monkeypatch.setattr(QCOMStrategy, "save", lambda *a: (save(*a), times.append(time.monotonic())))
+    minimize(sphere(), checkpoint=path, **RUN)
+    assert QCOMStrategy.load(path).nfev == 200
+    assert (np.diff(times[:-1]) >= 1).all()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_after_kill_9_the_run_goes_on_as_the_unbroken_one(sphere, path):
+    script = """
+        import sys, time
+        from qcom_adapters import minimize
+
+        def fun(x):
+            time.sleep(0.1)
+            return ((x - 1.25) ** 2).sum()
+
+        minimize(fun, [(-5, 5)] * 4, budget=200, seed=0, checkpoint=sys.argv[1])
+    """
+    with subprocess.Popen([sys.executable, "-c", textwrap.dedent(script), path]) as child:
+        try:
+            while child.poll() is None and not (path.exists() and QCOMStrategy.load(path).nfev):
+                time.sleep(0.05)
+        finally:
+            child.kill()
+    assert child.returncode == -9
+    saved, unbroken, rest = QCOMStrategy.load(path).nfev, sphere(), sphere()
+    minimize(unbroken, **RUN)
+    minimize(rest, checkpoint=path, **RUN)
+    assert 0 < saved < 200
+    np.testing.assert_array_equal(rest.points, unbroken.points[saved:])
