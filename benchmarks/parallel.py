@@ -26,7 +26,7 @@ from qcom_adapters.problems import rastrigin
 RANDOM = "random"
 # Run times are log-normal with this σ: the slowest tenth takes 13 times the fastest tenth.
 RUN_TIME_SIGMA = 1.0
-RASTRIGIN_RUNS, SBOX_RUNS, THREAD_RUNS = 10, 5, 3
+SBOX_RUNS, THREAD_RUNS = 5, 3
 THREADS, SLEEP = 16, 0.02
 
 
@@ -41,6 +41,8 @@ class Cluster(NamedTuple):
 
 
 SEQUENTIAL, SMALL, LARGE = Cluster(1, 0, 0), Cluster(8, 0.05, 0.01), Cluster(32, 0.05, 0.01)
+# The sequential runs are only there for scale.
+RASTRIGIN_RUNS = {SEQUENTIAL: 3, LARGE: 10}
 
 
 def simulate(case: Case, cluster: Cluster, optimizer: str, seed: int) -> Record:
@@ -95,7 +97,7 @@ def sbox_cases(split: Split) -> list[Case]:
 
 
 def runs(split: Split) -> Iterator[Run]:
-    plan = [(rastrigin_case(split), c, OURS, RASTRIGIN_RUNS) for c in (SEQUENTIAL, LARGE)]
+    plan = [(rastrigin_case(split), c, OURS, count) for c, count in RASTRIGIN_RUNS.items()]
     for case in sbox_cases(split):
         plan += [(case, c, name, SBOX_RUNS) for c in (SEQUENTIAL, SMALL) for name in (OURS, RANDOM)]
     for case, cluster, name, count in plan:

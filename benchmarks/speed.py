@@ -6,16 +6,16 @@ Times are CPU time with the objective's taken out, so other load on the machine 
 from __future__ import annotations
 
 import argparse
-import math
 import time
-import tracemalloc
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 from scipy.optimize import Bounds
 
 from benchmarks._optimizers import CMA_STEP, OURS
@@ -28,8 +28,10 @@ from qcom_adapters.problems import Problem, levy5, rastrigin
 PER_VARIABLE = 1500
 N = 100
 MINIMIZE, CRFMNES, SEPCMA = "qcom through minimize", "fcmaes CR-FM-NES", "cmaes SepCMA"
-# "Linear" and "flat" allow this much, for caches and for the journal that fills up to its cap.
+# "Linear" lets the time per variable grow by this factor from one N to the next, for caches.
 LEEWAY = 1.5
+# "Flat" is under these bytes per evaluation: keeping a single float of each would take 8.
+FLAT = 2
 
 
 class Sizes(NamedTuple):
@@ -41,8 +43,8 @@ class Sizes(NamedTuple):
     memory: tuple[int, int]
 
 
-FULL = Sizes(5, 150_000, 15_000, 6_000, (100, 1_000, 10_000), (150_000, 1_500_000))
-QUICK = Sizes(1, 1_500, 300, 150, (100, 1_000), (600, 6_000))
+FULL = Sizes(3, 150_000, 15_000, 6_000, (100, 1_000, 10_000), (150_000, 1_500_000))
+QUICK = Sizes(1, 1_500, 300, 150, (100, 1_000), (300, 1_500))
 
 
 class Stopwatch:
@@ -108,14 +110,17 @@ def microseconds(
     return {"figure": 1e6 * (time.process_time() - start - f.seconds) / f.count}
 
 
-def peak_kilobytes(evaluations: int) -> Record:
-    """The most memory that a whole run holds at once, the objective's included."""
-    f = Stopwatch(levy5(N, 0))
-    tracemalloc.start()
-    qcom_minimize(f, evaluations, 0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"figure": peak / 1000}
+def peak_bytes(evaluations: int) -> Record:
+    """The process's peak resident memory during a whole run of `minimize`."""
+    problem, process, peak = levy5(N, 0), psutil.Process(), 0
+
+    def f(x: Any) -> Any:
+        nonlocal peak
+        peak = max(peak, process.memory_info().rss)
+        return problem(x)
+
+    minimize(f, problem.bounds, budget=evaluations, seed=0, vectorized=True, progress=False)
+    return {"figure": peak}
 
 
 def runs(sizes: Sizes) -> Iterator[Run]:
@@ -133,8 +138,6 @@ def runs(sizes: Sizes) -> Iterator[Run]:
             yield Run(
                 str(n), OURS, seed, partial(microseconds, qcom, levy5, n, sizes.scaling, seed)
             )
-    for count in sizes.memory:
-        yield Run(f"memory/{count}", OURS, 0, partial(peak_kilobytes, count))
 
 
 def report(sizes: Sizes, records: list[Record]) -> str:
@@ -146,8 +149,9 @@ def report(sizes: Sizes, records: list[Record]) -> str:
     batch = middle["by generation", OURS] / middle["by generation", CRFMNES]
     single = middle["one at a time", OURS] / middle["one at a time", SEPCMA]
     each = {n: middle[str(n), OURS] / n for n in sizes.variables}
-    growth = max(each.values()) / each[sizes.variables[0]]
+    growth = max(larger / smaller for smaller, larger in pairwise(each.values()))
     short, long = (middle[f"memory/{count}", OURS] for count in sizes.memory)
+    kept = (long - short) / (sizes.memory[1] - sizes.memory[0])
     return "\n\n".join(
         [
             f"Optimizer time per evaluation in µs, on Rastrigin with N = {N}: "
@@ -168,12 +172,12 @@ def report(sizes: Sizes, records: list[Record]) -> str:
                 ),
             ),
             verdict(f"linear in N, within a factor of {LEEWAY}", growth <= LEEWAY),
-            f"Peak memory of `minimize` with N = {N}, by `tracemalloc`:",
+            f"Peak resident memory of a new process that runs `minimize` with N = {N}:",
             table(
-                ["evaluations", "kB"],
-                zip(map("{:,}".format, sizes.memory), map(math.ceil, (short, long)), strict=True),
+                ["evaluations", "MB"],
+                ([f"{n:,}", f"{middle[f'memory/{n}', OURS] / 1e6:.1f}"] for n in sizes.memory),
             ),
-            verdict(f"flat, within a factor of {LEEWAY}", long <= LEEWAY * short),
+            verdict(f"flat, under {FLAT} bytes per evaluation (is {kept:.2f})", kept < FLAT),
         ]
     )
 
@@ -185,7 +189,10 @@ def main() -> None:
     mode.add_argument("--write-docs", action="store_true", help="update docs/benchmarks.md")
     args = parser.parse_args()
     sizes = QUICK if args.quick else FULL
-    text = report(sizes, run_all(runs(sizes)))
+    records = run_all(runs(sizes))
+    for count in sizes.memory:  # each call starts a new process
+        records += run_all([Run(f"memory/{count}", OURS, 0, partial(peak_bytes, count))])
+    text = report(sizes, records)
     print(text)
     if args.write_docs:
         write_table("speed", text)

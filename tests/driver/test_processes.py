@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 from qcom_adapters import QCOMStrategy, minimize
+from qcom_adapters.driver import _parallel
 from qcom_adapters.problems import rastrigin
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -63,6 +64,25 @@ def test_a_killed_process_costs_one_evaluation_and_is_replaced(tmp_path):
     assert result.fun == pytest.approx(((result.x - 1) ** 2).sum())
     assert len(set(pids)) == 3
     assert not any(map(alive, pids))
+
+
+def test_a_process_that_hangs_is_killed_at_the_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(_parallel, "_PATIENCE", 0)
+    monkeypatch.setattr(_parallel, "_LEAST_PATIENCE", 0)
+    log = tmp_path / "hung"
+
+    def fun(x):
+        if not x.any():
+            log.write_text(str(os.getpid()))
+            time.sleep(100)
+        while not log.exists():
+            time.sleep(0.05)
+        return 1
+
+    with pytest.warns(RuntimeWarning, match="ends without them"):
+        result = minimize(fun, BOX, x0=np.zeros(4), budget=2, workers=2)
+    assert (result.nfev, result.nfail) == (2, 1)
+    assert not alive(log.read_text())
 
 
 def test_a_lambda_s_exception_comes_back_with_its_traceback():
