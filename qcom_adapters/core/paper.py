@@ -156,7 +156,8 @@ class PaperSearch(Phase):
 
     def status(self, run: Run) -> Status:
         width = run.variables.width
-        spread = float((self.x.std(axis=0) / width).mean())
+        # Scaled first, since squares of the user's coordinates can overflow.
+        spread = float(((self.x - run.variables.origin) / width).std(axis=0).mean())
         return Status("search", self._radius(run) / float(width.max()), self._gain(), spread)
 
 

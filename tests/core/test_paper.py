@@ -383,3 +383,12 @@ def test_bad_gradients_change_nothing(method, gradients, message):
     with pytest.raises(ValueError, match=message):
         strategy.tell(batch.ids, f(batch.x), gradients=gradients)
     assert (strategy.nfev, len(strategy.pending)) == (0, len(batch))
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_the_traced_spread_does_not_depend_on_the_size_of_the_box(size):
+    def spread(half_width):
+        strategy = QCOMStrategy([(-half_width, half_width)] * 2, seed=0, settings=PaperSettings(1))
+        return strategy.result().trace["spread"][0]
+
+    assert spread(size) == pytest.approx(spread(1))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
+from hypothesis.internal.conjecture import providers
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
@@ -41,6 +42,14 @@ SETTINGS = st.sampled_from(
 )
 EXTREMES = [math.nan, math.inf, -math.inf, 1.7e308, -1.7e308, 1e20, 5e-324, 0.0]
 NUMBERS = st.sampled_from(EXTREMES) | st.floats(-10, 10) | st.floats()
+
+
+@pytest.fixture(autouse=True)
+def _same_examples_whatever_ran_before(monkeypatch):
+    """Even when derandomized, Hypothesis draws literals from the project's imported modules."""
+    if hasattr(providers, "_get_local_constants"):
+        nothing = type(providers._local_constants)()
+        monkeypatch.setattr(providers, "_get_local_constants", lambda: nothing)
 
 
 class Machine(RuleBasedStateMachine):
