@@ -57,8 +57,20 @@ def wait_until(condition):
 
 def test_a_killed_process_costs_one_evaluation_and_is_replaced(tmp_path):
     log = tmp_path / "calls"
+    killing = logged(log, 20)
+
+    def fun(x, shift):
+        value = killing(x, shift)
+        # The survivor waits for a third process. It could otherwise spend the whole budget
+        # before the death is noticed, and leave nothing to start a replacement for.
+        deadline = time.monotonic() + 60
+        while log.with_suffix(".killed").exists() and len(set(log.read_text().split())) < 3:
+            assert time.monotonic() < deadline, "the killed process was not replaced"
+            time.sleep(0.05)
+        return value
+
     with pytest.warns(RuntimeWarning, match="TerminatedWorkerError"):
-        result = minimize(logged(log, 20), BOX, args=(1,), budget=100, seed=0, workers=2)
+        result = minimize(fun, BOX, args=(1,), budget=100, seed=0, workers=2)
     pids = log.read_text().split()
     assert (len(pids), result.nfev, result.nfail) == (100, 100, 1)
     assert result.fun == pytest.approx(((result.x - 1) ** 2).sum())

@@ -5,12 +5,13 @@ import subprocess
 import sys
 import textwrap
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings, QCOMStrategy, minimize
-from qcom_adapters.driver import _checkpoints, _supervisor
+from qcom_adapters.driver import _checkpoints, _sequential, _supervisor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -132,11 +133,15 @@ def test_a_slow_objective_is_saved_within_a_generation(sphere, path):
 
 
 def test_a_cheap_objective_is_saved_once_a_second_at_most(sphere, path, monkeypatch):
-    times, save = [], QCOMStrategy.save
-    monkeypatch.setattr(QCOMStrategy, "save", lambda *a: (save(*a), times.append(time.monotonic())))
-    minimize(sphere(), checkpoint=path, **RUN)
-    assert QCOMStrategy.load(path).nfev == 200
-    assert (np.diff(times[:-1]) >= 1).all()
+    fun, saved, save = sphere(), [], QCOMStrategy.save
+    clock = SimpleNamespace(monotonic=lambda: len(fun.points) / 32)  # 32 evaluations a second
+    monkeypatch.setattr(_checkpoints, "time", clock)
+    monkeypatch.setattr(_supervisor, "time", clock)
+    monkeypatch.setattr(_sequential, "monotonic", clock.monotonic)
+    monkeypatch.setattr(QCOMStrategy, "save", lambda *a: (save(*a), saved.append(a[0].nfev)))
+    minimize(fun, checkpoint=path, **RUN)
+    assert (saved[0], saved[-1]) == (0, 200)
+    assert 32 <= np.diff(saved[:-1]).min() <= np.diff(saved).max() < 64
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
