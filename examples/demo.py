@@ -27,9 +27,7 @@ SOLVED = 1e-4  # The next best minima lie near 1.
 N_TRIALS = 150
 KERNELS = ["rbf", "sigmoid"]
 
-x_train, x_test, y_train, y_test = train_test_split(
-    *load_diabetes(return_X_y=True), random_state=0
-)
+x_train, x_test, y_train, y_test = train_test_split(*load_diabetes(return_X_y=True), random_state=0)
 
 
 def solve_rastrigin() -> None:

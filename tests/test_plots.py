@@ -14,6 +14,8 @@ from qcom_adapters.analysis import Diagram
 from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_search
 
 BOX = [(-5, 5)] * 3
+# But for those about the lowest Matplotlib's own use of pyparsing.
+NO_WARNINGS = pytest.mark.filterwarnings("error", "ignore:'.*'.* deprecated.* use '")
 
 
 @pytest.fixture
@@ -72,7 +74,7 @@ def test_the_search_view_shades_whatever_phases_there_are(ax):
     assert ax.get_title() == "Best value: 9 halfway, 3 at ¾, 2 at the end"
 
 
-@pytest.mark.filterwarnings("error")
+@NO_WARNINGS
 @pytest.mark.parametrize("settings", [None, PaperSettings(0.1, k_max=5)])
 def test_real_runs(ax, settings):
     result = minimize(lambda x: (x - 1) @ (x - 1), BOX, budget=300, seed=0, settings=settings)
@@ -82,7 +84,7 @@ def test_real_runs(ax, settings):
     assert curve.get_xydata()[-1].tolist() == [result.nfev, result.fun]
 
 
-@pytest.mark.filterwarnings("error")
+@NO_WARNINGS
 def test_runs_without_a_success(ax):
     for result in (QCOMStrategy(BOX).result(), minimize(lambda x: np.nan, BOX, budget=9, seed=0)):
         assert np.isnan(plot_convergence(result, Figure().subplots()).lines[0].get_ydata()).all()

@@ -8,8 +8,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    """The trial's constraint values by name; there are none before Optuna 5."""
-    return getattr(trial, "constraints", {})
+    """The trial's constraint values by name."""
+    return trial.constraints
 
 
 def standing(trial: FrozenTrial, sign: float) -> tuple[float, float] | None:
