@@ -1,4 +1,4 @@
-"""What we keep in the trials' system attributes. docs/optuna.md describes it for users."""
+"""What we keep in the trials' system attributes. docs/formats.md describes it for users."""
 
 from __future__ import annotations
 

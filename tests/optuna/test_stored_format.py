@@ -102,6 +102,20 @@ def test_trials_copied_into_another_study_bring_only_their_results(engine_of, ch
     assert abs(engine.best.value) == study.best_value
 
 
+@pytest.mark.filterwarnings("error")
+def test_copy_study_under_the_same_name_carries_the_search_over(
+    new_study, sphere, params_of, tmp_path
+):
+    memory, database = optuna.storages.InMemoryStorage(), f"sqlite:///{tmp_path}/copy.db"
+    original = new_study(storage=memory, study_name="moved")
+    original.optimize(sphere, n_trials=10)
+    optuna.copy_study(from_study_name="moved", from_storage=memory, to_storage=database)
+    copy = optuna.load_study(study_name="moved", storage=database, sampler=QCOMSampler())
+    for study in original, copy:
+        study.optimize(sphere, n_trials=8)
+    assert params_of(copy) == params_of(original)
+
+
 def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, engine_of):
     space = {'ü"' * 40 + str(i): FloatDistribution(0, 1) for i in range(150)}
     study = new_study(search_space=space, settings=AutoSettings(n_points=20))
