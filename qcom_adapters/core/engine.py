@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from qcom_adapters.core import results as outcomes
 from qcom_adapters.core.arrays import Floats, Ints, Mask
 from qcom_adapters.core.checks import float_array, whole_number
+from qcom_adapters.core.descent import Descent
 from qcom_adapters.core.family import SEARCHES, GradientSearch
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.plain import from_plain, to_plain
@@ -29,11 +31,11 @@ from qcom_adapters.core.variables import Variables
 # The version of the state's lasting part: the problem, the best and the counts.
 STATE_VERSION = 1
 # Raise this with any change to the phases' fields. State of another revision begins a new round.
-SEARCH_REVISION = 0
+SEARCH_REVISION = 1
 
 _CLASSES = {
     cls.__name__: cls
-    for cls in (AutoSettings, PaperSettings, Best, Results, Rounds, Search, Polish)
+    for cls in (AutoSettings, PaperSettings, Best, Results, Rounds, Descent, Search, Polish)
 } | {cls.__name__: cls for cls in SEARCHES.values()}
 # Points times variables: a generation of this size takes gigabytes.
 _MAX_CELLS = 10**8
@@ -82,8 +84,11 @@ class Engine:
     def _open(self) -> None:
         self.size = self._phase.size(self._run)  #: the base slots of this generation
         self.issued = 0  #: one past the highest slot handed out
-        self._received = 0
+        self.received = 0  #: the results that have come in for it
         self._inbox: list[_Arrival] = []
+        self._plain: list[float] = []  # the latest values received, not yet in the inbox
+        #: Whether the search now follows gradients that come with the values, as M-COM does.
+        self.wants_gradients = isinstance(self._phase, GradientSearch)
         self._foreign: Floats | None = None
         self._blocks: list[Floats] = []
         self._taken: set[int] = set()
@@ -135,11 +140,6 @@ class Engine:
         return self._rounds.finished
 
     @property
-    def wants_gradients(self) -> bool:
-        """Whether the search now follows gradients that come with the values, as M-COM does."""
-        return isinstance(self._phase, GradientSearch)
-
-    @property
     def recommended_x(self) -> Floats | None:
         """The best point, or under noise the one that averaging makes a better bet."""
         if self.best.x is None:
@@ -152,11 +152,14 @@ class Engine:
         return self._phase.status(self._run)
 
     def candidates(self, start: int, stop: int) -> Floats:
-        """Return a copy of the slots from ``start`` up to ``stop`` of the current generation."""
-        self.issued = max(self.issued, stop)
-        if self._blocks and stop <= self.size:
-            return self._blocks[0][start:stop].copy()
-        while len(self._blocks) < 1 or self._built() < stop:
+        """Return the slots from ``start`` up to ``stop`` of this generation, as read-only rows."""
+        if stop > self.issued:
+            self.issued = stop
+        if not self._blocks:
+            self._blocks.append(self._build(0))
+        if stop <= self.size:
+            return self._blocks[0][start:stop]
+        while self._built() < stop:
             self._blocks.append(self._build(len(self._blocks)))
         if start < self.size:
             return np.concatenate(self._blocks)[start:stop]
@@ -176,6 +179,7 @@ class Engine:
             x[0, exact] = run.x0[exact]
         if phase.avoids_repeats and self._memory.active:
             self._memory.replace_repeats(x, self._taken, run.random(block))
+        x.flags.writeable = False
         return x
 
     def record(
@@ -186,10 +190,13 @@ class Engine:
         values: Floats,
         violations: Floats | None = None,
         gradients: Floats | None = None,
+        *,
+        more: bool = False,
     ) -> list[tuple[int, float]]:
         """Take results for slots of this or an earlier generation.
 
         NaN in ``x`` marks a variable that had no effect on the result: it is left where it is.
+        With ``more``, a full generation stays open for further results until ``settle`` is called.
         Returns the improvements of the best feasible value, as (evaluations, value).
         """
         phase, counted = self._phase, None
@@ -199,13 +206,51 @@ class Engine:
         unsafe = not phase.stays_inside or generation < self._phase_start
         if unsafe and (violations is not None or not self._nothing_new(values)):
             counted = self._may_count(generation, slots, x)
+        before = self._run.best
         improvements = self._count(x, values, violations, counted)
         self._receive(_Arrival(generation, slots, x, values, violations))
+        if phase.greedy and not on_time and not unsafe and self._run.best is not before:
+            self._next_generation()
+        elif not more:
+            self.settle()
         return improvements
+
+    def settle(self) -> None:
+        """Close the generation if as many results have come in as it has base slots."""
+        if self.received >= self.size:
+            self._next_generation()
+
+    def _next_generation(self) -> None:
+        self._close()
+        self._open()
+
+    def record_plain(self, generation: int, slot: int, value: float) -> bool:
+        """A fast ``record`` for the usual single result: the next in order, and no news.
+
+        It leaves ``settle`` to the caller. For any other result it does nothing and returns False.
+        """
+        run = self._run
+        in_order = generation == run.generation and slot == self.received < self.size
+        no_news = run.best.violation == 0 and run.best.value <= value < HUGE
+        if not (in_order and no_news) or self.wants_gradients or not self._blocks:
+            return False
+        self._plain.append(value)
+        run.nfev += 1
+        self.received += 1
+        return True
+
+    def _file_plain(self) -> None:
+        """Move what ``record_plain`` took into the inbox."""
+        if self._plain:
+            slots = np.arange(self.received - len(self._plain), self.received)
+            x, values = self._blocks[0][slots], np.array(self._plain)
+            self._inbox.append(_Arrival(self.generation, slots, x, values, None))
+            self._plain = []
 
     def reject(self, generation: int, slots: Ints, x: Floats, violations: Floats) -> None:
         """Take slots that broke a constraint and were not evaluated. They cost no budget."""
         self._receive(_Arrival(generation, slots, x, np.full(len(x), HUGE), violations))
+        self.settle()
 
     def observe(
         self, x: Floats, values: Floats, violations: Floats | None = None, *, charge: bool = True
@@ -251,8 +296,14 @@ class Engine:
         run = self._run
         before, best = run.nfev, run.best
         run.nfev += len(values)
-        if violations is None and counted is None and self._nothing_new(values):
-            return []
+        if violations is None and counted is None:
+            if self._nothing_new(values):
+                return []
+            if best.violation == 0 and math.isfinite(sum(values.tolist())):
+                top = int(values.argmin())
+                if values[top] < best.value:
+                    run.best = Best(self._filled(x[top]), float(values[top]), 0.0)
+                return _new_lows(before, np.flatnonzero(values < best.value), values)
         constraints = np.empty((len(values), 0)) if violations is None else violations
         values = outcomes.mark_failures(values, constraints)
         run.nfail += int(np.count_nonzero(np.isnan(values)))
@@ -263,9 +314,7 @@ class Engine:
             return []
         top = rows[outcomes.ranking(values[rows], violation[rows])[0]]
         run.best = Best(self._filled(x[top]), float(values[top]), float(violation[top]))
-        rows = rows[violation[rows] == 0]
-        lows, first = np.unique(np.minimum.accumulate(values[rows]), return_index=True)
-        return list(zip((before + 1 + rows[first]).tolist(), lows.tolist(), strict=True))[::-1]
+        return _new_lows(before, rows[violation[rows] == 0], values)
 
     def _filled(self, x: Floats) -> Floats:
         """A copy of ``x`` whose inactive variables come from the best point, or from a centre."""
@@ -277,27 +326,26 @@ class Engine:
         return np.where(np.isnan(x), known, x)
 
     def _receive(self, arrival: _Arrival) -> None:
+        self._file_plain()
         self._inbox.append(arrival)
         if arrival.generation == self._run.generation:
-            self._received += len(arrival.slots)
-            if self._received >= self.size:
-                self._close()
-                self._open()
+            self.received += len(arrival.slots)
 
     def _close(self) -> None:
         """Hand the inbox to the phase, and go to the next generation."""
         run = self._run
+        self._file_plain()
         if self._memory.active:
             rows = [arrival.x for arrival in self._inbox]
             rows += [] if self._foreign is None else [self._foreign]
-            rows += [self.candidates(0, self.issued)] if self.issued > self._received else []
+            rows += [self.candidates(0, self.issued)] if self.issued > self.received else []
             if rows:
                 self._memory.add(np.concatenate(rows))
         ours = [arrival for arrival in self._inbox if arrival.generation >= self._phase_start]
         ended = False
         if ours:
             results = self._gather(ours)
-            in_order = len(results) == self._received == self.size
+            in_order = len(results) == self.received == self.size
             in_order = in_order and results.slot.tolist() == list(range(self.size))
             ended = self._phase.advance(run, results, in_order)
         run.generation += 1
@@ -306,6 +354,12 @@ class Engine:
             self._phase_start = run.generation
 
     def _gather(self, arrivals: list[_Arrival]) -> Results:
+        if len(arrivals) == 1:
+            one = arrivals[0]
+            if one.constraints is None and sum(map(abs, one.values.tolist())) < HUGE:
+                u, count = self.variables.encode(one.x), len(one.x)
+                generation = np.full(count, one.generation)
+                return Results(generation, one.slots, u, one.values, np.empty((count, 0)))
         generations, slots, x, values, parts = zip(*arrivals, strict=True)
         generation = np.array(generations).repeat([len(part) for part in slots])
         value = np.concatenate(values)
@@ -326,6 +380,7 @@ class Engine:
     def to_state(self) -> dict[str, Any]:
         """Return everything as strict JSON values."""
         run = self._run
+        self._file_plain()
         state = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
         state["variables"] = run.variables.arguments()
         state["search"] = {
@@ -337,6 +392,7 @@ class Engine:
             "inbox": self._inbox,
             "foreign": self._foreign,
             "memory": self._memory.hashes(),
+            "patterns": self._memory.patterns,
         }
         return {"version": STATE_VERSION, **to_plain(state)}
 
@@ -361,17 +417,25 @@ class Engine:
             return engine
 
     def _resume(self, search: dict[str, Any]) -> None:
-        self._memory = Memory(self.variables, search["memory"])
+        self._memory = Memory(self.variables, search["memory"], search["patterns"])
         self._rounds, self._phase = search["rounds"], search["phase"]
         self._phase_start = search["phase_start"]
         self._open()
         self.issued = whole_number("issued", search["issued"], 0, _MAX_CELLS)
         self._foreign = search["foreign"]
         self._inbox = [_Arrival(*arrival) for arrival in search["inbox"]]
-        self._received = sum(len(a.slots) for a in self._inbox if a.generation == self.generation)
+        self.received = sum(len(a.slots) for a in self._inbox if a.generation == self.generation)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_state, (self.to_state(),)
+
+
+def _new_lows(nfev: int, rows: Ints, values: Floats) -> list[tuple[int, float]]:
+    """(evaluations, value) for each of ``rows`` that is lower than all before it."""
+    if len(rows) > 1:
+        lows = np.minimum.accumulate(values[rows])
+        rows = rows[np.concatenate([[True], lows[1:] < lows[:-1]])]
+    return list(zip((nfev + 1 + rows).tolist(), values[rows].tolist(), strict=True))
 
 
 @contextmanager

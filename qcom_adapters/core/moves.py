@@ -2,11 +2,31 @@
 
 import numpy as np
 
+from qcom_adapters.core import triples
 from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.phase import Run
+from qcom_adapters.core.streams import LEVELS
 from qcom_adapters.core.variables import Variables
 
+# Probes that see a plateau widen by this factor.
+WIDENING = 1.5
 # A change of category counts as a move across half the range, as it does for a 0/1 variable.
 _CATEGORY_DISTANCE = 0.5
+
+
+def probes(run: Run, x: Floats, offsets: Floats, anchor: Floats, block: int) -> Floats:
+    """Return a block's rows, in slot order, for pairs at ``x ± offsets``. Decoding clips them.
+
+    On an open side the window grows with the distance from ``anchor``, so a far optimum is reached.
+    """
+    variables = run.variables
+    if variables.any_open:
+        offsets = offsets * np.maximum(1.0, 2 * np.abs(x - anchor) * variables.open)
+    if variables.any_discrete:
+        x, rng = variables.snap(x), run.random(LEVELS - block)
+        offsets = np.copysign(discrete_reach(variables, x, np.abs(offsets), rng), offsets)
+    rows = triples.lay_out(x, offsets, block)
+    return rotate(variables, rows) if variables.any_unordered else rows
 
 
 def discrete_reach(
@@ -41,3 +61,8 @@ def scatter(variables: Variables, u: Floats, radii: Floats, rng: np.random.Gener
     if variables.any_discrete:
         reach = discrete_reach(variables, u, reach, rng)
     return variables.clip(rotate(variables, u + np.copysign(reach, draw)))
+
+
+def anywhere(variables: Variables, u: Floats, rng: np.random.Generator) -> Floats:
+    """Return a random point of the box; on open sides, of a window around ``u``."""
+    return variables.clip(rng.random(len(u)) + (u - 0.5) * variables.open)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ class Pending:
     def __init__(self, next_id: int = 0) -> None:
         self.next_id = next_id
         self._singles: dict[int, tuple[int, int, Floats]] = {}
-        self._latest: Group | None = None
+        self._latest: tuple[int, int, Floats] | None = None  # generation, first slot, rows
         self._latest_ids: list[int] = []
 
     def __len__(self) -> int:
@@ -37,7 +38,7 @@ class Pending:
         if self._latest is not None:
             self._split_latest()
         n, first = len(x), self.next_id
-        self._latest = (generation, np.arange(first_slot, first_slot + n), x, _ALL)
+        self._latest = (generation, first_slot, x)
         ids = np.arange(first, first + n)
         self._latest_ids = ids.tolist()
         self.next_id = first + n
@@ -45,16 +46,26 @@ class Pending:
 
     def _split_latest(self) -> None:
         if self._latest is not None:
-            generation, slots, x, _ = self._latest
-            for key, slot, row in zip(self._latest_ids, slots.tolist(), x, strict=True):
-                self._singles[key] = (generation, slot, row.copy())
+            generation, first_slot, x = self._latest
+            for i, key in enumerate(self._latest_ids):
+                self._singles[key] = (generation, first_slot + i, x[i].copy())
             self._latest, self._latest_ids = None, []
+
+    def take_latest_if(
+        self, ids: list[int], accepts: Callable[[int, int, float], bool], value: float
+    ) -> bool:
+        """Remove the latest batch if it is ``ids`` and ``accepts(generation, slot, value)``."""
+        latest = self._latest
+        if latest is None or ids != self._latest_ids or not accepts(latest[0], latest[1], value):
+            return False
+        self._latest, self._latest_ids = None, []
+        return True
 
     def take(self, ids: list[int]) -> list[Group]:
         """Remove ``ids`` and return them by generation, oldest first. All or nothing."""
         if self._latest is not None and ids == self._latest_ids:
-            group, self._latest, self._latest_ids = self._latest, None, []
-            return [group]
+            (generation, first_slot, x), self._latest, self._latest_ids = self._latest, None, []
+            return [(generation, np.arange(first_slot, first_slot + len(x)), x, _ALL)]
         self._split_latest()
         if len(ids) == 1 and ids[0] in self._singles:  # the usual case with parallel workers
             generation, slot, row = self._singles.pop(ids[0])

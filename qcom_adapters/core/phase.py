@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.directions import Directions
 from qcom_adapters.core.results import Best, Results
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.core.streams import Streams
@@ -32,6 +33,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self.streams = Streams(self.seed)
+        self.directions = Directions(self.streams, self.variables.n_free)
 
     def random(self, block: int) -> np.random.Generator:
         """Return the random stream of one block of the current generation."""
@@ -52,6 +54,8 @@ class Phase(ABC):
 
     #: Whether the engine replaces candidates that were asked before.
     avoids_repeats: ClassVar[bool] = False
+    #: Whether a late result that is a new best closes the generation at once.
+    greedy: ClassVar[bool] = False
 
     @property
     def stays_inside(self) -> bool:

@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qcom_adapters.core import quasi_newton
-from qcom_adapters.core.arrays import Floats, Ints
+from qcom_adapters.core.arrays import Floats, Ints, Mask
 from qcom_adapters.core.moves import scatter
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.variables import Variables
 
 # Differences per generation. More would make a generation's memory quadratic in N.
@@ -25,17 +26,25 @@ _CHUNK = 128
 _MEMORY = 100
 # A difference that fails this often, on both sides, is taken as 0.
 _MAX_FAILURES = 3
+# A point that was asked this often without an answer is given up.
+_MAX_ATTEMPTS = 12
 # Trials of one line search: enough to fall back by ten orders of magnitude.
 _MAX_TRIALS = 12
 # The length of the first step, as a share of the box, before any curvature is known.
 _FIRST_STEP = 0.05
-# The check moves its point by this much, which only noise can notice.
-_HAIR = 1e-14
+# The check moves its point by a hair, which only noise can notice, and by a nudge, which only a
+# plateau can hide.
+_HAIR, _NUDGE = 1e-14, 1e-4
+# Under noise both moves change f about as much. Without it they differ by far more than this.
+_NOISE_RATIO = 100
+# A change of f below this share of its size may be rounding.
+_ROUNDING = 1e-13
 # Linearized constraints are met with this margin, so that the limit is on the feasible side.
 _MARGIN = 1e-11
 # Steps tried in turn, as multiples of the first, when the line search fails. All but the first
-# are central differences; the last gets past values that were rounded to single precision.
-_LADDER = (1.0, 10.0, 1e4)
+# are central differences; the second resolves a steep valley, and the last
+# gets past values that were rounded to single precision.
+_LADDER = (1.0, 0.01, 10.0, 1e4)
 # Surplus slots search around the point at these radii, or along the line at other lengths.
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)
 # An update that gains less than this share of all that the polish has gained is a stall.
@@ -55,14 +64,15 @@ class Polish(Phase):
     end: int | None = None  # the count of evaluations at which it gives way
     max_updates: int | None = None
     tolerance: float = 0.0  # on the gradient's norm, in the user's coordinates
+    least_move: float = 0.0  # a shorter step counts as a stall
     rungs: int = len(_LADDER)
-    expected: float = math.nan  # f(u) as seen before...
-    noise_floor: float = math.inf  # ...and the change in it that shows noise
+    expected: float | None = None  # f(u) as seen before; if given, the check tests f
 
     stage: str = "check"
     rung: int = 0
     updates: int = 0
     gained: float = 0.0
+    held: Mask = field(default_factory=lambda: np.empty(0, bool))  # discrete or inactive variables
     here: Floats = field(default_factory=_no_floats)  # (1 + m,): the values at u
     sides: Floats = field(default_factory=_no_floats)  # (2, N, 1 + m): slopes up and down
     attempts: Floats = field(default_factory=_no_floats)  # (2, N): how often each was asked
@@ -81,7 +91,9 @@ class Polish(Phase):
     # ---- candidates
 
     def size(self, run: Run) -> int:
-        return len(self._wanted(run.variables)[0]) if self.stage == "differences" else 1
+        if self.stage == "differences":
+            return len(self._wanted(run.variables)[0])
+        return 2 if self.stage == "check" and self.expected is not None else 1
 
     def candidates(self, run: Run, block: int) -> Floats:
         variables = run.variables
@@ -89,13 +101,26 @@ class Polish(Phase):
             return self._along(variables, self._lengths(run, block))
         if block > 0:
             around = np.tile(self.u, (len(_SURPLUS_RADII), 1))
-            return scatter(variables, around, _SURPLUS_RADII, run.random(block))
-        if self.stage == "check":
-            hair = np.where(self.u < 0.5, _HAIR, -_HAIR) * ~variables.discrete
-            return np.atleast_2d(self.u + hair)
+            rows = scatter(variables, around, _SURPLUS_RADII, run.random(block))
+            if block == 1 and self.stage == "differences" and self.attempts.max() > 1:
+                # A difference that is long overdue holds up the step, so it is asked twice.
+                again = self._differences(variables, 0.5)[: len(rows) // 2]
+                rows[: len(again)] = again
+            return rows
+        if self.stage == "differences":
+            return self._differences(variables, 0.0)
+        inward = np.where(self.u < 0.5, 1.0, -1.0) * ~variables.discrete
+        # Unequal nudges, since equal ones would cancel in a sum; and new ones for each attempt.
+        nudge = _NUDGE * run.random(0).uniform(0.5, 1.0, len(inward))
+        hair = np.full_like(nudge, _HAIR * (1 + self.updates))
+        checks: Floats = self.u + inward * np.array([hair, nudge])
+        return checks[: self.size(run)]
+
+    def _differences(self, variables: Variables, extra_attempts: float) -> Floats:
+        """The rows of the wanted differences. Each attempt has its own step, to be a new point."""
         side, column = self._wanted(variables)
-        # Each new attempt takes another step, so that it is a new point.
-        step = self._step(variables)[column] * (1 + self.attempts[side, column] / 4)
+        attempts = self.attempts[side, column] + extra_attempts
+        step = self._step(variables)[column] * (1 + attempts / 4)
         rows = np.tile(self.u, (len(column), 1))
         rows[np.arange(len(column)), column] += np.where(side == 0, step, -step)
         return rows
@@ -112,7 +137,7 @@ class Polish(Phase):
         room = np.array([variables.upper - self.u, self.u - variables.lower])
         possible = (room >= self._step(variables)) & (self.failures < _MAX_FAILURES)
         known = ~np.isnan(self.sides[:, :, 0])
-        wanted = possible & ~known & ~variables.discrete
+        wanted = possible & ~known & ~self.held
         if self.rung == 0:
             wanted &= ~known.any(axis=0)
             go_down = wanted[1] & (~wanted[0] | (self.attempts[1] < self.attempts[0]))
@@ -145,19 +170,28 @@ class Polish(Phase):
             return self._take_line(run, results, values)
 
     def _take_check(self, run: Run, results: Results, values: Floats) -> bool:
-        rows = np.flatnonzero((results.slot == 0) & (np.abs(results.u - self.u) < 1e-9).all(axis=1))
-        rows = rows[~np.isnan(values[rows, 0])]
+        distance = np.nan_to_num(np.abs(results.u - self.u)).max(axis=1)
+        near = (distance < 2 * _NUDGE * np.abs(self.u).max(initial=1.0)) & ~np.isnan(values[:, 0])
+        rows, nudged = (np.flatnonzero(near & (results.slot == slot)) for slot in (0, 1))
+        if not rows.size and self.updates > 0:  # go on without the test
+            rows, nudged = nudged, rows
         if not rows.size:
-            self.updates += bool((results.slot == 0).any())
-            return self.updates >= _MAX_FAILURES
-        if abs(values[rows[0], 0] - self.expected) > self.noise_floor:
-            run.noisy = True
-            return True
-        self.updates = 0
+            self.updates += 1
+            return self.updates >= _MAX_ATTEMPTS
+        inactive = np.isnan(results.u[rows[0]])
+        if self.expected is not None and nudged.size:
+            here, there = values[rows[0]], values[nudged[0]]
+            small, large = sorted([abs(here[0] - self.expected), abs(there[0] - here[0])])
+            if small > max(large / _NOISE_RATIO, _ROUNDING * abs(here[0])):
+                run.noisy = isinstance(run.settings, AutoSettings) and run.settings.noisy is None
+                return True
+            if np.array_equal(here, there):
+                return True
+        self.updates, self.held = 0, run.variables.discrete | inactive
         self.steps = self.changes = np.empty((0, len(self.u)))
         self.weights = np.eye(values.shape[1])[0]
         self.penalties = np.zeros(values.shape[1] - 1)
-        self.u, self.here = results.u[rows[0]].copy(), values[rows[0]]
+        self.u, self.here = np.where(inactive, self.u, results.u[rows[0]]), values[rows[0]]
         return self._begin_differences(run)
 
     def _begin_differences(self, run: Run) -> bool:
@@ -169,7 +203,7 @@ class Polish(Phase):
     def _take_differences(self, run: Run, results: Results, values: Floats) -> bool:
         self.attempts[self._wanted(run.variables)] += 1
         # A difference, on time or late, is a row that leaves u in one variable, by about a step.
-        moved = results.u - run.variables.snap(self.u[None])
+        moved = np.nan_to_num(results.u - run.variables.snap(self.u[None]))
         rows = np.flatnonzero(np.count_nonzero(moved, axis=1) == 1)
         column = np.abs(moved[rows]).argmax(axis=1) if rows.size else rows
         shift = moved[rows, column]
@@ -179,7 +213,7 @@ class Polish(Phase):
         if rows.size:
             self.sides[side, column] = (values[rows] - self.here) / shift[:, None]
         self.failures[side, column] += np.isnan(values[rows, 0])
-        self.failures[self.attempts > 4 * _MAX_FAILURES] = _MAX_FAILURES  # never answered
+        self.failures[self.attempts > _MAX_ATTEMPTS] = _MAX_FAILURES  # never answered
         return self.size(run) == 0 and self._begin_line(run)
 
     def _begin_line(self, run: Run) -> bool:
@@ -196,7 +230,7 @@ class Polish(Phase):
         at_lower = self.u - variables.lower < self.step
         at_upper = variables.upper - self.u < self.step
         slack = self.here[1:] + _MARGIN * np.linalg.norm(jacobian, axis=1)
-        free, push = ~variables.discrete, -lagrangian
+        free, push = ~self.held, -lagrangian
         if (slack > 0).any() and not self.weights[1:].any():
             push = np.zeros_like(push)  # no multipliers yet, so any wall may have to be left
         while True:
@@ -213,9 +247,9 @@ class Polish(Phase):
         self.penalties = np.maximum(2 * multipliers, (self.penalties + 2 * multipliers) / 2)
         self.slope = float(gradient @ push - self.penalties @ np.maximum(self.here[1:], 0))
         self.last_u, self.last_gradient = self.u, slopes @ self.weights
-        if not (self.slope < 0 and np.isfinite(push).all()):
-            return self._climb_ladder(run)
         reach = np.abs(push / np.maximum(np.abs(self.u), 1.0)).max()
+        if not (self.slope < 0 and self.least_move <= reach < np.inf):
+            return self._climb_ladder(run)
         self.stage, self.length = "line", float(min(1.0, 0.5 / reach))
         self.trials = np.empty((0, 1 + len(self.here)))
         return False
@@ -258,7 +292,7 @@ class Polish(Phase):
         return self.rung >= self.rungs or self._begin_differences(run)
 
     def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        self.u, self.expected = u, math.nan
+        self.u, self.expected = u, None
         self.stage, self.rung, self.updates, self.last_u = "check", 0, 0, None
 
     def status(self, run: Run) -> Status:

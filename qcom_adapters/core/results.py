@@ -21,6 +21,22 @@ class Best:
     value: float = math.inf
     violation: float = math.inf
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """A key by which the better point sorts first."""
+        return self.violation, self.value
+
+    def improved_by(self, results: Results, *, ties: bool = False) -> int | None:
+        """Return the best row of ``results`` if it is better, or with ``ties`` as good."""
+        row, violation = int(results.value.argmin()), 0.0
+        if results.constraints.size or math.isnan(results.value[row]):
+            violations = results.violation
+            row = int(ranking(results.value, violations)[0])
+            violation = float(violations[row])
+        rank = violation, float(results.value[row])
+        better = rank < self.rank or (ties and rank == self.rank)
+        return row if better and not math.isnan(rank[1]) else None
+
 
 @dataclass
 class Results:
@@ -42,6 +58,11 @@ class Results:
     def violation(self) -> Floats:
         """Each row's total violation."""
         return total_violation(self.constraints)
+
+    def best(self, row: int) -> Best:
+        """Return one row as a best point."""
+        violation = float(self.violation[row]) if self.constraints.size else 0.0
+        return Best(self.u[row].copy(), float(self.value[row]), violation)
 
     @classmethod
     def join(cls, first: Results, second: Results) -> Results:

@@ -1,41 +1,94 @@
-"""Which phase comes next, and how much of the budget it gets."""
+"""Which phase comes next, and how much of the budget it gets.
+
+The default opens with a short descent and a polish, which settle an easy problem at once. If the
+budget allows, a long annealing round and its polish follow, and restarts use up the rest. With no
+budget, annealing rounds of growing length take turns with descents.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from qcom_adapters.core import descent, moves
 from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.descent import Descent
 from qcom_adapters.core.family import SEARCHES
 from qcom_adapters.core.paper import DIFFERENCE_STEP, PaperSearch
 from qcom_adapters.core.phase import Phase, Run
 from qcom_adapters.core.polish import Polish
-from qcom_adapters.core.results import ranking
+from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.search import Search
 from qcom_adapters.core.settings import AutoSettings, PaperSettings
 from qcom_adapters.core.streams import PLAN
 
 # When the published polish stops.
 _PAPER_TOLERANCE, _PAPER_UPDATES = 1e-8, 100
+# The default's forward differences, as a share of the box: the root of a float's precision.
+_STEP = 1e-8
+# Shorter steps differ only by rounding, and would repeat points.
+_LEAST_MOVE = 1e-13
+
+# Lengths are evaluations: a fixed number, plus so many for each variable.
+# A descent has found its basin by then, and a polish is faster from there.
+_DESCENT = (30, 8)
+# The least that buys a polish one step.
+_SHORTEST_POLISH = (9, 3)
+# A shorter annealing round does no better than descents.
+_SHORTEST_ANNEALING = (100, 60)
+# Under noise a shorter round stays near the best point, at this radius: it could not get back.
+_SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
+# With no budget a polish may last this long, or as long as the run so far.
+_FREE_POLISH = (0, 200)
+# What annealing leaves for its polish: this, or the share if more, but at most a quarter.
+_LAST_POLISH, _LAST_POLISH_SHARE = (0, 15), 0.05
+# Past this length annealing gains slowly, so restarts get a share of the excess, up to a limit.
+_LONG_ANNEALING, _RESTART_SHARE, _RESTARTS = (0, 500), 0.3, (1000, 50)
+# While the first polish or discrete descent still gains, it may use this share of what is left.
+_FIRST_SHARE = 0.6
+# With no budget, each annealing round is this many times as long as the run so far.
+_GROWTH = 1.5
+# Annealing has this many points for each variable, within limits. More only make a step cheaper.
+_POINTS_PER_VARIABLE, _MIN_POINTS, _MAX_POINTS = 0.4, 2, 16
+# Of the descents before annealing, or on discrete variables, every third starts at random.
+_FRESH_EVERY = 3
 
 
 @dataclass
 class Rounds:
     """The plan of a run: rounds of a search and a polish."""
 
-    count: int = 0
     finished: bool = False  # only a run with PaperSettings ever ends by itself
+    start: int = 0  # the count of evaluations at which this round began
+    descents: int = 0  # since the last annealing round
+    annealed: int = 0  # the length of that round
+    polished: float = math.nan  # the best value when a polish last came to its own end
+    estimate: Floats | None = None  # under noise, the last annealing round's average
 
     def next_phase(self, run: Run, ended: Phase | None) -> Phase:
         """Return the phase that follows ``ended``, or the first one."""
-        if isinstance(run.settings, PaperSettings):
-            return self._paper_phase(run, run.settings, ended)
-        return self._auto_phase(run, run.settings, ended)
+        settings = run.settings
+        if isinstance(settings, PaperSettings):
+            return self._paper_phase(run, settings, ended)
+        if isinstance(ended, Polish) and ended.end is not None and run.nfev < ended.end:
+            self.polished = run.best.value
+        if isinstance(ended, Search):
+            self.estimate = ended.estimate if run.noisy else None
+        if isinstance(ended, Search | Descent) and (polish := self._polish(run, settings, ended)):
+            return polish
+        self.start = run.nfev
+        length = self._annealing_length(run, settings)
+        if length is None:
+            return self._descent(run, settings)
+        return self._search(run, settings, length)
 
     def recommended(self, run: Run, phase: Phase) -> Floats | None:
         """Return the unit coordinates that are a better bet than the best seen, if any."""
-        return None
+        if run.noisy and isinstance(phase, Search) and phase.progress > 0.5:
+            return phase.estimate
+        return self.estimate
 
     def _paper_phase(self, run: Run, settings: PaperSettings, ended: Phase | None) -> Phase:
         if isinstance(ended, PaperSearch) and settings.polish and run.best.x is not None:
@@ -50,39 +103,107 @@ class Rounds:
         known = run.x0 is not None or run.best.x is not None
         return SEARCHES[settings.slope].begin(run, settings, _incumbent(run) if known else None)
 
-    def _auto_phase(self, run: Run, settings: AutoSettings, ended: Phase | None) -> Phase:
-        n = run.variables.n_free
-        left = None if run.budget is None or run.budget <= run.nfev else run.budget - run.nfev
-        if isinstance(ended, Search) and settings.polish not in (False, 0) and not run.noisy:
-            i = ranking(ended.pbest_value, ended.pbest_violation)[0]
-            end = run.nfev + (
-                ended.length if left is None or self.count > 1 else max(left // 10, ended.length)
-            )
-            return Polish(
-                ended.pbest[i].copy(),
-                np.full(n, 1e-8),
-                end=end,
-                expected=float(ended.pbest_value[i]),
-                noise_floor=1e-5 * ended.swing,
-            )
-        self.count += 1
-        length = (40 + 10 * n) * 3 ** (self.count - 1)
-        if left is not None and (self.count > 1 or length > left):
-            length = max(int(0.9 * left), 3)
-        count = settings.n_points or (1 if length < 200 * n else 10)
-        x = run.random(PLAN).random((count, n))
-        x[0] = first = _incumbent(run)
-        if run.variables.any_open:
-            x[1:] += (first - 0.5) * run.variables.open
-        radii, gains = ([0.25, 0.03], [1.0, 1.0]) if count == 1 else ([0.5, 0.05], [0.5, 0.1])
-        radii[0] = settings.radius or radii[0]
-        unknown = np.full(count, np.inf)
-        return Search(run.nfev, length, radii, gains, x, x.copy(), unknown, unknown.copy(), first)
+    def _polish(self, run: Run, settings: AutoSettings, ended: Search | Descent) -> Polish | None:
+        """Polish the best point, or if that is done, the round's own best."""
+        start, variables = ended.best, run.variables
+        if run.best.value != self.polished:
+            start = _unit_best(run) or start
+        elif start.value == self.polished:
+            return None
+        if not _may_polish(run, settings) or start.x is None or start.value >= HUGE:
+            return None
+        if isinstance(settings.polish, float):
+            length = math.ceil((run.nfev - self.start) * settings.polish / (1 - settings.polish))
+        elif variables.any_discrete and _left(run) is None:
+            length = run.nfev  # the discrete variables wait for it
+        else:
+            length = self._allowance(run)
+        step, end = np.full(variables.n_free, _STEP), run.nfev + length
+        return Polish(start.x.copy(), step, end=end, least_move=_LEAST_MOVE, expected=start.value)
+
+    def _allowance(self, run: Run) -> int:
+        """How long a local phase may last if it keeps gaining."""
+        left = _left(run)
+        if left is None:
+            return max(run.nfev, _length(run, _FREE_POLISH))
+        if self.annealed or left < 2 * _length(run, _SHORTEST_ANNEALING):
+            return left
+        return math.ceil(_FIRST_SHARE * left)
+
+    def _annealing_length(self, run: Run, settings: AutoSettings) -> int | None:
+        """The evaluations of the annealing round that is due, or None if a descent is."""
+        left, shortest = _left(run), _length(run, _SHORTEST_ANNEALING)
+        if not run.noisy and (settings.n_points or 1) == 1:
+            no_room = run.nfev < shortest if left is None else left < max(shortest, self.annealed)
+            if no_room or self.descents == 0 or settings.n_points == 1:
+                return None
+        if left is None:
+            return max(int(_GROWTH * run.nfev), shortest)
+        if run.noisy:
+            return left
+        if isinstance(settings.polish, float):
+            return math.ceil(left * (1 - settings.polish))
+        polish = max(min(_length(run, _LAST_POLISH), left / 4), _LAST_POLISH_SHARE * left)
+        excess = left - _length(run, _LONG_ANNEALING)
+        return math.ceil(left - max(polish, min(_RESTART_SHARE * excess, _length(run, _RESTARTS))))
+
+    def _search(self, run: Run, settings: AutoSettings, length: int) -> Search:
+        variables, u, radius = run.variables, _incumbent(run), settings.radius
+        if self.estimate is not None:
+            u = self.estimate
+        if run.noisy and length < _length(run, _SHORTEST_WIDE_ROUND):
+            radius = radius or _NARROW_RADIUS
+        elif run.nfev > 0 and radius is None:
+            # Wide probes forget their start, and the centre is nearest to wherever they end.
+            u = np.where(variables.open | variables.unordered, u, 0.5)
+        self.descents, self.annealed = 0, length
+        count = min(max(round(_POINTS_PER_VARIABLE * len(u)), _MIN_POINTS), _MAX_POINTS)
+        return Search.begin(run, u, settings.n_points or count, length, radius)
+
+    def _descent(self, run: Run, settings: AutoSettings) -> Descent:
+        variables, left = run.variables, _left(run)
+        u, best = _incumbent(run), _unit_best(run) or Best()
+        self.descents += 1
+        refined = self.annealed and _may_polish(run, settings) and not variables.any_discrete
+        if refined or self.descents % _FRESH_EVERY == 0:
+            u, best = moves.anywhere(variables, u, run.random(PLAN)), Best()
+        length = _length(run, _DESCENT)
+        if left is not None and left < length + _length(run, _SHORTEST_POLISH):
+            length = left
+        # Where no polish can finish the work, the descent goes on for as long as it gains.
+        longest = length if variables.n_continuous else max(length, self._allowance(run))
+        radius = settings.radius or descent.FIRST_RADIUS
+        return Descent(run.nfev + length, length, run.nfev + longest, radius, u, u.copy(), best)
+
+
+def _length(run: Run, rule: tuple[int, int]) -> int:
+    return rule[0] + rule[1] * run.variables.n_free
+
+
+def _left(run: Run) -> int | None:
+    """The evaluations left to plan for. Past its budget, a run goes on as if it had none."""
+    return None if run.budget is None or run.budget <= run.nfev else run.budget - run.nfev
+
+
+def _may_polish(run: Run, settings: AutoSettings) -> bool:
+    return settings.polish not in (False, 0) and not run.noisy and run.variables.n_continuous > 0
+
+
+def _unit_best(run: Run) -> Best | None:
+    """The best point in unit coordinates, unless there is none or it lies outside the box."""
+    best, variables = run.best, run.variables
+    if best.x is None or (best.x < variables.low).any() or (best.x > variables.high).any():
+        return None
+    return Best(_incumbent(run), min(max(best.value, -HUGE), HUGE), best.violation)
 
 
 def _incumbent(run: Run) -> Floats:
     """The unit coordinates of the best point, else of x0, else of the box's centre."""
-    x = run.x0 if run.best.x is None else run.best.x
-    if x is None:
-        return np.full(run.variables.n_free, 0.5)
-    return run.variables.clip(np.nan_to_num(run.variables.encode(x[None])[0], nan=0.5))
+    variables, x = run.variables, run.x0 if run.best.x is None else run.best.x
+    u = np.full(variables.n_free, 0.5)
+    if variables.any_unordered:  # categories have no middle
+        u = np.where(variables.unordered, run.random(PLAN).random(len(u)), u)
+    if x is not None:
+        known = variables.encode(x[None])[0]
+        u = np.where(np.isnan(known), u, known)
+    return variables.clip(u)

@@ -1,133 +1,219 @@
-"""The search phase of the default: Eq. 23 in the unit cube, with a gain that tunes itself."""
+"""The default's many-point round: Eq. 23 in the unit cube, with a gain that tunes itself.
+
+docs/method.md explains each part, and what the benchmarks lose without it.
+"""
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core import equations, moves, triples
+from qcom_adapters.core import equations, moves, slopes, triples
 from qcom_adapters.core.arrays import Floats
 from qcom_adapters.core.phase import Phase, Run, Status
-from qcom_adapters.core.results import Results, beats, ranking
-from qcom_adapters.core.streams import random_signs
+from qcom_adapters.core.results import Best, Results, ranking
+from qcom_adapters.core.slopes import Slopes
+from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
 
-_WALL_SHARE = 0.15
-_MAX_WAITING = 256
+# The radius falls geometrically from knot to knot, as a share of the box. Most of the time goes to
+# wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
+_TIMES = (0.0, 0.45, 0.63, 0.72, 0.87, 1.0)
+_RADII = (0.5, 0.14, 0.04, 0.008, 0.002, 1e-7)
+# A probe reaches no further than the nearer wall, which is our brake, but at least this far.
+_WALL_REACH = 0.06
+# At first a sweep of N pairs moves each variable this many radii. That halves at this age.
+_FIRST_GAIN, _HALF_AGE = 0.28, 3.5
+# Between these times this gain is added, or the points could not keep up with the falling radius.
+_LATE_GAIN, _LATE_TIMES = 0.3, (0.7, 0.87)
+# No step is longer than this many Newton steps. At 2, which is T₂, the orbit would oscillate.
+_NEWTON_STEPS = 1.4
+# The paper's y_max, in units of the mean |f₊ − f₋|.
+_CLIP = 2.7
+# The paper's c. The points stay close, so that their slopes add up to one good gradient.
+_COUPLING = 0.43
+# How strongly the agreement of successive sweeps changes the age, and how fast a sweep fades.
+_AGREEMENT, _FADING = 1.0, 0.7
+# An older gain is 0 in effect, and would take too long to recover.
+_MAX_AGE = 1e6
+# The points start this many radii apart, so that none repeats another.
+_START_SPREAD = 0.1
+# Probes that were widened narrow again by this factor in each generation.
+_NARROWING = 1.1
+# Under noise, S + Q is kept at this many times the noise among the centres. Noise alone gives 2.7.
+_SIGNAL = 5.0
+# Under noise the schedule runs this much faster, which leaves time to average.
+_NOISY_PACE = 1.6
+# The average weighs each time t by t to this power, so that the early, wide probes do not count.
+_RECENCY = 6.0
+# Violations weigh more while most results are infeasible, and less while most are not.
+_WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 
 
 @dataclass
 class Search(Phase):
-    """One round of annealing."""
+    """P coupled points whose probe radius and gain fall over ``length`` evaluations."""
 
-    start: int
+    start: int  # the count of evaluations at which it began
     length: int
-    radii: list[float]
-    gains: list[float]
+    first_radius: float
+    anchor: Floats  # where it began
     x: Floats
-    pbest: Floats
-    pbest_value: Floats
-    pbest_violation: Floats
-    anchor: Floats
+    best: Best  # of this round, in unit coordinates
+    drift: Floats  # the sum of this sweep's steps
+    heading: Floats  # the directions of the sweeps before, fading
+    average: Floats  # of the points over time; kept under noise only
     progress: float = 0.0
-    curvature: float = 0.0
-    swing: float = 0.0
+    least_radius: float = 0.0  # raised by plateaus and noise
+    age: float = 0.0  # in sweeps, as the gain feels it
+    pairs: int = 0  # of this sweep
+    weight: float | None = None  # of violations against values, once there was one
     waiting: Results | None = None
 
     avoids_repeats = True
 
-    def _radius(self) -> float:
-        return self.radii[0] * math.pow(self.radii[1] / self.radii[0], self.progress)
+    @classmethod
+    def begin(cls, run: Run, u: Floats, count: int, length: int, radius: float | None) -> Search:
+        """Start ``count`` points at and around the unit coordinates ``u``."""
+        radius = radius or _RADII[0]
+        x = u + _START_SPREAD * radius * run.random(PLAN).uniform(-1, 1, (count, len(u)))
+        x[0] = u
+        x, still = run.variables.clip(x), np.zeros_like(u)
+        return cls(run.nfev, length, radius, u, x, Best(), still, still.copy(), u.copy())
 
-    def _gain(self) -> float:
-        return self.gains[0] * math.pow(self.gains[1] / self.gains[0], self.progress)
+    @property
+    def estimate(self) -> Floats | None:
+        """The average, unless the round met a constraint, which the average might break."""
+        return self.average if self.weight is None and self.best.x is not None else None
+
+    def _time(self, run: Run) -> float:
+        return min(self.progress * _NOISY_PACE, 1.0) if run.noisy else self.progress
+
+    def _radius(self, run: Run) -> float:
+        t = self._time(run)
+        i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
+        share = (t - _TIMES[i - 1]) / (_TIMES[i] - _TIMES[i - 1])
+        radius = _RADII[i - 1] * math.pow(_RADII[i] / _RADII[i - 1], share)
+        return max(radius * self.first_radius / _RADII[0], self.least_radius)
+
+    def _gain(self, run: Run) -> float:
+        late = (self._time(run) - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
+        return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + _LATE_GAIN * min(max(late, 0.0), 1.0)
 
     def size(self, run: Run) -> int:
         return 3 * len(self.x)
 
     def candidates(self, run: Run, block: int) -> Floats:
-        variables, rng, radius = run.variables, run.random(block), self._radius()
-        x = self.x[triples.owners(len(self.x), block)]
-        reach = np.clip(
-            np.minimum(x - variables.lower, variables.upper - x), _WALL_SHARE * radius, radius
-        )
-        if block:
-            reach *= rng.uniform(0.8, 1.0, (len(x), 1))
-        if variables.any_open:
-            reach *= np.maximum(1.0, 2 * np.abs(x - self.anchor))
-        if variables.any_discrete:
-            x = variables.snap(x)
-            reach = moves.discrete_reach(
-                variables, x, np.where(variables.discrete, radius, reach), rng
-            )
-        rows = triples.lay_out(x, reach * random_signs(rng, x.shape), block)
-        return variables.clip(moves.rotate(variables, rows))
+        variables, radius, x = run.variables, self._radius(run), self.x
+        if block == 0:
+            offsets = run.directions.rows(run.generation * len(x), len(x))
+        else:
+            x, rng = x[triples.owners(len(x), block)], run.random(block)
+            offsets = random_signs(rng, x.shape) * rng.uniform(0.8, 1.0, (len(x), 1))
+        if radius > _WALL_REACH:
+            room = np.minimum(x - variables.lower, variables.upper - x)
+            if variables.any_discrete:
+                room[:, variables.discrete] = radius
+            offsets *= np.minimum(np.maximum(room, _WALL_REACH, out=room), radius, out=room)
+        else:
+            offsets *= radius
+        return moves.probes(run, x, offsets, self.anchor, block)
 
     def advance(self, run: Run, results: Results, in_order: bool) -> bool:
-        count, variables = len(self.x), run.variables
-        pair, role = triples.locate(results.slot, count)
-        results.u = np.where(np.isnan(results.u), self.x[pair % count], results.u)
-        greedy = count == 1 and not run.noisy
-        counted = np.flatnonzero(greedy | (role == 0))
-        order = counted[ranking(results.value[counted], results.violation[counted])]
-        rows = order[np.unique(pair[order] % count, return_index=True)[1]]
-        owner = pair[rows] % count
-        better = beats(
-            results.value[rows],
-            results.violation[rows],
-            self.pbest_value[owner],
-            self.pbest_violation[owner],
-        )
-        rows, owner = rows[better], owner[better]
-        self.pbest[owner], self.pbest_value[owner] = results.u[rows], results.value[rows]
-        self.pbest_violation[owner] = results.violation[rows]
-        cbest = results.u[order[0]] if order.size else self.x[0]
-        f0 = np.full(count, np.nan)
-        f0[pair[role == 0]] = results.value[role == 0]
-        if self.waiting is not None:
-            results = Results.join(self.waiting, results)
-        pair, role = triples.locate(results.slot, count)
-        plus, minus = triples.match(results.generation, pair, role)
-        single = role != 0
-        single[plus] = single[minus] = False
-        self.waiting = results[single][-_MAX_WAITING:] if single.any() else None
-        owner = pair[plus] % count
-        value, violation = results.value, results.violation
-        diff = value[plus] - value[minus]
-        bend = np.abs(value[plus] + value[minus] - 2 * f0[owner])
-        if np.isfinite(bend).any():
-            q = float(np.nanmedian(bend))
-            self.curvature = (
-                q
-                if greedy or not self.curvature
-                else 0.95 * self.curvature + 0.05 * min(q, 10 * self.curvature)
-            )
-            self.swing = self.swing or q
-        with np.errstate(all="ignore"):
-            t = np.clip(self._gain() * diff / (2 * self.curvature), -1, 1)
-        t = np.where(np.isnan(t), 0.2 * (np.isnan(value[plus]) * 1.0 - np.isnan(value[minus])), t)
-        t = np.where(
-            violation[plus] + violation[minus] > 0,
-            0.2 * np.sign(violation[plus] - violation[minus]),
-            t,
-        )
-        half = (results.u[plus] - results.u[minus]) / 2 * ~variables.unordered
-        y = (self.pbest if greedy else self.x) - triples.sum_by_point(
-            t[:, None] * half, owner, count
-        ) / np.maximum(np.bincount(owner, minlength=count), 1)[:, None]
-        if not greedy:
-            kept = y[:, variables.unordered]
-            y = equations.pull(y, self.pbest, cbest, equations.coupling(0.02, 0.1, self.progress))
-            y[:, variables.unordered] = kept
-        self.x = variables.clip(y)
-        self.progress = min((run.nfev - self.start) / self.length, 1.0)
+        if math.isnan(results.u.sum()):  # an inactive variable stays where it is
+            results.u = np.where(np.isnan(results.u), self.x.mean(axis=0), results.u)
+        if (row := self.best.improved_by(results)) is not None:
+            self.best = results.best(row)
+        self._move(run, results, self._read(results, in_order))
+        end = self.start + self.length
+        if run.budget is not None and self.start < run.budget < end:
+            end = run.budget
+        before = self.progress
+        self.progress = min((run.nfev - self.start) / (end - self.start), 1.0)
+        if run.noisy and self.progress > before:
+            share = min(_RECENCY * (1 - before / self.progress), 1.0)
+            self.average += share * (self.x.mean(axis=0) - self.average)
+            np.copyto(self.average, self.x[0], where=run.variables.unordered)
         return self.progress == 1.0
 
+    def _read(self, results: Results, in_order: bool) -> Slopes:
+        if in_order and not results.constraints.size and not math.isnan(results.value.sum()):
+            return slopes.of_whole_triples(results)
+        infeasible = results.violation > 0
+        if infeasible.any():
+            step = _WEIGHT_STEP if infeasible.mean() > 0.5 else 1 / _WEIGHT_STEP
+            self.weight = min(max((self.weight or 1.0) * step, _MIN_WEIGHT), _MAX_WEIGHT)
+        if self.waiting is not None:
+            results = Results.join(self.waiting, results)
+        found, self.waiting = slopes.of_any_results(results, len(self.x), self.weight or 1.0)
+        return found
+
+    def _move(self, run: Run, results: Results, found: Slopes) -> None:
+        """Eq. 23, with the points' mean in the place of each point's own best."""
+        variables, (count, n), rise = run.variables, self.x.shape, found.rise
+        if not len(rise):
+            return
+        flat = not any(rise.tolist())
+        if flat:  # with no slope to follow, the points spread out towards their probes
+            lengths = np.resize([0.5, -0.5], len(rise))
+        else:
+            limit = _CLIP * found.swing
+            damping = 2 * found.bend / _NEWTON_STEPS + found.swing * math.sqrt(n) / self._gain(run)
+            # Each step is P times its share, since the coupling averages the points.
+            lengths = np.minimum(np.maximum(rise, -limit), limit) / (2 * damping / count)
+        steps = lengths[:, None] * found.span
+        if variables.any_unordered:
+            steps[:, variables.unordered] = 0.0
+        if found.owner is not None:
+            steps = triples.sum_by_point(steps, found.owner, count)
+        y = self.x - steps
+        mean, cbest = np.add.reduce(y) / count, found.leader
+        if cbest is None:  # every centre failed, so the best point of old leads
+            cbest = mean if self.best.x is None else self.best.x
+        self.x = variables.clip(equations.pull(y, mean, (mean + cbest) / 2, _COUPLING))
+        if variables.any_unordered:
+            self._inherit_categories(run, results)
+        self._adjust_radius(run, found, flat)
+        self._cool(np.add.reduce(steps), len(rise))
+
+    def _inherit_categories(self, run: Run, results: Results) -> None:
+        """Categories have no slope: each point takes each from one of the P best results."""
+        count, columns = len(self.x), np.flatnonzero(run.variables.unordered)
+        elite = ranking(results.value, results.violation)[:count]
+        donors = run.random(UPDATE).choice(elite, (count, len(columns)))
+        self.x[:, columns] = results.u[donors, columns]
+
+    def _adjust_radius(self, run: Run, found: Slopes, flat: bool) -> None:
+        """Widen the probes while a plateau or noise hides the slope."""
+        drowned = False
+        if run.noisy and len(found.centres) > 1:
+            noise = float(np.abs(np.diff(found.centres)).mean())
+            drowned = found.swing + found.bend < _SIGNAL * noise
+        if flat or drowned:
+            factor = moves.WIDENING if flat else _NARROWING
+            self.least_radius = min(factor * self._radius(run), _RADII[0])
+        else:
+            self.least_radius /= _NARROWING
+
+    def _cool(self, step: Floats, pairs: int) -> None:
+        """Age the gain: faster when one sweep undoes the last ones, slower when they agree."""
+        n = len(step)
+        self.drift += step
+        self.age += pairs / n
+        self.pairs += pairs
+        if self.pairs >= n:
+            direction = self.drift / (math.sqrt(self.drift @ self.drift) or 1.0)
+            cosine = direction @ self.heading / (math.sqrt(self.heading @ self.heading) or 1.0)
+            self.age = min(self.age * math.exp(-_AGREEMENT * cosine), _MAX_AGE)
+            self.heading = _FADING * self.heading + direction
+            self.drift, self.pairs = np.zeros(n), 0
+
     def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        worst = ranking(self.pbest_value, self.pbest_violation)[-1]
-        self.x[worst] = self.pbest[worst] = u
-        self.pbest_value[worst], self.pbest_violation[worst] = value, violation
+        self.x = run.variables.clip(self.x - self.x[0] + u)
+        self.best = Best(u, value, violation)
 
     def status(self, run: Run) -> Status:
-        return Status("search", self._radius(), self._gain(), float(self.x.std(axis=0).mean()))
+        spread = float(self.x.std(axis=0).mean())
+        return Status("search", self._radius(run), self._gain(run), spread)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import reprlib
 from dataclasses import dataclass
@@ -118,10 +119,11 @@ class QCOMStrategy:
         ``done``. ``ask(n)`` gives exactly ``n``, past the budget too.
         """
         engine = self.engine
+        if n is not None and (type(n) is not int or n != 1):
+            n = whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
+        engine.settle()
         if n is None:
             n = self._rest_of_generation()
-        elif type(n) is not int or n != 1:
-            n = whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
         if n == 0:
             return Batch(np.empty((0, self.n_variables)), np.empty(0, dtype=np.int64))
         first = engine.issued
@@ -170,16 +172,25 @@ class QCOMStrategy:
         gradients: ArrayLike | None = None,
     ) -> None:
         """``tell``, for hosts that know which variables were ``inactive`` in these candidates."""
-        keys = _checked_ids(ids)
+        keys, engine, slopes = _checked_ids(ids), self.engine, None
+        if len(keys) == 1 and violations is None and inactive is None and gradients is None:
+            value = _plain_float(values)
+            if self._pending.take_latest_if(keys, engine.record_plain, value):
+                if not self._pending:
+                    engine.settle()
+                self._journal.note(engine, [])
+                return
         numbers, constraints = _checked_results(len(keys), values, violations)
-        engine, slopes = self.engine, None
         if gradients is not None or engine.wants_gradients:
             slopes = checked_gradients(gradients, numbers, self.n_variables, engine.settings)
         for generation, slots, x, at in self._pending.take(keys):
             x = x if inactive is None else np.where(inactive, np.nan, x)
             rows = None if constraints is None else constraints[at]
             g = None if slopes is None else slopes[at]
-            self._journal.note(engine, engine.record(generation, slots, x, numbers[at], rows, g))
+            # A batch that is told one by one all counts for its own generation.
+            more = bool(self._pending)
+            lows = engine.record(generation, slots, x, numbers[at], rows, g, more=more)
+            self._journal.note(engine, lows)
 
     def _reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
         """For hosts: these candidates broke a constraint, were not evaluated and cost nothing."""
@@ -263,7 +274,7 @@ class QCOMStrategy:
         table = from_plain(state["pending"], {})
         self._pending = Pending.from_table(table, whole_number("next_id", state["next_id"], 0))
         # The next ask builds every slot up to the last one issued, so that count must be true.
-        out = self.engine.issued - self.engine.size
+        out = self.engine.issued - max(self.engine.size, self.engine.received)
         if table["x"].shape[1:] != (self.n_variables,) or out > len(self._pending):
             raise ValueError("its pending candidates do not fit its search")
         self._journal = from_plain(state["journal"], {"Journal": Journal})
@@ -278,6 +289,15 @@ def _checked_ids(ids: ArrayLike) -> list[int]:
         raise TypeError(f"ids={reprlib.repr(ids)} is not usable: pass integers from batch.ids.")
     keys: list[int] = array.tolist() if array.ndim else [array.item()]
     return keys
+
+
+def _plain_float(values: Any) -> float:
+    """The one float that ``values`` plainly is or holds; else NaN."""
+    if (type(values) is np.ndarray and values.shape == (1,)) or (
+        type(values) is list and len(values) == 1
+    ):
+        values = values[0]
+    return float(values) if isinstance(values, float) else math.nan
 
 
 def _checked_results(

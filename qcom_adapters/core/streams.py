@@ -8,8 +8,9 @@ import numpy as np
 from qcom_adapters.core.arrays import Floats
 from qcom_adapters.core.checks import whole_number
 
-# Blocks from 0 up build a generation's candidates; these serve its other needs.
-UPDATE, PLAN, DIRECTIONS = -1, -2, -3
+# Blocks from 0 up build a generation's candidates; these serve its other needs. The discrete moves
+# of block b use LEVELS − b.
+UPDATE, PLAN, DIRECTIONS, LEVELS = -1, -2, -3, -4
 
 _WORD = 2**64
 

@@ -132,6 +132,7 @@ class Variables:
         self.unordered: Mask = (self.choice & (high > 1))[free]
         self.any_open = bool(self.open.any())
         self.any_discrete = bool(self.discrete.any())
+        self.any_unordered = bool(self.unordered.any())
         self.n_continuous = int((~self.discrete).sum())
         self._low, self._top = low[free], top[free]
         self._logs = np.flatnonzero(self.log[free])

@@ -53,6 +53,7 @@ def generations(strategy):
 def centres(strategy):
     """The search points of the generation that begins now."""
     engine = strategy.engine
+    engine.settle()
     issued, rows = engine.issued, engine.candidates(0, engine.size)
     engine.issued = issued
     return rows[:: engine.size // engine.settings.n_points]
@@ -311,7 +312,7 @@ def test_an_inactive_variable_is_left_where_it_is(method, order):
     strategy = start(method)
     engine, before = strategy.engine, centres(strategy)
     for _ in range(3):
-        x = engine.candidates(0, engine.size)[::order]
+        x = engine.candidates(0, engine.size)[::order].copy()
         values, g = f(x), gradient(x)
         x[:, 2] = np.nan
         engine.record(engine.generation, np.arange(len(x))[::order], x, values, None, g)

@@ -172,12 +172,15 @@ def test_the_state_does_not_grow_with_the_evaluations():
 
 @both_settings
 def test_an_observed_best_counts_and_becomes_a_centre(settings):
-    strategy, point = QCOMStrategy(BOX, 300, seed=0, settings=settings), [4, -4, 3, 0.1]
+    strategy, point = QCOMStrategy(BOX, 300, seed=0, settings=settings), [1, -1, 0.5, 0.1]
     batch = strategy.ask()
     strategy.tell(batch.ids, sphere(batch.x))
     strategy.observe([[0, 0, 0, 0], point], [np.nan, -1])
     assert (strategy.nfev, strategy.result().x.tolist()) == (len(batch) + 2, point)
-    assert np.isclose(strategy.ask().x, point).all(axis=1).any()
+    # The default does not ask a known point again, so its centre shows between the probes.
+    triples = strategy.ask().x.reshape(-1, 3, 4)
+    centres = [*triples[:, 0], *triples[:, 1:].mean(axis=1)]
+    assert np.isclose(centres, point).all(axis=1).any()
 
 
 def test_after_a_point_outside_the_box_the_search_stays_inside():

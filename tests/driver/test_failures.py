@@ -107,10 +107,10 @@ def test_ctrl_c_inside_the_optimizer_waits_for_a_whole_state(sphere, tmp_path, m
     minimize(unbroken, BOX, **WIDE)
     record = Engine.record
 
-    def interrupted(engine, generation, slots, *others):
+    def interrupted(engine, generation, slots, *others, **options):
         if engine.nfev < after <= engine.nfev + len(slots):
             ctrl_c()
-        return record(engine, generation, slots, *others)
+        return record(engine, generation, slots, *others, **options)
 
     with monkeypatch.context() as patch:
         patch.setattr(Engine, "record", interrupted)
@@ -122,7 +122,9 @@ def test_ctrl_c_inside_the_optimizer_waits_for_a_whole_state(sphere, tmp_path, m
 
 
 def test_a_second_ctrl_c_gets_through_and_leaves_the_last_good_file(sphere, tmp_path, monkeypatch):
-    monkeypatch.setattr(Engine, "record", lambda *_: (ctrl_c(), ctrl_c(), pytest.fail("went on")))
+    monkeypatch.setattr(
+        Engine, "record", lambda *_, **__: (ctrl_c(), ctrl_c(), pytest.fail("went on"))
+    )
     with pytest.raises(KeyboardInterrupt):
         minimize(sphere(), BOX, checkpoint=tmp_path / "run.json", **WIDE)
     assert QCOMStrategy.load(tmp_path / "run.json").nfev == 0

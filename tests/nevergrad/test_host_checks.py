@@ -40,4 +40,4 @@ def test_a_start_at_1e12_is_searched_there():
         candidate = optimizer.ask()
         seen.append(candidate.args[0] - 1e12)
         optimizer.tell(candidate, 0)
-    assert 0 < np.abs(seen).max() < 1000
+    assert 0 < np.abs(seen).max() < 1e-6 * 1e12

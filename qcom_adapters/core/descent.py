@@ -1,0 +1,146 @@
+"""The default's one-point round: a greedy descent, for small budgets and for restarts.
+
+With few evaluations none can be spent on averaging. So the point keeps the best that it has seen,
+and each triple's own parabola gives the step: its gain is half the bifurcation value T₂.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcom_adapters.core import moves, triples
+from qcom_adapters.core.arrays import Floats, Mask
+from qcom_adapters.core.phase import Phase, Run, Status
+from qcom_adapters.core.results import HUGE, Best, Results
+from qcom_adapters.core.streams import UPDATE
+
+# The first probes nearly reach the walls, since the start may lie on a plateau.
+FIRST_RADIUS, _MAX_RADIUS = 0.45, 0.6
+# Below this radius the round is over: what is left is work for the polish.
+_LAST_RADIUS = 1e-3
+# Discrete variables have no polish, and go on below that, one level at a time.
+_MIN_RADIUS = 1e-9
+# The radius's log rises or falls by these, over √N. It holds still if 3 probes in 8 win.
+_RISE, _FALL = 0.5, 0.3
+# The spread of the log of each variable's move, so that probes do not keep to a lattice.
+_JITTER = 0.5
+# The parabola is trusted this many radii out.
+_MAX_STEP = 1.5
+
+
+@dataclass
+class Descent(Phase):
+    """One point, whose radius follows its success, until ``end`` evaluations have been told."""
+
+    end: int
+    patience: int  # each improvement puts the end off to this many evaluations from then...
+    latest_end: int  # ...up to here
+    radius: float
+    anchor: Floats  # where it began
+    x: Floats
+    best: Best  # of this round, in unit coordinates
+    inactive: Mask | None = None  # the variables that have no effect at the best point
+    gain: float = 0.0  # the last step, in radii
+
+    avoids_repeats = greedy = True
+
+    def size(self, run: Run) -> int:
+        return 3
+
+    def candidates(self, run: Run, block: int) -> Floats:
+        rng, x = run.random(block), self.x[None]
+        if block:
+            x = x[triples.owners(1, block)]
+        draw, size = rng.random(x.shape), rng.standard_normal((2, *x.shape))
+        offsets = np.copysign(self.radius * np.exp(_JITTER * (size[0] - _JITTER)), size[1])
+        if self.inactive is not None:
+            draw[:, self.inactive] = 1.0
+        # About √N variables move, and at least one: real parameters differ widely in their effect.
+        offsets *= draw <= np.maximum(draw.min(axis=1, keepdims=True), x.shape[1] ** -0.5)
+        if self.inactive is not None:  # should a probe switch them on, they get a fresh try
+            offsets = np.where(self.inactive, rng.uniform(-0.5, 0.5, x.shape), offsets)
+        scout = self._scout(run, rng) if block == 0 and self._is_known(run) else None
+        rows = moves.probes(run, x, offsets, self.anchor, block)
+        if scout is not None:
+            rows[triples.CENTRE] = scout
+        return rows
+
+    def _is_known(self, run: Run) -> bool:
+        """Whether the centre is the best point, whose value need not be asked again."""
+        if self.best.x is None:
+            return False
+        rows = np.array([self.x, self.best.x])
+        if run.variables.any_discrete:
+            rows = run.variables.decode(rows)
+        return bool((rows[0] == rows[1]).all())
+
+    def _scout(self, run: Run, rng: np.random.Generator) -> Floats:
+        """The centre, with one active variable drawn anew from its whole range."""
+        draw = rng.random(len(self.x))
+        chosen = int((draw if self.inactive is None else draw + self.inactive).argmin())
+        u = self.x.copy()
+        u[chosen] = moves.anywhere(run.variables, self.x, rng)[chosen]
+        return u
+
+    def advance(self, run: Run, results: Results, in_order: bool) -> bool:
+        variables, old, known = run.variables, self.best, self._is_known(run)
+        missing = np.isnan(results.u)
+        if any_missing := missing.any():
+            results.u = np.where(missing, self.x, results.u)
+        # Moving on a tie lets the point cross a plateau.
+        row = old.improved_by(results, ties=True)
+        if row is not None:
+            self.best = results.best(row)
+            self.inactive = missing[row] if any_missing and missing[row].any() else None
+        won = row is not None and self.best.rank < old.rank
+        probe_won = won and results.slot[row] != triples.CENTRE
+
+        triple = results if in_order else self._own_triple(run, results)
+        f0, plus, minus = self._heights(triple, old if known else None)
+        rise, bend = plus - minus, plus + minus - 2 * f0
+        flat = rise == bend == 0
+        if flat or self.best.x is None:
+            self.radius *= moves.WIDENING
+        elif probe_won or not won:
+            change = _RISE if won else -_FALL * len(results) / 3
+            self.radius *= math.exp(change / math.sqrt(len(self.x)))
+        self.radius = min(max(self.radius, _MIN_RADIUS), _MAX_RADIUS)
+
+        if self.best.x is None or (flat and self.radius == _MAX_RADIUS):
+            self.x = moves.anywhere(variables, self.x, run.random(UPDATE))
+        elif rise and not math.isnan(bend):
+            self.gain = abs(rise) / max(2 * bend, abs(rise) / _MAX_STEP)
+            step = math.copysign(self.gain / 2, rise) * (triple.u[2] - triple.u[1])
+            by_triple = won and self.best.value in (f0, plus, minus)
+            x = (self.x if by_triple else self.best.x) + step
+            self.x = variables.clip(np.where(variables.unordered, self.best.x, x))
+        else:
+            self.x = self.best.x.copy()
+        if won:
+            self.end = min(max(self.end, run.nfev + self.patience), self.latest_end)
+        return run.nfev >= self.end or (self.radius < _LAST_RADIUS and variables.n_continuous > 0)
+
+    def _own_triple(self, run: Run, results: Results) -> Results:
+        """The rows of this generation's base slots, in order. Some may be missing."""
+        rows = np.flatnonzero((results.generation == run.generation) & (results.slot < 3))
+        return results[rows[np.argsort(results.slot[rows])]]
+
+    def _heights(self, triple: Results, centre: Best | None) -> list[float]:
+        """f₀, f₊ and f₋: values if all are feasible, violations if none is, and else NaN."""
+        if len(triple) < 3:
+            return [math.nan] * 3
+        values, violations = triple.value.tolist(), triple.violation.tolist()
+        if centre is not None:
+            values[0], violations[0] = centre.value, centre.violation
+        if min(violations) > 0:
+            return list(violations)
+        return list(values) if max(violations) == 0 and max(values) < HUGE else [math.nan] * 3
+
+    def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
+        self.x, self.best, self.inactive = u, Best(u.copy(), value, violation), None
+
+    def status(self, run: Run) -> Status:
+        return Status("search", self.radius, self.gain, 0.0)
