@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from benchmarks._optimizers import OURS
-from benchmarks._report import write_table
+from benchmarks._report import DOCS_PAGE, write_table
 from benchmarks._runner import RESULTS, Record, Run, run_all
 
 Split = Literal["report", "tune", "quick"]
@@ -32,6 +33,7 @@ class Suite:
     optimizers: Sequence[str]
     runs: Callable[[Split], Iterable[Run]]
     report: Callable[[Split, list[Record]], str]
+    page: Path = DOCS_PAGE
 
     def main(self, argv: Sequence[str] | None = None) -> None:
         """Compute what is missing and print the report."""
@@ -58,7 +60,7 @@ class Suite:
         )
         print(text)
         if args.write_docs:
-            write_table(self.name, text)
+            write_table(self.name, text, self.page)
 
     def _parser(self) -> argparse.ArgumentParser:
         parser = argparse.ArgumentParser(
@@ -89,5 +91,7 @@ class Suite:
                 metavar="OPTIMIZER",
                 help=about,
             )
-        parser.add_argument("--write-docs", action="store_true", help="update docs/benchmarks.md")
+        parser.add_argument(
+            "--write-docs", action="store_true", help=f"update docs/{self.page.name}"
+        )
         return parser

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters.core import moves, triples
-from qcom_adapters.core.arrays import Floats, Mask
+from qcom_adapters.core.arrays import Floats
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import HUGE, Best, Results
 from qcom_adapters.core.streams import UPDATE
@@ -42,7 +42,6 @@ class Descent(Phase):
     anchor: Floats  # where it began
     x: Floats
     best: Best  # of this round, in unit coordinates
-    inactive: Mask | None = None  # the variables that have no effect at the best point
     gain: float = 0.0  # the last step, in radii
 
     avoids_repeats = greedy = True
@@ -51,21 +50,22 @@ class Descent(Phase):
         return 3
 
     def candidates(self, run: Run, block: int) -> Floats:
-        rng, x = run.random(block), self.x[None]
+        rng, x, inactive = run.random(block), self.x[None], self.best.inactive
         if block:
             x = x[triples.owners(1, block)]
         draw, size = rng.random(x.shape), rng.standard_normal((2, *x.shape))
         offsets = np.copysign(self.radius * np.exp(_JITTER * (size[0] - _JITTER)), size[1])
-        if self.inactive is not None:
-            draw[:, self.inactive] = 1.0
+        n = x.shape[1]
+        if inactive is not None:
+            draw[:, inactive], n = 1.0, max(n - int(inactive.sum()), 1)
         # About √N variables move, and at least one: real parameters differ widely in their effect.
-        offsets *= draw <= np.maximum(draw.min(axis=1, keepdims=True), x.shape[1] ** -0.5)
-        if self.inactive is not None:  # should a probe switch them on, they get a fresh try
-            offsets = np.where(self.inactive, rng.uniform(-0.5, 0.5, x.shape), offsets)
+        offsets *= draw <= np.maximum(draw.min(axis=1, keepdims=True), n**-0.5)
         scout = self._scout(run, rng) if block == 0 and self._is_known(run) else None
         rows = moves.probes(run, x, offsets, self.anchor, block)
         if scout is not None:
             rows[triples.CENTRE] = scout
+        if inactive is not None:  # should a row switch them on, they get a new try
+            rows = np.where(inactive, moves.anywhere(run.variables, rows, rng), rows)
         return rows
 
     def _is_known(self, run: Run) -> bool:
@@ -78,12 +78,11 @@ class Descent(Phase):
         return bool((rows[0] == rows[1]).all())
 
     def _scout(self, run: Run, rng: np.random.Generator) -> Floats:
-        """The centre, with one active variable drawn anew from its whole range."""
-        draw = rng.random(len(self.x))
-        chosen = int((draw if self.inactive is None else draw + self.inactive).argmin())
-        u = self.x.copy()
-        u[chosen] = moves.anywhere(run.variables, self.x, rng)[chosen]
-        return u
+        """The centre with one variable drawn anew; in a conditional space, a likely switch."""
+        variables, draw = run.variables, rng.random(len(self.x))
+        if self.best.inactive is not None:
+            draw += 3 * self.best.inactive - variables.discrete - variables.choice[variables.free]
+        return moves.redraw(variables, self.x, int(draw.argmin()), rng)
 
     def advance(self, run: Run, results: Results, in_order: bool) -> bool:
         variables, old, known = run.variables, self.best, self._is_known(run)
@@ -94,7 +93,7 @@ class Descent(Phase):
         row = old.improved_by(results, ties=True)
         if row is not None:
             self.best = results.best(row)
-            self.inactive = missing[row] if any_missing and missing[row].any() else None
+            self.best.inactive = missing[row] if any_missing and missing[row].any() else None
         won = row is not None and self.best.rank < old.rank
         probe_won = won and results.slot[row] != triples.CENTRE
 
@@ -111,13 +110,13 @@ class Descent(Phase):
 
         if self.best.x is None or (flat and self.radius == _MAX_RADIUS):
             self.x = moves.anywhere(variables, self.x, run.random(UPDATE))
-        elif rise and not math.isnan(bend):
+        elif rise and not math.isnan(bend) and (won or self.best.inactive is None):
             self.gain = abs(rise) / max(2 * bend, abs(rise) / _MAX_STEP)
             step = math.copysign(self.gain / 2, rise) * (triple.u[2] - triple.u[1])
             by_triple = won and self.best.value in (f0, plus, minus)
             x = (self.x if by_triple else self.best.x) + step
             self.x = variables.clip(np.where(variables.unordered, self.best.x, x))
-        else:
+        else:  # a scout takes the centre's slot, as other branches need after every loss
             self.x = self.best.x.copy()
         if won:
             self.end = min(max(self.end, run.nfev + self.patience), self.latest_end)
@@ -140,7 +139,7 @@ class Descent(Phase):
         return list(values) if max(violations) == 0 and max(values) < HUGE else [math.nan] * 3
 
     def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        self.x, self.best, self.inactive = u, Best(u.copy(), value, violation), None
+        self.x, self.best = u, Best(u.copy(), value, violation, run.best.inactive)
 
     def status(self, run: Run) -> Status:
         return Status("search", self.radius, self.gain, 0.0)

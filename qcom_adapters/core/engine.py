@@ -302,7 +302,7 @@ class Engine:
             if best.violation == 0 and math.isfinite(sum(values.tolist())):
                 top = int(values.argmin())
                 if values[top] < best.value:
-                    run.best = Best(self._filled(x[top]), float(values[top]), 0.0)
+                    run.best = self._as_best(x[top], float(values[top]), 0.0)
                 return _new_lows(before, np.flatnonzero(values < best.value), values)
         constraints = np.empty((len(values), 0)) if violations is None else violations
         values = outcomes.mark_failures(values, constraints)
@@ -313,17 +313,19 @@ class Engine:
         if not rows.size:
             return []
         top = rows[outcomes.ranking(values[rows], violation[rows])[0]]
-        run.best = Best(self._filled(x[top]), float(values[top]), float(violation[top]))
+        run.best = self._as_best(x[top], float(values[top]), float(violation[top]))
         return _new_lows(before, rows[violation[rows] == 0], values)
 
-    def _filled(self, x: Floats) -> Floats:
-        """A copy of ``x`` whose inactive variables come from the best point, or from a centre."""
-        if not np.isnan(x).any():
-            return x.copy()
+    def _as_best(self, x: Floats, value: float, violation: float) -> Best:
+        """Its inactive variables come from the best point before it, or from a centre."""
+        if not math.isnan(x.min()):
+            return Best(x.copy(), value, violation)
         issued, known = self.issued, self.best.x
         known = self.candidates(0, 1)[0] if known is None else known
         self.issued = issued
-        return np.where(np.isnan(x), known, x)
+        inactive = np.isnan(x)[self.variables.free]
+        x = np.where(np.isnan(x), known, x)
+        return Best(x, value, violation, inactive if inactive.any() else None)
 
     def _receive(self, arrival: _Arrival) -> None:
         self._file_plain()
@@ -358,7 +360,7 @@ class Engine:
             one = arrivals[0]
             if one.constraints is None and sum(map(abs, one.values.tolist())) < HUGE:
                 u, count = self.variables.encode(one.x), len(one.x)
-                generation = np.full(count, one.generation)
+                generation = np.array([one.generation]).repeat(count)
                 return Results(generation, one.slots, u, one.values, np.empty((count, 0)))
         generations, slots, x, values, parts = zip(*arrivals, strict=True)
         generation = np.array(generations).repeat([len(part) for part in slots])

@@ -64,5 +64,15 @@ def scatter(variables: Variables, u: Floats, radii: Floats, rng: np.random.Gener
 
 
 def anywhere(variables: Variables, u: Floats, rng: np.random.Generator) -> Floats:
-    """Return a random point of the box; on open sides, of a window around ``u``."""
-    return variables.clip(rng.random(len(u)) + (u - 0.5) * variables.open)
+    """Return a random point of the box for each of ``u``; on open sides, of a window around it."""
+    return variables.clip(rng.random(u.shape) + (u - 0.5) * variables.open)
+
+
+def redraw(variables: Variables, u: Floats, column: int, rng: np.random.Generator) -> Floats:
+    """Return ``u`` with one variable anywhere else in its range; if discrete, at another level."""
+    fresh, u = anywhere(variables, u, rng)[column], u.copy()
+    if variables.discrete[column] and not variables.open[column]:
+        cell = min(variables.cell(u[None])[0, column], 1.0)
+        fresh = (variables.snap(u[None])[0, column] + cell / 2 + fresh * (1 - cell)) % 1.0
+    u[column] = fresh
+    return u

@@ -20,6 +20,7 @@ class Best:
     x: Floats | None = None
     value: float = math.inf
     violation: float = math.inf
+    inactive: Mask | None = None  # the free variables that had no effect here, if there are any
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -51,7 +51,7 @@ _FIRST_SHARE = 0.6
 # With no budget, each annealing round is this many times as long as the run so far.
 _GROWTH = 1.5
 # Annealing has this many points for each variable, within limits. More only make a step cheaper.
-_POINTS_PER_VARIABLE, _MIN_POINTS, _MAX_POINTS = 0.4, 2, 16
+_POINTS_PER_VARIABLE, _MIN_POINTS, _MAX_POINTS = 0.4, 2, 20
 # Of the descents before annealing, or on discrete variables, every third starts at random.
 _FRESH_EVERY = 3
 
@@ -194,7 +194,7 @@ def _unit_best(run: Run) -> Best | None:
     best, variables = run.best, run.variables
     if best.x is None or (best.x < variables.low).any() or (best.x > variables.high).any():
         return None
-    return Best(_incumbent(run), min(max(best.value, -HUGE), HUGE), best.violation)
+    return Best(_incumbent(run), min(max(best.value, -HUGE), HUGE), best.violation, best.inactive)
 
 
 def _incumbent(run: Run) -> Floats:

@@ -33,7 +33,7 @@ _NEWTON_STEPS = 1.4
 # The paper's y_max, in units of the mean |f₊ − f₋|.
 _CLIP = 2.7
 # The paper's c. The points stay close, so that their slopes add up to one good gradient.
-_COUPLING = 0.43
+_COUPLING = 0.44
 # How strongly the agreement of successive sweeps changes the age, and how fast a sweep fades.
 _AGREEMENT, _FADING = 1.0, 0.7
 # An older gain is 0 in effect, and would take too long to recover.
@@ -113,7 +113,7 @@ class Search(Phase):
             x, rng = x[triples.owners(len(x), block)], run.random(block)
             offsets = random_signs(rng, x.shape) * rng.uniform(0.8, 1.0, (len(x), 1))
         if radius > _WALL_REACH:
-            room = np.minimum(x - variables.lower, variables.upper - x)
+            room = variables.room(x)
             if variables.any_discrete:
                 room[:, variables.discrete] = radius
             offsets *= np.minimum(np.maximum(room, _WALL_REACH, out=room), radius, out=room)

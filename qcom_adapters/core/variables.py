@@ -134,15 +134,17 @@ class Variables:
         self.any_discrete = bool(self.discrete.any())
         self.any_unordered = bool(self.unordered.any())
         self.n_continuous = int((~self.discrete).sum())
-        self._low, self._top = low[free], top[free]
+        self._low, self._top = _shared(low[free]), _shared(top[free])
+        self._origin, self._width = _shared(self.origin), _shared(self.width)
+        self._lower, self._upper = _shared(self.lower), _shared(self.upper)
         self._logs = np.flatnonzero(self.log[free])
         self._grids = np.flatnonzero(self.discrete)
         self._anchor, self._spacing = anchor[free][self._grids], step[free][self._grids]
 
     def decode(self, u: Floats, *, clip: bool = True) -> Floats:
         """Return the variables' values for rows of unit coordinates."""
-        x = u * self.width
-        x += self.origin
+        x = u * self._width
+        x += self._origin
         if self._logs.size:
             with np.errstate(over="ignore"):
                 x[:, self._logs] = np.minimum(np.exp(x[:, self._logs]), np.finfo(float).max)
@@ -162,13 +164,17 @@ class Variables:
         if self.n_free < self.size or self._logs.size:
             x = x[:, self.free]
             x[:, self._logs] = np.log(np.maximum(x[:, self._logs], np.finfo(float).tiny))
-        u = x - self.origin
-        u /= self.width
+        u = x - self._origin
+        u /= self._width
         return u
 
     def clip(self, u: Floats) -> Floats:
         """Move unit coordinates inside the walls, in place, and return them."""
-        return np.minimum(np.maximum(u, self.lower, out=u), self.upper, out=u)
+        return np.minimum(np.maximum(u, self._lower, out=u), self._upper, out=u)
+
+    def room(self, u: Floats) -> Floats:
+        """Return each unit coordinate's distance to its nearer wall."""
+        return np.minimum(u - self._lower, self._upper - u)
 
     def snap(self, u: Floats) -> Floats:
         """Return the unit coordinates of the points that rows of ``u`` really stand for."""
@@ -194,6 +200,11 @@ class Variables:
         return ours.keys() == theirs.keys() and all(
             np.array_equal(ours[name], theirs[name], equal_nan=True) for name in ours
         )
+
+
+def _shared(values: Floats) -> Floats:
+    """A single number if all are equal, which NumPy applies to rows about twice as fast."""
+    return np.array(values[0]) if (values == values[0]).all() else values
 
 
 def _checked_count(n: int) -> int:
