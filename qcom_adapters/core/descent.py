@@ -62,6 +62,7 @@ class Descent(Phase):
         offsets *= draw <= np.maximum(draw.min(axis=1, keepdims=True), n**-0.5)
         scout = self._scout(run, rng) if block == 0 and self._is_known(run) else None
         rows = moves.probes(run, x, offsets, self.anchor, block)
+        rows = moves.short_of_walls(run.variables, self.x, rows, rng)
         if scout is not None:
             rows[triples.CENTRE] = scout
         if inactive is not None:  # should a row switch them on, they get a new try

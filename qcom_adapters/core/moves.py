@@ -12,6 +12,7 @@ from qcom_adapters.core.variables import Variables
 WIDENING = 1.5
 # A change of category counts as a move across half the range, as it does for a 0/1 variable.
 _CATEGORY_DISTANCE = 0.5
+_FEW_LEVELS = 5
 
 
 def probes(run: Run, x: Floats, offsets: Floats, anchor: Floats, block: int) -> Floats:
@@ -76,3 +77,17 @@ def redraw(variables: Variables, u: Floats, column: int, rng: np.random.Generato
         fresh = (variables.snap(u[None])[0, column] + cell / 2 + fresh * (1 - cell)) % 1.0
     u[column] = fresh
     return u
+
+
+def short_of_walls(variables: Variables, x: Floats, u: Floats, rng: np.random.Generator) -> Floats:
+    """Move each coordinate of ``u`` that is past a wall to a random place between it and ``x``.
+
+    Clipping would pile the probes on the ends of the ranges, which are seldom good settings.
+    """
+    wall = variables.clip(u.copy())
+    past = wall != u
+    if not past.any():
+        return u
+    if variables.any_discrete:  # with few levels, that place would mostly round back to x
+        past &= variables.cell(x[None]) <= 1 / _FEW_LEVELS
+    return np.where(past, x + (wall - x) * rng.random(u.shape), u)
