@@ -29,7 +29,7 @@ from qcom_adapters import QCOMSampler
 PAGE = Path(__file__).parents[1] / "docs" / "optuna.md"
 SAMPLERS = {OURS: QCOMSampler, "random": RandomSampler, "tpe": TPESampler}
 OPTIMIZERS = tuple(SAMPLERS)
-RUNS = 20
+RUNS = 50
 TRIALS = {"report": 60, "tune": 60, "quick": 8}
 # Few enough rows that a fit takes milliseconds, and enough to score on that ties are rare.
 TRAINING_ROWS = 200

@@ -90,13 +90,12 @@ class Descent(Phase):
         missing = np.isnan(results.u)
         if any_missing := missing.any():
             results.u = np.where(missing, self.x, results.u)
-        # Moving on a tie lets the point cross a plateau.
-        row = old.improved_by(results, ties=True)
+        row = old.improved_by(results)
+        won, probe_won = row is not None, row is not None and results.slot[row] != triples.CENTRE
+        row = row if won else self._central_tie(run, results)
         if row is not None:
             self.best = results.best(row)
             self.best.inactive = missing[row] if any_missing and missing[row].any() else None
-        won = row is not None and self.best.rank < old.rank
-        probe_won = won and results.slot[row] != triples.CENTRE
 
         triple = results if in_order else self._own_triple(run, results)
         f0, plus, minus = self._heights(triple, old if known else None)
@@ -122,6 +121,21 @@ class Descent(Phase):
         if won:
             self.end = min(max(self.end, run.nfev + self.patience), self.latest_end)
         return run.nfev >= self.end or (self.radius < _LAST_RADIUS and variables.n_continuous > 0)
+
+    def _central_tie(self, run: Run, results: Results) -> int | None:
+        """A row that is as good as the best point and no further from the box's centre.
+
+        The middle of the ranges is the better place on a plateau to find its way down from.
+        """
+        best, variables = self.best, run.variables
+        tied = np.flatnonzero(results.value == best.value)
+        if tied.size:
+            tied = tied[results.violation[tied] == best.violation]
+        if best.x is None or not tied.size:
+            return None
+        rows = np.vstack([results.u[tied], best.x])
+        nearest = int((np.abs(rows - 0.5) @ ~variables.choice[variables.free]).argmin())
+        return int(tied[nearest]) if nearest < len(tied) else None
 
     def _own_triple(self, run: Run, results: Results) -> Results:
         """The rows of this generation's base slots, in order. Some may be missing."""

@@ -16,7 +16,7 @@ from qcom_adapters.core import quasi_newton
 from qcom_adapters.core.arrays import Floats, Ints, Mask
 from qcom_adapters.core.moves import scatter
 from qcom_adapters.core.phase import Phase, Run, Status
-from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.results import HUGE, Results, widen
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.variables import Variables
 
@@ -158,10 +158,12 @@ class Polish(Phase):
     def advance(self, run: Run, results: Results, in_order: bool) -> bool:
         if self.end is not None and run.nfev >= self.end:
             return True
-        value = np.where(results.value < HUGE, results.value, np.nan)
-        values = np.column_stack([value, results.constraints])
-        if self.stage != "check" and len(values) and values.shape[1] != len(self.here):
-            return True  # a new constraint has appeared
+        values = np.column_stack([results.value, results.constraints])
+        if self.stage != "check":
+            if values.shape[1] > len(self.here):
+                return True  # a new constraint has appeared
+            values = widen(values, len(self.here))
+        values[~(results.value < HUGE)] = np.nan
         with np.errstate(all="ignore"):
             if self.stage == "check":
                 return self._take_check(run, results, values)

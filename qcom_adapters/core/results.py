@@ -22,21 +22,16 @@ class Best:
     violation: float = math.inf
     inactive: Mask | None = None  # the free variables that had no effect here, if there are any
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        """A key by which the better point sorts first."""
-        return self.violation, self.value
-
-    def improved_by(self, results: Results, *, ties: bool = False) -> int | None:
-        """Return the best row of ``results`` if it is better, or with ``ties`` as good."""
+    def improved_by(self, results: Results) -> int | None:
+        """Return the best row of ``results``, if it is better than this point."""
         row, violation = int(results.value.argmin()), 0.0
         if results.constraints.size or math.isnan(results.value[row]):
             violations = results.violation
             row = int(ranking(results.value, violations)[0])
             violation = float(violations[row])
-        rank = violation, float(results.value[row])
-        better = rank < self.rank or (ties and rank == self.rank)
-        return row if better and not math.isnan(rank[1]) else None
+        value = float(results.value[row])
+        better = (violation, value) < (self.violation, self.value)
+        return row if better and not math.isnan(value) else None
 
 
 @dataclass

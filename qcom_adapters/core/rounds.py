@@ -43,7 +43,7 @@ _SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
 # With no budget a polish may last this long, or as long as the run so far.
 _FREE_POLISH = (0, 200)
 # What annealing leaves for its polish: this, or the share if more, but at most a quarter.
-_LAST_POLISH, _LAST_POLISH_SHARE = (0, 15), 0.05
+_LAST_POLISH, _LAST_POLISH_SHARE = (0, 30), 0.05
 # Past this length annealing gains slowly, so restarts get a share of the excess, up to a limit.
 _LONG_ANNEALING, _RESTART_SHARE, _RESTARTS = (0, 500), 0.3, (1000, 50)
 # While the first polish or discrete descent still gains, it may use this share of what is left.

@@ -43,11 +43,11 @@ _START_SPREAD = 0.1
 # Probes that were widened narrow again by this factor in each generation.
 _NARROWING = 1.1
 # Under noise, S + Q is kept at this many times the noise among the centres. Noise alone gives 2.7.
-_SIGNAL = 5.0
+_SIGNAL = 7.0
 # Under noise the schedule runs this much faster, which leaves time to average.
-_NOISY_PACE = 1.6
-# The average weighs each time t by t to this power, so that the early, wide probes do not count.
-_RECENCY = 6.0
+_NOISY_PACE = 2.5
+# The average weighs time t by t to this power less 1, so the early, wide probes count little.
+_RECENCY = 3.0
 # Violations weigh more while most results are infeasible, and less while most are not.
 _WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 

@@ -1,0 +1,86 @@
+"""What the annealing round loses without each of its parts.
+
+A variant overrides one private constant or method of the search for the length of a run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from benchmarks import _cases, rugged
+from benchmarks._cases import Case
+from benchmarks._optimizers import OURS
+from benchmarks._report import errors_by_run, number, table
+from benchmarks._runner import Record, Run
+from benchmarks._suite import Split, Suite, seeds
+from qcom_adapters.core import search
+from qcom_adapters.core.directions import Directions
+from qcom_adapters.problems import rastrigin, two_n_minima
+
+RUNS = 8
+
+
+def random_rows(self: Directions, first: int, count: int) -> Any:
+    return np.random.default_rng(first).choice([-1.0, 1.0], (count, self._n))
+
+
+VARIANTS: dict[str, tuple[Any, str, Any] | None] = {
+    OURS: None,
+    "no wall rule": (search, "_WALL_REACH", 1.0),
+    "no Newton limit": (search, "_NEWTON_STEPS", math.inf),
+    "no clip": (search, "_CLIP", math.inf),
+    "no coupling": (search, "_COUPLING", 0.0),
+    "fixed cooling": (search, "_AGREEMENT", 0.0),
+    "no late gain": (search, "_LATE_GAIN", 0.0),
+    "random signs": (Directions, "rows", random_rows),
+}
+CASES = [
+    Case("rastrigin", 100, 20_000, rastrigin),
+    Case("two_n_minima", 50, 50_000, two_n_minima),
+    Case("schaffer_f7", 30, 30_000, rugged.MAKERS["schaffer_f7"]),
+    Case("schwefel", 30, 30_000, rugged.MAKERS["schwefel"]),
+]
+
+
+def cases(split: Split) -> list[Case]:
+    return [Case("rastrigin", 3, 1500, rastrigin)] if split == "quick" else CASES
+
+
+def measure(case: Case, variant: str, seed: int) -> Record:
+    if (change := VARIANTS[variant]) is None:
+        return _cases.measure(case, OURS, seed)
+    with patch.object(*change):
+        return _cases.measure(case, OURS, seed)
+
+
+def runs(split: Split) -> Iterator[Run]:
+    return (
+        Run(case.name, variant, seed, partial(measure, case, variant, seed))
+        for case in cases(split)
+        for variant in VARIANTS
+        for seed in seeds(split, RUNS)
+    )
+
+
+def report(split: Split, records: list[Record]) -> str:
+    errors = errors_by_run(records)
+
+    def cell(case: Case, variant: str) -> str:
+        found = list(errors[case.name, variant].values()) or [math.nan]
+        low, middle, high = map(number, np.quantile(found, [0.25, 0.5, 0.75]))
+        return f"{middle} [{low}, {high}]"
+
+    header = ["variant", *(f"{c.function}, N = {c.n}, {c.budget:,}" for c in cases(split))]
+    rows = ([variant, *(cell(case, variant) for case in cases(split))] for variant in VARIANTS)
+    legend = f"Final error: median [quartiles] of {len(seeds(split, RUNS))} runs."
+    return f"{legend}\n\n{table(header, rows)}"
+
+
+if __name__ == "__main__":
+    Suite("ablation", __doc__, list(VARIANTS), runs, report).main()

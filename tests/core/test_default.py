@@ -1,0 +1,256 @@
+"""What the tuning-free default promises, whatever its constants are."""
+
+import numpy as np
+import pytest
+
+from qcom_adapters import AutoSettings, QCOMStrategy
+from qcom_adapters.core.variables import Variables
+from qcom_adapters.problems import rastrigin, rosenbrock
+
+CENTRE = np.array([1.5, -2.0, 0.7, 3.1, -3.6])
+BOX = [(-5, 5)] * 5
+
+
+def sphere(x):
+    return ((x - CENTRE) ** 2).sum(axis=-1)
+
+
+def run(f, bounds, count, *, told=True, seed=0, violations=None, **options):
+    """Return the result of `count` evaluations, and the points that were asked."""
+    strategy, asked = QCOMStrategy(bounds, count if told else None, seed=seed, **options), []
+    while strategy.nfev < count:
+        batch = strategy.ask()
+        ids, x = batch.ids[: count - strategy.nfev], batch.x[: count - strategy.nfev]
+        strategy.tell(ids, f(x), None if violations is None else violations(x))
+        asked.append(x)
+    return strategy.result(), np.concatenate(asked)
+
+
+def repeats(points):
+    return 1 - len(np.unique(points, axis=0)) / len(points)
+
+
+def categories(n, levels):
+    return Variables([0] * n, [levels - 1] * n, step=[1] * n, choice=[True] * n)
+
+
+RUGGED = rastrigin(20, seed=0)
+# The lowest of Rastrigin's wrong minima is 0.995, and a local search alone ends near 100.
+RUGGED_BUDGET, NEARLY_SOLVED = 20_000, 3
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6), (1e3, -1e8)])
+def test_scaling_or_shifting_f_keeps_the_quality(scale, shift):
+    result, _ = run(lambda x: scale * RUGGED(x) + shift, RUGGED.bounds, RUGGED_BUDGET)
+    assert RUGGED(result.x) < NEARLY_SOLVED
+    assert not result.noisy
+    result, _ = run(lambda x: scale * sphere(x) + shift, BOX, 300)
+    assert sphere(result.x) < 1e-4
+
+
+def test_a_power_of_two_times_f_gives_the_very_same_points():
+    _, plain = run(RUGGED, RUGGED.bounds, 4000)
+    _, scaled = run(lambda x: 1024 * RUGGED(x), RUGGED.bounds, 4000)
+    np.testing.assert_array_equal(plain, scaled)
+
+
+def test_stretching_and_moving_the_sides_keeps_the_quality():
+    stretch, offset = np.geomspace(1e-6, 1e6, 20), np.geomspace(1e-5, 1e8, 20)
+    bounds = RUGGED.bounds * stretch[:, None] + offset[:, None]
+    result, _ = run(lambda x: RUGGED((x - offset) / stretch), bounds, RUGGED_BUDGET)
+    assert result.fun < NEARLY_SOLVED
+
+
+@pytest.mark.parametrize("huge", [1e20, 1e300])
+@pytest.mark.parametrize("at", [0, 1, 250, 3000, 12_000])
+def test_one_huge_value_does_not_wreck_the_run(at, huge):
+    count = 0
+
+    def f(x):
+        nonlocal count
+        values, index = RUGGED(x), np.arange(count, count + len(x))
+        count += len(x)
+        return np.where(index == at, huge, values)
+
+    assert run(f, RUGGED.bounds, RUGGED_BUDGET)[0].fun < NEARLY_SOLVED
+
+
+def test_a_region_that_diverges_is_left_alone():
+    edge = RUGGED.x_opt[0] + 2
+    result, _ = run(lambda x: np.where(x[:, 0] > edge, 1e20, RUGGED(x)), RUGGED.bounds, 20_000)
+    assert result.fun < NEARLY_SOLVED
+    assert not result.noisy
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        sphere,
+        lambda x: np.floor(sphere(x)),
+        lambda x: sphere(x) + np.random.default_rng(x.view(np.uint64)[0]).random(len(x)),
+    ],
+    ids=["converges", "plateaus", "noise"],
+)
+def test_a_polish_that_has_nothing_to_gain_hands_the_budget_back(f):
+    result, asked = run(f, BOX, 3000)
+    trace = result.trace
+    lengths = np.diff(np.r_[trace["nfev"], result.nfev])
+    assert lengths[trace["phase"] == "polish"].sum() < 0.25 * 3000
+    assert repeats(asked) < 0.01
+
+
+@pytest.mark.parametrize(
+    "settings", [AutoSettings(radius=1e-3), AutoSettings(radius=1e-3, n_points=4)]
+)
+def test_a_flat_start_widens_the_search(settings):
+    def f(x):  # flat within 1 of the centre, where the first probes lie
+        return np.where(np.abs(x).max(axis=1) < 1, 40.0, sphere(x))
+
+    assert run(f, BOX, 3000, settings=settings)[0].fun < 1e-3
+
+
+def test_a_constant_is_searched_all_over():
+    _, asked = run(lambda x: np.zeros(len(x)), BOX, 1000)
+    assert repeats(asked) < 0.01
+    assert (np.ptp(asked, axis=0) > 9).all()
+
+
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize(
+    ("space", "count"),
+    [
+        (Variables([0] * 3, [9] * 3, step=[1] * 3), 600),
+        (Variables([0] * 12, [1] * 12, step=[1] * 12), 1500),
+        (categories(4, 5), 400),
+        (Variables([1, 0], [1000, 2], step=[1, 1], log=[True, False], choice=[False, True]), 300),
+    ],
+    ids=["integers", "bits", "categories", "mixed"],
+)
+def test_discrete_spaces_are_solved_with_few_repeats(space, count, told):
+    target = np.floor(space.low + 0.7 * (space.high - space.low))
+    result, asked = run(lambda x: np.abs(x - target).sum(axis=1), space, count, told=told)
+    assert result.fun == 0
+    assert repeats(asked) < 0.2
+    assert (asked == np.rint(asked)).all()
+
+
+@pytest.mark.parametrize("n_points", [1, 5])
+def test_discrete_probes_differ_from_their_centre_to_the_end(n_points):
+    settings = AutoSettings(n_points=n_points)
+    strategy = QCOMStrategy([(0, 20)] * 6, 1500, integrality=True, seed=0, settings=settings)
+    while strategy.nfev < 1485:
+        batch = strategy.ask()
+        triples = batch.x.reshape(-1, 3, 6)
+        assert (triples[:, 1:] != triples[:, :1]).any(axis=2).all()
+        strategy.tell(batch.ids, ((batch.x - 7) ** 2).sum(axis=1))
+
+
+@pytest.mark.parametrize("n_points", [1, 5])
+def test_categories_have_no_order(n_points):
+    """From category 0, its neighbours by index are probed no more often than the others."""
+    options = {"settings": AutoSettings(n_points=n_points), "x0": [0] * 100}
+    probes = [QCOMStrategy(categories(100, 7), seed=s, **options).ask(3).x for s in range(200)]
+    counts = np.bincount(np.ravel(probes).astype(int))[1:]
+    assert counts.min() > 0.75 * counts.max()
+
+
+def test_the_first_category_is_any():
+    firsts = {QCOMStrategy(categories(1, 5), seed=seed).ask(1).x[0, 0] for seed in range(40)}
+    assert firsts == {0, 1, 2, 3, 4}
+
+
+def test_without_a_budget_any_stop_is_near_a_run_with_half_as_many_told():
+    problem = rastrigin(10, seed=0)
+    for count in (1000, 4000, 16_000):
+        free, planned = (
+            np.median([run(problem, problem.bounds, n, told=t, seed=s)[0].fun for s in range(3)])
+            for n, t in ((count, False), (count // 2, True))
+        )
+        assert free < 2 * planned + NEARLY_SOLVED
+
+
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize("noisy", [None, True])
+def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
+    lucky, recommended = [], []
+    for seed in range(7):
+        noise, settings = np.random.default_rng(seed).normal, AutoSettings(noisy=noisy)
+
+        def f(x, noise=noise):
+            return sphere(x) + noise(size=len(x))
+
+        result, _ = run(f, BOX, 1500, told=told, seed=seed, settings=settings)
+        assert result.noisy
+        lucky.append(sphere(result.x))
+        recommended.append(sphere(result.recommended_x))
+    assert np.median(recommended) < np.median(lucky) / 2
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        sphere,
+        lambda x: np.floor(x).sum(axis=1),
+        lambda x: np.sqrt(np.abs(x - CENTRE)).sum(axis=1),
+        lambda x: sphere(x).astype(np.float32),
+        lambda x: np.where(x[:, 0] > 1.5, np.nan, sphere(x)),
+    ],
+    ids=["smooth", "steps", "cusps", "float32", "failing edge"],
+)
+def test_without_noise_none_is_found_and_the_best_is_recommended(f):
+    result, _ = run(f, BOX, 2000)
+    assert not result.noisy
+    np.testing.assert_array_equal(result.recommended_x, result.x)
+
+
+def test_noise_that_is_denied_is_not_reported():
+    noise = np.random.default_rng(0).normal
+    settings = AutoSettings(noisy=False)
+    assert not run(lambda x: noise(size=len(x)), BOX, 500, settings=settings)[0].noisy
+
+
+def test_under_noise_a_constraint_keeps_the_recommended_point_feasible():
+    noise = np.random.default_rng(0).normal
+    result, _ = run(
+        lambda x: sphere(x) + noise(size=len(x)), BOX, 1500, violations=lambda x: x[:, 0]
+    )
+    assert result.noisy
+    assert result.recommended_x[0] <= 0
+
+
+def test_the_polish_follows_a_curved_and_a_steep_valley():
+    valley = rosenbrock(10, seed=0)
+    assert run(valley, valley.bounds, 5000)[0].fun < 1e-8
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    weights = np.geomspace(1, 1e6, 5)
+    assert run(lambda x: ((x - CENTRE) @ rotation) ** 2 @ weights, BOX, 2000)[0].fun < 1e-8
+
+
+@pytest.mark.parametrize("polish", [False, 0])
+def test_the_polish_can_be_turned_off(polish):
+    result, _ = run(sphere, BOX, 2000, settings=AutoSettings(polish=polish))
+    assert set(result.trace["phase"]) == {"search"}
+    assert result.fun < 1e-3
+
+
+def test_a_share_for_the_polish_is_set_aside():
+    result, _ = run(sphere, BOX, 1000, settings=AutoSettings(n_points=2, polish=0.4))
+    assert result.trace["nfev"][result.trace["phase"] == "polish"][0] == pytest.approx(600, abs=20)
+
+
+def test_n_points_and_radius_shape_the_first_generation():
+    x = QCOMStrategy(BOX, 1000, seed=0, settings=AutoSettings(n_points=7, radius=0.05)).ask().x
+    assert len(x) == 21
+    np.testing.assert_allclose(np.abs(x[1::3] - x[::3]), 0.5)
+    np.testing.assert_allclose(x[1::3] + x[2::3], 2 * x[::3], atol=1e-12)
+
+
+def test_a_batch_told_one_by_one_is_a_batch_told_at_once():
+    whole, single = (QCOMStrategy(BOX, 800, seed=0) for _ in range(2))
+    for _ in range(100):
+        a, b = whole.ask(8), single.ask(8)
+        np.testing.assert_array_equal(a.x, b.x)
+        whole.tell(a.ids, sphere(a.x))
+        for key, value in zip(b.ids, sphere(b.x), strict=True):
+            single.tell(key, value)
+    assert single.result().fun < 1e-10
