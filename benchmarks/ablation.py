@@ -23,7 +23,7 @@ from qcom_adapters.core import search
 from qcom_adapters.core.directions import Directions
 from qcom_adapters.problems import rastrigin, two_n_minima
 
-RUNS = 8
+RUNS = 12
 
 
 def random_rows(self: Directions, first: int, count: int) -> Any:
@@ -45,6 +45,7 @@ CASES = [
     Case("two_n_minima", 50, 50_000, two_n_minima),
     Case("schaffer_f7", 30, 30_000, rugged.MAKERS["schaffer_f7"]),
     Case("schwefel", 30, 30_000, rugged.MAKERS["schwefel"]),
+    Case("weierstrass", 30, 15_000, rugged.MAKERS["weierstrass"]),
 ]
 
 
