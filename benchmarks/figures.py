@@ -1,6 +1,6 @@
-"""Draw the pictures of docs/paper.md and docs/plots.md into docs/images.
+"""Draw the pictures of the README and the docs into docs/images.
 
-Figs. 1 to 4 are computed here. Fig. 6 is drawn from the stored runs of `benchmarks.tables`.
+Fig. 6 and the comparisons with peers are drawn from stored runs; the others are computed here.
 """
 
 from __future__ import annotations
@@ -15,8 +15,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from benchmarks import tables
-from benchmarks._runner import load
+from benchmarks import paper, rugged, tables
+from benchmarks._meter import CHECKPOINTS
+from benchmarks._optimizers import OURS
+from benchmarks._runner import RESULTS, load
 from qcom_adapters import minimize
 from qcom_adapters.analysis import bifurcation_diagram, critical_gain
 from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_search
@@ -35,6 +37,16 @@ LONG, SHORT = 50_000, 5000
 BUDGETS = (3000, 12_000)
 # --quick divides all lengths by this.
 QUICK = 100
+
+LABELS = {
+    OURS: "M-QCOM (ours)",
+    "cma-ipop": "IPOP-CMA-ES",
+    "cma-diagonal": "diagonal CMA-ES",
+    "jso": "jSO",
+    "dual-annealing": "dual annealing",
+    "ng-twopointsde": "TwoPointsDE",
+}
+SUITES = {"paper": paper, "rugged": rugged}
 
 
 def example(x: Array) -> Array:
@@ -95,6 +107,26 @@ def coupling(figure: Figure, shrink: int) -> None:
     ax.set_title("Rastrigin, 100 variables, before the polish: median and range")
 
 
+def peers(figure: Figure, shrink: int, *, panels: Sequence[tuple[str, str]], floor: float) -> None:
+    """Ours and the peers on some (suite, case), from the stored curves. Errors stop at `floor`."""
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for ax, (suite, name) in zip(axes, panels, strict=True):
+        case = next(case for case in SUITES[suite].cases() if case.name == name)
+        records = [r for r in load(RESULTS / f"{suite}.jsonl") if r["case"] == name]
+        marks = np.arange(1, CHECKPOINTS + 1) * case.budget / CHECKPOINTS
+        for colour, (optimizer, label) in enumerate(LABELS.items()):
+            if curves := [r["curve"] for r in records if r["optimizer"] == optimizer]:
+                low, middle, high = np.quantile(np.maximum(curves, floor), [0, 0.5, 1], axis=0)
+                width = 2.5 if optimizer == OURS else 1.2
+                ax.plot(marks, middle, color=f"C{colour}", lw=width, label=label)
+                ax.fill_between(marks, low, high, color=f"C{colour}", alpha=0.15, lw=0)
+        ax.set(title=f"{case.function}, N = {case.n}", xlabel="evaluations", yscale="log")
+        ax.xaxis.set_major_formatter(lambda count, _: f"{count / 1000:g}k")
+        ax.locator_params(axis="x", nbins=4)
+    axes[0].set_ylabel(f"error, down to {floor:g}")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
 def default_run(budget: int, seed: int) -> OptimizeResult:
     problem = rastrigin(20, seed=0)
     return minimize(
@@ -121,6 +153,14 @@ FIGURES: dict[str, Callable[[Figure, int], None]] = {
     "fig3": _annealed,
     "fig4": partial(_annealed, pull=0.02),
     "fig6": coupling,
+    "peers": partial(
+        peers, panels=[("paper", "rastrigin/100"), ("paper", "rastrigin/500")], floor=0.01
+    ),
+    "peers_rugged": partial(
+        peers,
+        panels=[("rugged", f"{f}/100") for f in ("styblinski_tang", "schaffer_f7", "weierstrass")],
+        floor=1e-4,
+    ),
     "plot_convergence": convergence,
     "plot_search": search,
 }

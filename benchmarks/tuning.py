@@ -19,7 +19,7 @@ from benchmarks._suite import Split, Suite, seeds
 from benchmarks._tasks import FOR_TUNING, REPORTED, Task
 
 OPTIMIZERS = (OURS, "random", "tpe", "cmaes")
-RUNS = 6
+RUNS = 16
 
 
 def cases(split: Split = "report") -> list[Task]:
