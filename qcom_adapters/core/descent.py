@@ -44,7 +44,7 @@ class Descent(Phase):
     best: Best  # of this round, in unit coordinates
     gain: float = 0.0  # the last step, in radii
 
-    avoids_repeats = greedy = True
+    greedy = True
 
     def size(self, run: Run) -> int:
         return 3

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import reprlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core import results as outcomes
+from qcom_adapters.core import tally
 from qcom_adapters.core.arrays import Floats, Ints, Mask
+from qcom_adapters.core.average import Average
 from qcom_adapters.core.checks import float_array, whole_number
 from qcom_adapters.core.descent import Descent
 from qcom_adapters.core.family import SEARCHES, GradientSearch
+from qcom_adapters.core.inbox import Arrival, gather
 from qcom_adapters.core.phase import Phase, Run, Status
-from qcom_adapters.core.plain import from_plain, to_plain
+from qcom_adapters.core.plain import check_version, from_plain, reading, to_plain
 from qcom_adapters.core.polish import Polish
 from qcom_adapters.core.repeats import Memory
 from qcom_adapters.core.results import HUGE, Best, Results
@@ -31,24 +30,24 @@ from qcom_adapters.core.variables import Variables
 # The version of the state's lasting part: the problem, the best and the counts.
 STATE_VERSION = 1
 # Raise this with any change to the phases' fields. State of another revision begins a new round.
-SEARCH_REVISION = 1
+SEARCH_REVISION = 2
 
 _CLASSES = {
     cls.__name__: cls
-    for cls in (AutoSettings, PaperSettings, Best, Results, Rounds, Descent, Search, Polish)
+    for cls in (
+        AutoSettings,
+        PaperSettings,
+        Best,
+        Results,
+        Rounds,
+        Average,
+        Descent,
+        Search,
+        Polish,
+    )
 } | {cls.__name__: cls for cls in SEARCHES.values()}
 # Points times variables: a generation of this size takes gigabytes.
 _MAX_CELLS = 10**8
-
-
-class _Arrival(NamedTuple):
-    """The arguments of one call of ``record``, kept until the generation closes."""
-
-    generation: int
-    slots: Ints
-    x: Floats
-    values: Floats
-    constraints: Floats | None
 
 
 class Engine:
@@ -85,7 +84,7 @@ class Engine:
         self.size = self._phase.size(self._run)  #: the base slots of this generation
         self.issued = 0  #: one past the highest slot handed out
         self.received = 0  #: the results that have come in for it
-        self._inbox: list[_Arrival] = []
+        self._inbox: list[Arrival] = []
         self._plain: list[float] = []  # the latest values received, not yet in the inbox
         #: Whether the search now follows gradients that come with the values, as M-COM does.
         self.wants_gradients = isinstance(self._phase, GradientSearch)
@@ -177,7 +176,9 @@ class Engine:
             # The trip through the unit cube may change x0's last digit.
             exact = ~np.isnan(run.x0) & (run.variables.step == 0)
             x[0, exact] = run.x0[exact]
-        if phase.avoids_repeats and self._memory.active:
+        if self._memory.active and phase.avoids_repeats(block):
+            if block == 1:  # base slots that may be repeats were not taken
+                self._taken.update(self._memory.keys(self._blocks[0]))
             self._memory.replace_repeats(x, self._taken, run.random(block))
         x.flags.writeable = False
         return x
@@ -204,11 +205,11 @@ class Engine:
         if gradients is not None and on_time and isinstance(phase, GradientSearch):
             phase.take_gradients(self._run, slots, values, gradients)
         unsafe = not phase.stays_inside or generation < self._phase_start
-        if unsafe and (violations is not None or not self._nothing_new(values)):
+        if unsafe and (violations is not None or not tally.nothing_new(self._run.best, values)):
             counted = self._may_count(generation, slots, x)
         before = self._run.best
-        improvements = self._count(x, values, violations, counted)
-        self._receive(_Arrival(generation, slots, x, values, violations))
+        improvements = tally.count(self._run, x, values, violations, counted)
+        self._receive(Arrival(generation, slots, x, values, violations))
         if phase.greedy and not on_time and not unsafe and self._run.best is not before:
             self._next_generation()
         elif not more:
@@ -244,12 +245,12 @@ class Engine:
         if self._plain:
             slots = np.arange(self.received - len(self._plain), self.received)
             x, values = self._blocks[0][slots], np.array(self._plain)
-            self._inbox.append(_Arrival(self.generation, slots, x, values, None))
+            self._inbox.append(Arrival(self.generation, slots, x, values, None))
             self._plain = []
 
     def reject(self, generation: int, slots: Ints, x: Floats, violations: Floats) -> None:
         """Take slots that broke a constraint and were not evaluated. They cost no budget."""
-        self._receive(_Arrival(generation, slots, x, np.full(len(x), HUGE), violations))
+        self._receive(Arrival(generation, slots, x, np.full(len(x), HUGE), violations))
         self.settle()
 
     def observe(
@@ -261,7 +262,7 @@ class Engine:
         """
         run = self._run
         before, nfev, nfail = run.best, run.nfev, run.nfail
-        improvements = self._count(x, values, violations, None)
+        improvements = tally.count(run, x, values, violations)
         if not charge:
             run.nfev, run.nfail = nfev, nfail
         if self._memory.active:
@@ -269,17 +270,10 @@ class Engine:
             self._foreign = seen[-self._memory.capacity :]
         if run.best is not before and run.best.x is not None:
             self._close()
-            u = run.variables.clip(run.variables.encode(run.best.x[None])[0])
-            self._phase.adopt(
-                run, u, float(np.clip(run.best.value, -HUGE, HUGE)), run.best.violation
-            )
+            value = min(max(run.best.value, -HUGE), HUGE)
+            self._phase.adopt(run, run.incumbent(), value, run.best.violation)
             self._open()
         return improvements
-
-    def _nothing_new(self, values: Floats) -> bool:
-        """The common case, at Python speed: no failure among ``values``, and no new best."""
-        best, listed = self._run.best, values.tolist()
-        return best.violation == 0 and best.value <= min(listed, default=0.0) and sum(listed) < HUGE
 
     def _may_count(self, generation: int, slots: Ints, x: Floats) -> Mask:
         """Which rows may be the result: where the paper's probes go unclipped, no probe."""
@@ -289,45 +283,7 @@ class Engine:
             counted &= (slots % 3 == 0) & (slots < self.size)
         return counted
 
-    def _count(
-        self, x: Floats, values: Floats, violations: Floats | None, counted: Mask | None
-    ) -> list[tuple[int, float]]:
-        """Count results, and keep the best of those that are ``counted``."""
-        run = self._run
-        before, best = run.nfev, run.best
-        run.nfev += len(values)
-        if violations is None and counted is None:
-            if self._nothing_new(values):
-                return []
-            if best.violation == 0 and math.isfinite(sum(values.tolist())):
-                top = int(values.argmin())
-                if values[top] < best.value:
-                    run.best = self._as_best(x[top], float(values[top]), 0.0)
-                return _new_lows(before, np.flatnonzero(values < best.value), values)
-        constraints = np.empty((len(values), 0)) if violations is None else violations
-        values = outcomes.mark_failures(values, constraints)
-        run.nfail += int(np.count_nonzero(np.isnan(values)))
-        violation = outcomes.total_violation(constraints)
-        better = outcomes.beats(values, violation, best.value, best.violation)
-        rows = np.flatnonzero(better if counted is None else better & counted)
-        if not rows.size:
-            return []
-        top = rows[outcomes.ranking(values[rows], violation[rows])[0]]
-        run.best = self._as_best(x[top], float(values[top]), float(violation[top]))
-        return _new_lows(before, rows[violation[rows] == 0], values)
-
-    def _as_best(self, x: Floats, value: float, violation: float) -> Best:
-        """Its inactive variables come from the best point before it, or from a centre."""
-        if not math.isnan(x.min()):
-            return Best(x.copy(), value, violation)
-        issued, known = self.issued, self.best.x
-        known = self.candidates(0, 1)[0] if known is None else known
-        self.issued = issued
-        inactive = np.isnan(x)[self.variables.free]
-        x = np.where(np.isnan(x), known, x)
-        return Best(x, value, violation, inactive if inactive.any() else None)
-
-    def _receive(self, arrival: _Arrival) -> None:
+    def _receive(self, arrival: Arrival) -> None:
         self._file_plain()
         self._inbox.append(arrival)
         if arrival.generation == self._run.generation:
@@ -346,7 +302,7 @@ class Engine:
         ours = [arrival for arrival in self._inbox if arrival.generation >= self._phase_start]
         ended = False
         if ours:
-            results = self._gather(ours)
+            results = gather(run.variables, ours)
             in_order = len(results) == self.received == self.size
             in_order = in_order and results.slot.tolist() == list(range(self.size))
             ended = self._phase.advance(run, results, in_order)
@@ -354,30 +310,6 @@ class Engine:
         if ended:
             self._phase = self._rounds.next_phase(run, self._phase)
             self._phase_start = run.generation
-
-    def _gather(self, arrivals: list[_Arrival]) -> Results:
-        if len(arrivals) == 1:
-            one = arrivals[0]
-            if one.constraints is None and sum(map(abs, one.values.tolist())) < HUGE:
-                u, count = self.variables.encode(one.x), len(one.x)
-                generation = np.array([one.generation]).repeat(count)
-                return Results(generation, one.slots, u, one.values, np.empty((count, 0)))
-        generations, slots, x, values, parts = zip(*arrivals, strict=True)
-        generation = np.array(generations).repeat([len(part) for part in slots])
-        value = np.concatenate(values)
-        width = max(0 if part is None else part.shape[1] for part in parts)
-        constraints = np.empty((len(value), 0))
-        if width:
-            constraints = np.concatenate(
-                [
-                    np.zeros((len(rows), width)) if part is None else outcomes.widen(part, width)
-                    for rows, part in zip(slots, parts, strict=True)
-                ]
-            ).clip(-HUGE, HUGE)
-        if width or not np.abs(value).max() < HUGE:
-            value = outcomes.mark_failures(value, constraints).clip(-HUGE, HUGE)
-        u = self.variables.encode(x[0] if len(x) == 1 else np.concatenate(x))
-        return Results(generation, np.concatenate(slots), u, value, constraints)
 
     def to_state(self) -> dict[str, Any]:
         """Return everything as strict JSON values."""
@@ -425,39 +357,11 @@ class Engine:
         self._open()
         self.issued = whole_number("issued", search["issued"], 0, _MAX_CELLS)
         self._foreign = search["foreign"]
-        self._inbox = [_Arrival(*arrival) for arrival in search["inbox"]]
+        self._inbox = [Arrival(*arrival) for arrival in search["inbox"]]
         self.received = sum(len(a.slots) for a in self._inbox if a.generation == self.generation)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_state, (self.to_state(),)
-
-
-def _new_lows(nfev: int, rows: Ints, values: Floats) -> list[tuple[int, float]]:
-    """(evaluations, value) for each of ``rows`` that is lower than all before it."""
-    if len(rows) > 1:
-        lows = np.minimum.accumulate(values[rows])
-        rows = rows[np.concatenate([[True], lows[1:] < lows[:-1]])]
-    return list(zip((nfev + 1 + rows).tolist(), values[rows].tolist(), strict=True))
-
-
-@contextmanager
-def reading(what: str) -> Iterator[None]:
-    """Turn whatever damaged data raises into one ValueError that names ``what`` was read."""
-    try:
-        yield
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
-        cause = error.__cause__ or error
-        reason = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause).rstrip(".")
-        raise ValueError(f"{what} cannot be read: {reason}.") from cause
-
-
-def check_version(found: Any, known: int) -> None:
-    """Refuse a format version that this release does not know."""
-    if found != known:
-        raise ValueError(
-            f"it has format version {found!r} and this release reads version {known}; "
-            "upgrade qcom_adapters to open a newer one"
-        )
 
 
 def _check_fit(variables: Variables, settings: Settings) -> None:

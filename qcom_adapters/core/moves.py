@@ -22,7 +22,10 @@ def probes(run: Run, x: Floats, offsets: Floats, anchor: Floats, block: int) -> 
     """
     variables = run.variables
     if variables.any_open:
-        offsets = offsets * np.maximum(1.0, 2 * np.abs(x - anchor) * variables.open)
+        distance = np.abs(x - anchor) * variables.open
+        if run.noisy:  # no polish will fetch a variable that lags behind the others
+            distance = distance.max(axis=1, keepdims=True) * variables.open
+        offsets = offsets * np.maximum(1.0, 2 * distance)
     if variables.any_discrete:
         x, rng = variables.snap(x), run.random(LEVELS - block)
         offsets = np.copysign(discrete_reach(variables, x, np.abs(offsets), rng), offsets)

@@ -77,6 +77,9 @@ class PaperSearch(Phase):
             return equations.annealed(settings.t_max, settings.gamma + _BETA_MARGIN, self.k)
         return equations.cooled(settings.t_max, settings.k_max, self.k)
 
+    def avoids_repeats(self, block: int) -> bool:
+        return False
+
     def size(self, run: Run) -> int:
         return len(self.x) if self._is_last else self._size()
 

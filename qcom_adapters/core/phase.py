@@ -12,7 +12,7 @@ from qcom_adapters.core.arrays import Floats
 from qcom_adapters.core.directions import Directions
 from qcom_adapters.core.results import Best, Results
 from qcom_adapters.core.settings import Settings
-from qcom_adapters.core.streams import Streams
+from qcom_adapters.core.streams import PLAN, Streams
 from qcom_adapters.core.variables import Variables
 
 
@@ -39,6 +39,17 @@ class Run:
         """Return the random stream of one block of the current generation."""
         return self.streams.at(self.generation, block)
 
+    def incumbent(self) -> Floats:
+        """Return the unit coordinates of the best point, else of x0, else of the box's centre."""
+        variables, x = self.variables, self.x0 if self.best.x is None else self.best.x
+        u = np.full(variables.n_free, 0.5)
+        if variables.any_unordered:  # categories have no middle
+            u = np.where(variables.unordered, self.random(PLAN).random(len(u)), u)
+        if x is not None:
+            known = variables.encode(x[None])[0]
+            u = np.where(np.isnan(known), u, known)
+        return variables.clip(u)
+
 
 class Status(NamedTuple):
     """A phase in four figures, for plots. Lengths are shares of the box."""
@@ -52,14 +63,16 @@ class Status(NamedTuple):
 class Phase(ABC):
     """A stretch of generations. Subclasses are dataclasses of arrays and numbers."""
 
-    #: Whether the engine replaces candidates that were asked before.
-    avoids_repeats: ClassVar[bool] = False
     #: Whether a late result that is a new best closes the generation at once.
     greedy: ClassVar[bool] = False
 
     @property
     def stays_inside(self) -> bool:
         """False if probes may leave the box. Then only the centres count for the result."""
+        return True
+
+    def avoids_repeats(self, block: int) -> bool:
+        """Whether the engine replaces those of a block's candidates that were asked before."""
         return True
 
     @abstractmethod

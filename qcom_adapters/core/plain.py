@@ -3,7 +3,8 @@
 import base64
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -54,3 +55,23 @@ def _array(dtype: str, shape: list[int], data: str) -> Any:
     if math.prod(shape) != flat.size:
         raise ValueError(f"an array claims the shape {shape} but holds {flat.size} numbers")
     return flat.reshape(shape).astype(flat.dtype.newbyteorder("="))
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn whatever damaged data raises into one ValueError that names ``what`` was read."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        cause = error.__cause__ or error
+        reason = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause).rstrip(".")
+        raise ValueError(f"{what} cannot be read: {reason}.") from cause
+
+
+def check_version(found: Any, known: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if found != known:
+        raise ValueError(
+            f"it has format version {found!r} and this release reads version {known}; "
+            "upgrade qcom_adapters to open a newer one"
+        )

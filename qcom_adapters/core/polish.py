@@ -1,6 +1,7 @@
 """The polish: bounded L-BFGS on finite differences, one ask/tell generation at a time.
 
 It cycles through two stages, "differences" and "line", after one "check" of its starting point.
+If that looks noisy, a "repeat" of one point makes sure.
 Discrete variables stay as they are. With constraints, the direction is that of sequential
 quadratic programming, and the line search minimizes an exact penalty.
 """
@@ -47,12 +48,21 @@ _MARGIN = 1e-11
 _LADDER = (1.0, 0.01, 10.0, 1e4)
 # Surplus slots search around the point at these radii, or along the line at other lengths.
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)
+# Points closer than this, as a share of the box, were not moved apart on purpose.
+_SAME = 1e-9
 # An update that gains less than this share of all that the polish has gained is a stall.
 _STALL = 1e-14
 
 
 def _no_floats() -> Floats:
     return np.empty(0)
+
+
+def _moved(variables: Variables, told: Floats, u: Floats) -> Floats:
+    """How far rows that were told lie from ``u``. A host may round a grid's levels its own way."""
+    moved: Floats = np.nan_to_num(told - variables.snap(u))
+    moved[variables.discrete & (np.abs(moved) < _SAME)] = 0.0
+    return moved
 
 
 @dataclass
@@ -90,6 +100,10 @@ class Polish(Phase):
 
     # ---- candidates
 
+    def avoids_repeats(self, block: int) -> bool:
+        published = self.end is None
+        return block > 0 or (not published and self.stage in ("differences", "line"))
+
     def size(self, run: Run) -> int:
         if self.stage == "differences":
             return len(self._wanted(run.variables)[0])
@@ -109,6 +123,8 @@ class Polish(Phase):
             return rows
         if self.stage == "differences":
             return self._differences(variables, 0.0)
+        if self.stage == "repeat":
+            return self.u[None].copy()
         inward = np.where(self.u < 0.5, 1.0, -1.0) * ~variables.discrete
         # Unequal nudges, since equal ones would cancel in a sum; and new ones for each attempt.
         nudge = _NUDGE * run.random(0).uniform(0.5, 1.0, len(inward))
@@ -159,7 +175,7 @@ class Polish(Phase):
         if self.end is not None and run.nfev >= self.end:
             return True
         values = np.column_stack([results.value, results.constraints])
-        if self.stage != "check":
+        if self.stage in ("differences", "line"):
             if values.shape[1] > len(self.here):
                 return True  # a new constraint has appeared
             values = widen(values, len(self.here))
@@ -167,6 +183,8 @@ class Polish(Phase):
         with np.errstate(all="ignore"):
             if self.stage == "check":
                 return self._take_check(run, results, values)
+            if self.stage == "repeat":
+                return self._take_repeat(run, results)
             if self.stage == "differences":
                 return self._take_differences(run, results, values)
             return self._take_line(run, results, values)
@@ -185,8 +203,8 @@ class Polish(Phase):
             here, there = values[rows[0]], values[nudged[0]]
             small, large = sorted([abs(here[0] - self.expected), abs(there[0] - here[0])])
             if small > max(large / _NOISE_RATIO, _ROUNDING * abs(here[0])):
-                run.noisy = isinstance(run.settings, AutoSettings) and run.settings.noisy is None
-                return True
+                self.stage, self.expected, self.updates = "repeat", None, 0
+                return False
             if np.array_equal(here, there):
                 return True
         self.updates, self.held = 0, run.variables.discrete | inactive
@@ -195,6 +213,21 @@ class Polish(Phase):
         self.penalties = np.zeros(values.shape[1] - 1)
         self.u, self.here = np.where(inactive, self.u, results.u[rows[0]]), values[rows[0]]
         return self._begin_differences(run)
+
+    def _take_repeat(self, run: Run, results: Results) -> bool:
+        """A cusp, or a value from elsewhere, can look like noise. So ask one point twice."""
+        moved = _moved(run.variables, results.u, self.u[None]).any(axis=1)
+        for value in results.value[~moved & (results.value < HUGE)].tolist():
+            if self.expected is None:
+                self.expected = value
+            elif abs(value - self.expected) > _ROUNDING * abs(value):
+                run.noisy = isinstance(run.settings, AutoSettings) and run.settings.noisy is None
+                return True
+            else:
+                self.stage, self.expected, self.updates = "check", None, 1
+                return False
+        self.updates += 1
+        return self.updates >= _MAX_ATTEMPTS
 
     def _begin_differences(self, run: Run) -> bool:
         self.stage = "differences"
@@ -205,7 +238,7 @@ class Polish(Phase):
     def _take_differences(self, run: Run, results: Results, values: Floats) -> bool:
         self.attempts[self._wanted(run.variables)] += 1
         # A difference, on time or late, is a row that leaves u in one variable, by about a step.
-        moved = np.nan_to_num(results.u - run.variables.snap(self.u[None]))
+        moved = _moved(run.variables, results.u, self.u[None])
         rows = np.flatnonzero(np.count_nonzero(moved, axis=1) == 1)
         column = np.abs(moved[rows]).argmax(axis=1) if rows.size else rows
         shift = moved[rows, column]
@@ -264,7 +297,11 @@ class Polish(Phase):
         slots, lengths = results.slot[now], [self._lengths(run, 0)]
         while sum(map(len, lengths)) <= slots.max():
             lengths.append(self._lengths(run, len(lengths)))
-        new = np.column_stack([np.concatenate(lengths)[slots], values[now]])
+        asked = np.concatenate(lengths)[slots]
+        # A slot that would have repeated a point was moved off the line, and counts as failed.
+        off = np.abs(_moved(variables, results.u[now], self._along(variables, asked))) > _SAME
+        new = np.column_stack([asked, values[now]])
+        new[off.any(axis=1), 1:] = np.nan
         self.trials = np.vstack([self.trials, new])
 
         tried, gains = self.trials[:, 0], self._merit(self.trials[:, 1:]) - self._merit(self.here)

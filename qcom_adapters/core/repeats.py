@@ -43,7 +43,8 @@ class Memory:
         """Return the memory's content, oldest first."""
         return np.fromiter(self._seen, np.uint32, len(self._seen))
 
-    def _hash(self, x: Floats) -> list[int]:
+    def keys(self, x: Floats) -> list[int]:
+        """Return the hash of each row of values."""
         words = np.ascontiguousarray(x + 0.0, "<f8").view("<u4")  # adding 0 turns -0.0 into 0.0
         hashes: list[int] = ((words @ self._weights) >> np.uint64(32)).tolist()
         return hashes
@@ -54,7 +55,7 @@ class Memory:
         for pattern in missing[missing.any(axis=1)]:
             if not any(np.array_equal(pattern, known) for known in self.patterns):
                 self.patterns = [*self.patterns, pattern][-_MAX_PATTERNS:]
-        self._seen.update(dict.fromkeys(self._hash(x)))
+        self._seen.update(dict.fromkeys(self.keys(x)))
         surplus = max(len(self._seen) - self.capacity, 0)
         for old in list(itertools.islice(self._seen, surplus)):
             del self._seen[old]
@@ -63,13 +64,13 @@ class Memory:
         """Whether each row was seen, whole or but for variables that were inactive then."""
         seen = [key in self._seen for key in hashes]
         for pattern in self.patterns:
-            keys = self._hash(np.where(pattern, np.nan, x))
+            keys = self.keys(np.where(pattern, np.nan, x))
             seen = [known or key in self._seen for known, key in zip(seen, keys, strict=True)]
         return seen
 
     def replace_repeats(self, x: Floats, taken: set[int], rng: np.random.Generator) -> None:
         """Change in place the rows of ``x`` that are remembered or ``taken``; then take them."""
-        hashes = self._hash(x)
+        hashes = self.keys(x)
         for row, (key, seen) in enumerate(zip(hashes, self._remembers(x, hashes), strict=True)):
             if seen or key in taken:
                 x[row], key = self._fresh_neighbour(x[row], taken, rng) or (x[row], key)
@@ -82,7 +83,7 @@ class Memory:
         around = np.repeat(variables.encode(x[None]), _RADII.shape[1], axis=0)
         for radii in _RADII:
             rows = variables.decode(scatter(variables, around, radii, rng))
-            hashes = self._hash(rows)
+            hashes = self.keys(rows)
             for row, key, seen in zip(rows, hashes, self._remembers(rows, hashes), strict=True):
                 if not seen and key not in taken:
                     return row, key

@@ -14,6 +14,7 @@ import numpy as np
 
 from qcom_adapters.core import descent, moves
 from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.average import Average
 from qcom_adapters.core.descent import Descent
 from qcom_adapters.core.family import SEARCHES
 from qcom_adapters.core.paper import DIFFERENCE_STEP, PaperSearch
@@ -65,7 +66,7 @@ class Rounds:
     descents: int = 0  # since the last annealing round
     annealed: int = 0  # the length of that round
     polished: float = math.nan  # the best value when a polish last came to its own end
-    estimate: Floats | None = None  # under noise, the last annealing round's average
+    average: Average | None = None  # under noise, the best one of the rounds that have ended
 
     def next_phase(self, run: Run, ended: Phase | None) -> Phase:
         """Return the phase that follows ``ended``, or the first one."""
@@ -74,8 +75,7 @@ class Rounds:
             return self._paper_phase(run, settings, ended)
         if isinstance(ended, Polish) and ended.end is not None and run.nfev < ended.end:
             self.polished = run.best.value
-        if isinstance(ended, Search):
-            self.estimate = ended.estimate if run.noisy else None
+        self.average = self._best_average(run, ended)
         if isinstance(ended, Search | Descent) and (polish := self._polish(run, settings, ended)):
             return polish
         self.start = run.nfev
@@ -86,14 +86,22 @@ class Rounds:
 
     def recommended(self, run: Run, phase: Phase) -> Floats | None:
         """Return the unit coordinates that are a better bet than the best seen, if any."""
-        if run.noisy and isinstance(phase, Search) and phase.progress > 0.5:
-            return phase.estimate
-        return self.estimate
+        average = self._best_average(run, phase)
+        return None if average is None else average.u
+
+    def _best_average(self, run: Run, phase: Phase | None) -> Average | None:
+        """Of those that are not plainly worse than the best seen, the one that spans the most."""
+        averages = [self.average]
+        # An average of points on both sides of a constraint might break it.
+        if isinstance(phase, Search) and phase.weight is None and phase.progress > 0.5:
+            averages.append(phase.average)
+        usable = (a for a in averages if a is not None and a.could_beat(run.best.value))
+        return max(usable, key=lambda average: average.count, default=None)
 
     def _paper_phase(self, run: Run, settings: PaperSettings, ended: Phase | None) -> Phase:
         if isinstance(ended, PaperSearch) and settings.polish and run.best.x is not None:
             return Polish(
-                _incumbent(run),
+                run.incumbent(),
                 DIFFERENCE_STEP / run.variables.width,
                 max_updates=_PAPER_UPDATES,
                 tolerance=_PAPER_TOLERANCE,
@@ -101,7 +109,7 @@ class Rounds:
             )
         self.finished = ended is not None
         known = run.x0 is not None or run.best.x is not None
-        return SEARCHES[settings.slope].begin(run, settings, _incumbent(run) if known else None)
+        return SEARCHES[settings.slope].begin(run, settings, run.incumbent() if known else None)
 
     def _polish(self, run: Run, settings: AutoSettings, ended: Search | Descent) -> Polish | None:
         """Polish the best point, or if that is done, the round's own best."""
@@ -133,7 +141,7 @@ class Rounds:
     def _annealing_length(self, run: Run, settings: AutoSettings) -> int | None:
         """The evaluations of the annealing round that is due, or None if a descent is."""
         left, shortest = _left(run), _length(run, _SHORTEST_ANNEALING)
-        if not run.noisy and (settings.n_points or 1) == 1:
+        if (settings.n_points or 1) == 1 and not (run.noisy and run.nfev > 0):
             no_room = run.nfev < shortest if left is None else left < max(shortest, self.annealed)
             if no_room or self.descents == 0 or settings.n_points == 1:
                 return None
@@ -148,10 +156,10 @@ class Rounds:
         return math.ceil(left - max(polish, min(_RESTART_SHARE * excess, _length(run, _RESTARTS))))
 
     def _search(self, run: Run, settings: AutoSettings, length: int) -> Search:
-        variables, u, radius = run.variables, _incumbent(run), settings.radius
-        if self.estimate is not None:
-            u = self.estimate
-        if run.noisy and length < _length(run, _SHORTEST_WIDE_ROUND):
+        variables, u, radius = run.variables, run.incumbent(), settings.radius
+        if self.average is not None:
+            u = self.average.u
+        if run.noisy and run.nfev > 0 and length < _length(run, _SHORTEST_WIDE_ROUND):
             radius = radius or _NARROW_RADIUS
         elif run.nfev > 0 and radius is None:
             # Wide probes forget their start, and the centre is nearest to wherever they end.
@@ -162,7 +170,7 @@ class Rounds:
 
     def _descent(self, run: Run, settings: AutoSettings) -> Descent:
         variables, left = run.variables, _left(run)
-        u, best = _incumbent(run), _unit_best(run) or Best()
+        u, best = run.incumbent(), _unit_best(run) or Best()
         self.descents += 1
         refined = self.annealed and _may_polish(run, settings) and not variables.any_discrete
         if refined or self.descents % _FRESH_EVERY == 0:
@@ -194,16 +202,4 @@ def _unit_best(run: Run) -> Best | None:
     best, variables = run.best, run.variables
     if best.x is None or (best.x < variables.low).any() or (best.x > variables.high).any():
         return None
-    return Best(_incumbent(run), min(max(best.value, -HUGE), HUGE), best.violation, best.inactive)
-
-
-def _incumbent(run: Run) -> Floats:
-    """The unit coordinates of the best point, else of x0, else of the box's centre."""
-    variables, x = run.variables, run.x0 if run.best.x is None else run.best.x
-    u = np.full(variables.n_free, 0.5)
-    if variables.any_unordered:  # categories have no middle
-        u = np.where(variables.unordered, run.random(PLAN).random(len(u)), u)
-    if x is not None:
-        known = variables.encode(x[None])[0]
-        u = np.where(np.isnan(known), u, known)
-    return variables.clip(u)
+    return Best(run.incumbent(), min(max(best.value, -HUGE), HUGE), best.violation, best.inactive)

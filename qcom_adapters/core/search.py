@@ -13,6 +13,7 @@ import numpy as np
 
 from qcom_adapters.core import equations, moves, slopes, triples
 from qcom_adapters.core.arrays import Floats
+from qcom_adapters.core.average import Average
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import Best, Results, ranking
 from qcom_adapters.core.slopes import Slopes
@@ -44,10 +45,11 @@ _START_SPREAD = 0.1
 _NARROWING = 1.1
 # Under noise, S + Q is kept at this many times the noise among the centres. Noise alone gives 2.7.
 _SIGNAL = 7.0
-# Under noise the schedule runs this much faster, which leaves time to average.
-_NOISY_PACE = 2.5
-# The average weighs time t by t to this power less 1, so the early, wide probes count little.
-_RECENCY = 3.0
+# Under noise the wide probes end sooner, which leaves time to average, and the narrowest are left
+# out. These are shares of the round, and the schedule's time at each.
+_NOISY_SHARES, _NOISY_TIMES = (0.0, 0.25, 1.0), (0.0, 0.63, 0.8)
+# The average leaves out the wide probes, whose smoothing shifts the optimum.
+_AVERAGE_FROM = 0.3
 # Violations weigh more while most results are infeasible, and less while most are not.
 _WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 
@@ -59,20 +61,18 @@ class Search(Phase):
     start: int  # the count of evaluations at which it began
     length: int
     first_radius: float
-    anchor: Floats  # where it began
+    anchor: Floats  # from where the windows of open sides grow
     x: Floats
     best: Best  # of this round, in unit coordinates
     drift: Floats  # the sum of this sweep's steps
     heading: Floats  # the directions of the sweeps before, fading
-    average: Floats  # of the points over time; kept under noise only
+    average: Average  # kept under noise only
     progress: float = 0.0
     least_radius: float = 0.0  # raised by plateaus and noise
     age: float = 0.0  # in sweeps, as the gain feels it
     pairs: int = 0  # of this sweep
     weight: float | None = None  # of violations against values, once there was one
     waiting: Results | None = None
-
-    avoids_repeats = True
 
     @classmethod
     def begin(cls, run: Run, u: Floats, count: int, length: int, radius: float | None) -> Search:
@@ -81,25 +81,25 @@ class Search(Phase):
         x = u + _START_SPREAD * radius * run.random(PLAN).uniform(-1, 1, (count, len(u)))
         x[0] = u
         x, still = run.variables.clip(x), np.zeros_like(u)
-        return cls(run.nfev, length, radius, u, x, Best(), still, still.copy(), u.copy())
-
-    @property
-    def estimate(self) -> Floats | None:
-        """The average, unless the round met a constraint, which the average might break."""
-        return self.average if self.weight is None and self.best.x is not None else None
-
-    def _time(self, run: Run) -> float:
-        return min(self.progress * _NOISY_PACE, 1.0) if run.noisy else self.progress
+        # Under noise no polish can reach a far optimum, so open sides keep their grown window.
+        anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
+        return cls(run.nfev, length, radius, anchor, x, Best(), still, still.copy(), average)
 
     def _radius(self, run: Run) -> float:
-        t = self._time(run)
+        t = (
+            float(np.interp(self.progress, _NOISY_SHARES, _NOISY_TIMES))
+            if run.noisy
+            else self.progress
+        )
         i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
         share = (t - _TIMES[i - 1]) / (_TIMES[i] - _TIMES[i - 1])
         radius = _RADII[i - 1] * math.pow(_RADII[i] / _RADII[i - 1], share)
         return max(radius * self.first_radius / _RADII[0], self.least_radius)
 
     def _gain(self, run: Run) -> float:
-        late = (self._time(run) - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
+        late = (self.progress - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
+        if run.noisy:
+            late = float(self.progress > _NOISY_SHARES[1])
         return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + _LATE_GAIN * min(max(late, 0.0), 1.0)
 
     def size(self, run: Run) -> int:
@@ -126,16 +126,15 @@ class Search(Phase):
             results.u = np.where(np.isnan(results.u), self.x.mean(axis=0), results.u)
         if (row := self.best.improved_by(results)) is not None:
             self.best = results.best(row)
-        self._move(run, results, self._read(results, in_order))
+        found = self._read(results, in_order)
+        self._move(run, results, found)
+        if run.noisy and self.progress > _AVERAGE_FROM:
+            self.average.add(self.x.mean(axis=0), found.centres)
+            np.copyto(self.average.u, self.x[0], where=run.variables.unordered)
         end = self.start + self.length
         if run.budget is not None and self.start < run.budget < end:
             end = run.budget
-        before = self.progress
         self.progress = min((run.nfev - self.start) / (end - self.start), 1.0)
-        if run.noisy and self.progress > before:
-            share = min(_RECENCY * (1 - before / self.progress), 1.0)
-            self.average += share * (self.x.mean(axis=0) - self.average)
-            np.copyto(self.average, self.x[0], where=run.variables.unordered)
         return self.progress == 1.0
 
     def _read(self, results: Results, in_order: bool) -> Slopes:
@@ -188,8 +187,9 @@ class Search(Phase):
     def _adjust_radius(self, run: Run, found: Slopes, flat: bool) -> None:
         """Widen the probes while a plateau or noise hides the slope."""
         drowned = False
-        if run.noisy and len(found.centres) > 1:
+        if run.noisy and len(found.centres) > 1:  # close together, they differ mostly by noise
             noise = float(np.abs(np.diff(found.centres)).mean())
+            self.average.note_scatter(noise, len(found.centres) - 1)
             drowned = found.swing + found.bend < _SIGNAL * noise
         if flat or drowned:
             factor = moves.WIDENING if flat else _NARROWING

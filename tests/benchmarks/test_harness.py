@@ -22,7 +22,9 @@ def test_no_credit_outside_the_box_or_past_the_budget():
     assert (meter.curve[0], meter.curve[-1]) == (1.9, 1.7)
 
 
-@pytest.mark.parametrize(("rows", "fault"), [([[-0.1]], "outside the box"), ([[0.5]] * 4, "3 left")])
+@pytest.mark.parametrize(
+    ("rows", "fault"), [([[-0.1]], "outside the box"), ([[0.5]] * 4, "3 left")]
+)
 def test_our_own_runs_may_do_neither(rows, fault):
     with pytest.raises(RuntimeError, match=fault):
         Meter(line(), budget=3, strict=True)(rows)

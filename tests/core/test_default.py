@@ -192,15 +192,72 @@ def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
         sphere,
         lambda x: np.floor(x).sum(axis=1),
         lambda x: np.sqrt(np.abs(x - CENTRE)).sum(axis=1),
+        lambda x: (np.abs(x - CENTRE) ** 0.1).sum(axis=1),
         lambda x: sphere(x).astype(np.float32),
         lambda x: np.where(x[:, 0] > 1.5, np.nan, sphere(x)),
     ],
-    ids=["smooth", "steps", "cusps", "float32", "failing edge"],
+    ids=["smooth", "steps", "cusps", "needles", "float32", "failing edge"],
 )
 def test_without_noise_none_is_found_and_the_best_is_recommended(f):
     result, _ = run(f, BOX, 2000)
     assert not result.noisy
     np.testing.assert_array_equal(result.recommended_x, result.x)
+
+
+def test_an_average_that_is_plainly_worse_is_not_recommended():
+    valley = rosenbrock(10, seed=0)
+    for seed in range(3):
+        noise = np.random.default_rng(seed).normal
+
+        def f(x, noise=noise):
+            return valley(x) + 0.01 * noise(size=len(x))
+
+        result, _ = run(f, valley.bounds, 3000, seed=seed)
+        assert result.noisy
+        assert valley(result.recommended_x) < 1.1 * valley(result.x) + 0.2
+
+
+@pytest.mark.parametrize("n_points", [None, 1, 3])
+def test_declared_noise_does_not_hold_back_a_short_run(n_points):
+    noise, settings = np.random.default_rng(0).normal, AutoSettings(noisy=True, n_points=n_points)
+    result, _ = run(lambda x: sphere(x) + 0.1 * noise(size=len(x)), BOX, 500, settings=settings)
+    assert sphere(result.recommended_x) < 0.1
+
+
+def test_a_few_more_evaluations_keep_the_long_average(tmp_path):
+    noise, strategy = np.random.default_rng(0).normal, QCOMStrategy(BOX, 2000, seed=0)
+    recommended = []
+    for budget in (2000, 2030):
+        strategy.save(tmp_path / "run.json")
+        strategy = QCOMStrategy.load(tmp_path / "run.json", budget)
+        while not strategy.done:
+            batch = strategy.ask()
+            strategy.tell(batch.ids, sphere(batch.x) + noise(size=len(batch)))
+        recommended.append(strategy.result().recommended_x)
+    assert sphere(recommended[1]) < 1.2 * sphere(recommended[0]) < 0.05
+
+
+def test_a_rounded_value_from_elsewhere_is_not_taken_for_noise():
+    strategy, near = QCOMStrategy(BOX, 600, seed=0), CENTRE + 0.01
+    strategy.observe(near, round(sphere(near), 2) + 1e-5)
+    while not strategy.done:
+        batch = strategy.ask()
+        strategy.tell(batch.ids, sphere(batch.x))
+    assert not strategy.result().noisy
+    assert strategy.result().fun < 1e-12
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_workers_do_not_pile_up_on_a_corner(n):
+    strategy, running, asked = QCOMStrategy([(0, 1)] * n, seed=0), [], []
+    for _ in range(200):
+        running.append(strategy.ask(1))
+        asked.append(running[-1].x[0])
+        if len(running) == 8:
+            batch = running.pop(0)
+            strategy.tell(batch.ids, batch.x.sum())
+    assert strategy.result().fun == 0
+    assert repeats(asked) < 0.02
 
 
 def test_noise_that_is_denied_is_not_reported():

@@ -6,7 +6,7 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from qcom_adapters import QCOMSampler
+from qcom_adapters import AutoSettings, QCOMSampler
 from qcom_adapters.optuna._search import Search
 
 
@@ -208,3 +208,17 @@ def test_partial_fixed_sampler_optimizes_the_rest_and_lets_go(new_study, sphere)
     assert min(trial.value for trial in study.trials[3:]) < 2.3**2 + 0.05
     study.sampler = sampler
     assert "a" in study.ask().relative_params
+
+
+def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
+    def objective(trial):
+        x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-4, 1, log=True)
+        step = trial.suggest_float("step", 0.1, 0.9, step=0.1)
+        extra = trial.suggest_categorical("extra", [False, True])
+        cost = 1 + trial.suggest_float("cost", 0, 1) if extra else 0
+        return 100 * (x - 3 * rate) ** 2 + (rate - 0.2) ** 2 + (step - 0.3) ** 2 + cost
+
+    polished, rough = new_study(), new_study(settings=AutoSettings(polish=False))
+    for study in polished, rough:
+        study.optimize(objective, n_trials=400)
+    assert polished.best_value < rough.best_value / 100
