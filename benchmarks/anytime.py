@@ -1,4 +1,4 @@
-"""What it costs not to know the budget: BBOB at N = 10, stopped at several points.
+"""What it costs not to know the budget: BBOB and Rastrigin, stopped at several points.
 
 One run is told nothing and is read at each stop. It is held against runs that were told each stop.
 """
@@ -13,17 +13,17 @@ import numpy as np
 from benchmarks._cases import IOH_GROUPS, ioh_problem
 from benchmarks._meter import SOLVED
 from benchmarks._optimizers import OURS
-from benchmarks._report import pooled, pooled_and_error, table
+from benchmarks._report import median_and_range, pooled, pooled_and_error, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks.bbob import share
 from qcom_adapters import QCOMStrategy
-from qcom_adapters.problems import Problem
+from qcom_adapters.problems import Problem, rastrigin
 
 N = 10
 RUNS = 3
+RASTRIGIN, RASTRIGIN_N, RASTRIGIN_RUNS = "rastrigin", 30, 9
 STOPS = (100, 300, 1000, 3000, 10_000, 30_000)
-GROUPS = {"all": IOH_GROUPS["all"], "multimodal": range(15, 25)}
 
 
 def stops(split: Split) -> tuple[int, ...]:
@@ -42,8 +42,11 @@ def error_at(stop: int, strategy: QCOMStrategy, problem: Problem) -> float:
     return max(float(error), SOLVED)
 
 
-def measure(function: int, seed: int, counts: tuple[int, ...]) -> Record:
-    problem = ioh_problem("BBOB", function, N, seed)
+def measure(case: str, seed: int, counts: tuple[int, ...]) -> Record:
+    if case == RASTRIGIN:
+        problem = rastrigin(RASTRIGIN_N, seed)
+    else:
+        problem = ioh_problem("BBOB", int(case), N, seed)
     make = partial(QCOMStrategy, problem.bounds, seed=seed)
     free = make()
     return {
@@ -53,27 +56,30 @@ def measure(function: int, seed: int, counts: tuple[int, ...]) -> Record:
 
 
 def runs(split: Split) -> Iterator[Run]:
-    for function in GROUPS["all"]:
-        for seed in seeds(split, RUNS):
-            yield Run(str(function), OURS, seed, partial(measure, function, seed, stops(split)))
+    for case in (*map(str, IOH_GROUPS["all"]), RASTRIGIN):
+        for seed in seeds(split, RASTRIGIN_RUNS if case == RASTRIGIN else RUNS):
+            yield Run(case, OURS, seed, partial(measure, case, seed, stops(split)))
 
 
 def report(split: Split, records: list[Record]) -> str:
-    def shares(group: str, kind: str, i: int) -> list[list[float]]:
-        by_function = ([r for r in records if r["case"] == str(f)] for f in GROUPS[group])
-        return [[share(record[kind][i]) for record in found] for found in by_function]
+    def errors(case: object, kind: str, i: int) -> list[float]:
+        return [record[kind][i] for record in records if record["case"] == str(case)]
 
     rows = []
     for i, stop in enumerate(stops(split)):
-        row: list[str] = [f"{stop:,}"]
-        for group in GROUPS:
-            free, told = shares(group, "free", i), shares(group, "told", i)
-            ratio = np.divide(pooled(free), pooled(told))
-            row += [pooled_and_error(free, 1), pooled_and_error(told, 1), f"{ratio:.2f}"]
-        rows.append(row)
-    columns = [f"{g}: {c}" for g in GROUPS for c in ("no budget", "told", "ratio")]
-    legend = "Targets reached, in percent: mean ± standard error (runs). Higher is better."
-    return f"{legend}\n\n{table(['evaluations', *columns], rows)}"
+        free, told = (
+            [list(map(share, errors(function, kind, i))) for function in IOH_GROUPS["all"]]
+            for kind in ("free", "told")
+        )
+        ratio = f"{np.divide(pooled(free), pooled(told)):.2f}"
+        rugged = (median_and_range(errors(RASTRIGIN, kind, i)) for kind in ("free", "told"))
+        rows.append([stop, pooled_and_error(free, 1), pooled_and_error(told, 1), ratio, *rugged])
+    header = ["evaluations", "BBOB, no budget", "told", "ratio", "Rastrigin, no budget", "told"]
+    legend = (
+        f"BBOB, N = {N}: targets reached, in percent, as mean ± standard error (runs). "
+        f"Rastrigin, N = {RASTRIGIN_N}: error, as median [lowest, highest] (runs)."
+    )
+    return f"{legend}\n\n{table(header, rows)}"
 
 
 if __name__ == "__main__":

@@ -38,7 +38,10 @@ _DESCENT = (30, 8)
 # The least that buys a polish one step.
 _SHORTEST_POLISH = (9, 3)
 # A shorter annealing round does no better than descents.
-_SHORTEST_ANNEALING = (100, 60)
+_SHORTEST_ANNEALING = (300, 20)
+# A smaller budget has no room for both a long polish and annealing. The polish goes first, unless
+# there are many variables: then annealing does, which a rugged f repays many times over.
+_ROOM_FOR_BOTH, _MANY_VARIABLES = (200, 120), 50
 # Under noise a shorter round stays near the best point, at this radius: it could not get back.
 _SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
 # With no budget a polish may last this long, or as long as the run so far.
@@ -134,7 +137,7 @@ class Rounds:
         left = _left(run)
         if left is None:
             return max(run.nfev, _length(run, _FREE_POLISH))
-        if self.annealed or left < 2 * _length(run, _SHORTEST_ANNEALING):
+        if self.annealed or left < _length(run, _ROOM_FOR_BOTH):
             return left
         return math.ceil(_FIRST_SHARE * left)
 
@@ -143,7 +146,8 @@ class Rounds:
         left, shortest = _left(run), _length(run, _SHORTEST_ANNEALING)
         if (settings.n_points or 1) == 1 and not (run.noisy and run.nfev > 0):
             no_room = run.nfev < shortest if left is None else left < max(shortest, self.annealed)
-            if no_room or self.descents == 0 or settings.n_points == 1:
+            descent_is_due = self.descents == 0 and (self.annealed or not _anneals_first(run))
+            if no_room or descent_is_due or settings.n_points == 1:
                 return None
         if left is None:
             return max(int(_GROWTH * run.nfev), shortest)
@@ -191,6 +195,14 @@ def _length(run: Run, rule: tuple[int, int]) -> int:
 def _left(run: Run) -> int | None:
     """The evaluations left to plan for. Past its budget, a run goes on as if it had none."""
     return None if run.budget is None or run.budget <= run.nfev else run.budget - run.nfev
+
+
+def _anneals_first(run: Run) -> bool:
+    """Whether to leave out the first descent, which a warm start or another kind of space needs."""
+    variables, left = run.variables, _left(run)
+    if left is None or left >= _length(run, _ROOM_FOR_BOTH) or variables.n_free < _MANY_VARIABLES:
+        return False
+    return not (variables.any_discrete or variables.any_open) and np.allclose(run.incumbent(), 0.5)
 
 
 def _may_polish(run: Run, settings: AutoSettings) -> bool:

@@ -86,11 +86,9 @@ class Search(Phase):
         return cls(run.nfev, length, radius, anchor, x, Best(), still, still.copy(), average)
 
     def _radius(self, run: Run) -> float:
-        t = (
-            float(np.interp(self.progress, _NOISY_SHARES, _NOISY_TIMES))
-            if run.noisy
-            else self.progress
-        )
+        t = self.progress
+        if run.noisy:
+            t = float(np.interp(t, _NOISY_SHARES, _NOISY_TIMES))
         i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
         share = (t - _TIMES[i - 1]) / (_TIMES[i] - _TIMES[i - 1])
         radius = _RADII[i - 1] * math.pow(_RADII[i] / _RADII[i - 1], share)

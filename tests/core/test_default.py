@@ -109,6 +109,17 @@ def test_a_flat_start_widens_the_search(settings):
     assert run(f, BOX, 3000, settings=settings)[0].fun < 1e-3
 
 
+def test_many_rugged_variables_are_annealed_even_on_a_modest_budget():
+    problem = rastrigin(60, seed=0)
+    local, _ = run(problem, problem.bounds, 2400, settings=AutoSettings(n_points=1))
+    assert run(problem, problem.bounds, 2400)[0].fun < local.fun / 3
+
+
+def test_a_warm_start_is_refined_on_that_budget():
+    problem = rastrigin(60, seed=0)
+    assert run(problem, problem.bounds, 2400, x0=problem.x_opt + 0.05)[0].fun < 1e-6
+
+
 def test_a_constant_is_searched_all_over():
     _, asked = run(lambda x: np.zeros(len(x)), BOX, 1000)
     assert repeats(asked) < 0.01
@@ -159,12 +170,13 @@ def test_the_first_category_is_any():
     assert firsts == {0, 1, 2, 3, 4}
 
 
-def test_without_a_budget_any_stop_is_near_a_run_with_half_as_many_told():
+def test_without_a_budget_any_stop_is_near_a_run_told_a_quarter_as_many():
+    """Just before a round ends, the longest finished one has a quarter of the evaluations."""
     problem = rastrigin(10, seed=0)
     for count in (1000, 4000, 16_000):
         free, planned = (
             np.median([run(problem, problem.bounds, n, told=t, seed=s)[0].fun for s in range(3)])
-            for n, t in ((count, False), (count // 2, True))
+            for n, t in ((count, False), (count // 4, True))
         )
         assert free < 2 * planned + NEARLY_SOLVED
 
