@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -57,7 +58,7 @@ def mean_and_deviation(values: Sequence[float]) -> str:
     """`mean ± standard deviation (runs)`."""
     if not values:
         return NOT_RUN
-    spread = f" ± {number(float(np.std(values, ddof=1)))}" if len(values) > 1 else ""
+    spread = f" ± {number(statistics.stdev(values))}" if len(values) > 1 else ""
     return f"{number(float(np.mean(values)))}{spread} ({len(values)})"
 
 

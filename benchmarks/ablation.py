@@ -19,9 +19,9 @@ from benchmarks._optimizers import OURS
 from benchmarks._report import errors_by_run, number, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from qcom_adapters.core import search
+from qcom_adapters.core import search, slopes
 from qcom_adapters.core.directions import Directions
-from qcom_adapters.problems import rastrigin, two_n_minima
+from qcom_adapters.problems import Problem, rastrigin, two_n_minima
 
 RUNS = 12
 
@@ -30,11 +30,22 @@ def random_rows(self: Directions, first: int, count: int) -> Any:
     return np.random.default_rng(first).choice([-1.0, 1.0], (count, self._n))
 
 
+def diverging(n: int, seed: int) -> Problem:
+    """Rastrigin, of which a random 2% of the evaluations are 10 to 1e20 times too high."""
+    inner, rng = rastrigin(n, seed), np.random.default_rng(seed)
+
+    def of_rows(rows: Any) -> Any:
+        factors = 10 ** rng.uniform(1, 20, len(rows))
+        return inner(rows) * np.where(rng.random(len(rows)) < 0.02, factors, 1.0)
+
+    return Problem("diverging", inner.bounds, inner.x_opt, inner.f_opt, of_rows)
+
+
 VARIANTS: dict[str, tuple[Any, str, Any] | None] = {
     OURS: None,
     "no wall rule": (search, "_WALL_REACH", 1.0),
     "no Newton limit": (search, "_NEWTON_STEPS", math.inf),
-    "no clip": (search, "_CLIP", math.inf),
+    "outliers kept": (slopes, "_OUTLIER", math.inf),
     "no coupling": (search, "_COUPLING", 0.0),
     "fixed cooling": (search, "_AGREEMENT", 0.0),
     "no late gain": (search, "_LATE_GAIN", 0.0),
@@ -42,6 +53,7 @@ VARIANTS: dict[str, tuple[Any, str, Any] | None] = {
 }
 CASES = [
     Case("rastrigin", 100, 20_000, rastrigin),
+    Case("diverging", 50, 25_000, diverging),
     Case("two_n_minima", 50, 50_000, two_n_minima),
     Case("schaffer_f7", 30, 30_000, rugged.MAKERS["schaffer_f7"]),
     Case("schwefel", 30, 30_000, rugged.MAKERS["schwefel"]),

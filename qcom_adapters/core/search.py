@@ -31,8 +31,6 @@ _FIRST_GAIN, _HALF_AGE = 0.28, 3.5
 _LATE_GAIN, _LATE_TIMES = 0.3, (0.7, 0.87)
 # No step is longer than this many Newton steps. At 2, which is T₂, the orbit would oscillate.
 _NEWTON_STEPS = 1.4
-# The paper's y_max, in units of the mean |f₊ − f₋|.
-_CLIP = 2.7
 # The paper's c. The points stay close, so that their slopes add up to one good gradient.
 _COUPLING = 0.44
 # How strongly the agreement of successive sweeps changes the age, and how fast a sweep fades.
@@ -136,6 +134,7 @@ class Search(Phase):
         return self.progress == 1.0
 
     def _read(self, results: Results, in_order: bool) -> Slopes:
+        results.value = slopes.without_outliers(results.value)
         if in_order and not results.constraints.size and not math.isnan(results.value.sum()):
             return slopes.of_whole_triples(results)
         infeasible = results.violation > 0
@@ -156,10 +155,9 @@ class Search(Phase):
         if flat:  # with no slope to follow, the points spread out towards their probes
             lengths = np.resize([0.5, -0.5], len(rise))
         else:
-            limit = _CLIP * found.swing
             damping = 2 * found.bend / _NEWTON_STEPS + found.swing * math.sqrt(n) / self._gain(run)
             # Each step is P times its share, since the coupling averages the points.
-            lengths = np.minimum(np.maximum(rise, -limit), limit) / (2 * damping / count)
+            lengths = rise / (2 * damping / count)
         steps = lengths[:, None] * found.span
         if variables.any_unordered:
             steps[:, variables.unordered] = 0.0

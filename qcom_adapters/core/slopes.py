@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from qcom_adapters.core.results import HUGE, Results
 
 # Probes that wait for their mate. With more workers than this, the oldest are given up.
 _MAX_WAITING = 256
+# An outlier is this many times as far above the median as the lowest value is below it.
+_OUTLIER = 100.0
 
 
 class Slopes(NamedTuple):
@@ -24,6 +27,21 @@ class Slopes(NamedTuple):
     bend: float  # Q, the mean of |f₊ + f₋ − 2f₀|
     centres: Floats  # the values of the centres that have one
     leader: Floats | None  # cbest, the best of these centres
+
+
+def without_outliers(values: Floats) -> Floats:
+    """Return ``values``, or a copy in which those far above the rest count as failed.
+
+    A diverged model would otherwise hide the slopes of its whole generation.
+    """
+    ordered = np.sort(values).tolist()
+    while ordered and math.isnan(ordered[-1]):  # failures sort last
+        ordered.pop()
+    if not ordered:
+        return values
+    median = ordered[len(ordered) // 2]
+    limit = median + _OUTLIER * (median - ordered[0])
+    return np.where(values > limit, np.nan, values) if median < limit < ordered[-1] else values
 
 
 def of_whole_triples(results: Results) -> Slopes:

@@ -102,6 +102,20 @@ def test_the_stored_version_1_opens_and_runs_on():
     assert strategy.result().fun < 0.01
 
 
+def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(path):
+    before, state = QCOMStrategy.load(path), checkpoint.read(path)
+    state["engine"]["search"] = {"revision": -1, "phase": {"class": "Unknown"}}
+    checkpoint.write(path, state)
+    after = QCOMStrategy.load(path)
+    assert (after.nfev, after.result().fun) == (5, before.result().fun)
+    np.testing.assert_array_equal(after.pending.x, before.pending.x)
+    batch = after.pending
+    while len(batch):
+        after.tell(batch.ids, sphere(batch.x))
+        batch = after.ask()
+    assert (after.nfev, after.result().fun < 1e-3) == (100, True)
+
+
 def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
     document = json.loads(path.read_text(), parse_constant=pytest.fail)
     assert document["version"] == 1

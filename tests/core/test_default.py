@@ -75,6 +75,15 @@ def test_one_huge_value_does_not_wreck_the_run(at, huge):
     assert run(f, RUGGED.bounds, RUGGED_BUDGET)[0].fun < NEARLY_SOLVED
 
 
+def test_many_huge_values_at_random_do_not_hide_the_slope():
+    problem, rng = rastrigin(50, seed=0), np.random.default_rng(0)
+
+    def f(x):
+        return np.where(rng.random(len(x)) < 0.02, 1e20, problem(x))
+
+    assert run(f, problem.bounds, 25_000)[0].fun < 2 * NEARLY_SOLVED
+
+
 def test_a_region_that_diverges_is_left_alone():
     edge = RUGGED.x_opt[0] + 2
     result, _ = run(lambda x: np.where(x[:, 0] > edge, 1e20, RUGGED(x)), RUGGED.bounds, 20_000)
