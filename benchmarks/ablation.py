@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -19,6 +20,7 @@ from benchmarks._optimizers import OURS
 from benchmarks._report import errors_by_run, number, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
+from qcom_adapters import minimize
 from qcom_adapters.core import search, slopes
 from qcom_adapters.core.directions import Directions
 from qcom_adapters.problems import Problem, rastrigin, two_n_minima
@@ -41,6 +43,13 @@ def diverging(n: int, seed: int) -> Problem:
     return Problem("diverging", inner.bounds, inner.x_opt, inner.f_opt, of_rows)
 
 
+def sphere(n: int, seed: int) -> Problem:
+    x_opt = np.random.default_rng([seed, n]).uniform(-4, 4, n)
+    bounds = np.tile([-5.0, 5.0], (n, 1))
+    return Problem("sphere", bounds, x_opt, 0.0, lambda rows: ((rows - x_opt) ** 2).sum(axis=1))
+
+
+NOISY = Case("noisy sphere", 5, 1500, sphere)
 VARIANTS: dict[str, tuple[Any, str, Any] | None] = {
     OURS: None,
     "no wall rule": (search, "_WALL_REACH", 1.0),
@@ -58,6 +67,7 @@ CASES = [
     Case("schaffer_f7", 30, 30_000, rugged.MAKERS["schaffer_f7"]),
     Case("schwefel", 30, 30_000, rugged.MAKERS["schwefel"]),
     Case("weierstrass", 30, 15_000, rugged.MAKERS["weierstrass"]),
+    NOISY,
 ]
 
 
@@ -66,10 +76,23 @@ def cases(split: Split) -> list[Case]:
 
 
 def measure(case: Case, variant: str, seed: int) -> Record:
-    if (change := VARIANTS[variant]) is None:
-        return _cases.measure(case, OURS, seed)
-    with patch.object(*change):
-        return _cases.measure(case, OURS, seed)
+    change = VARIANTS[variant]
+    with nullcontext() if change is None else patch.object(*change):
+        return under_noise(case, seed) if case == NOISY else _cases.measure(case, OURS, seed)
+
+
+def under_noise(case: Case, seed: int) -> Record:
+    """The noise-free error at the recommended point, after a search under N(0, 1) noise."""
+    problem, noise = case.problem(seed), np.random.default_rng(seed).normal
+    result = minimize(
+        lambda rows: problem(rows) + noise(size=len(rows)),
+        problem.bounds,
+        budget=case.budget,
+        seed=seed,
+        vectorized=True,
+        progress=False,
+    )
+    return {"error": problem(result.recommended_x) - problem.f_opt}
 
 
 def runs(split: Split) -> Iterator[Run]:

@@ -17,7 +17,7 @@ from benchmarks._report import DOCS_PAGE, median_and_range, table, verdict, writ
 
 OURS, PEER = "MQCOM", "TwoPointsDE"
 N = 100
-REPEATS = 3
+REPEATS = 7
 # --quick divides the timed evaluations by this, and runs once.
 QUICK_DIVISOR = 30
 
