@@ -177,7 +177,7 @@ class Engine:
             exact = ~np.isnan(run.x0) & (run.variables.step == 0)
             x[0, exact] = run.x0[exact]
         if self._memory.active and phase.avoids_repeats(block):
-            if block == 1:  # base slots that may be repeats were not taken
+            if block == 1 and not phase.avoids_repeats(0):  # the base slots are not taken yet
                 self._taken.update(self._memory.keys(self._blocks[0]))
             self._memory.replace_repeats(x, self._taken, run.random(block))
         x.flags.writeable = False

@@ -12,6 +12,7 @@ from qcom_adapters.core.variables import Variables
 WIDENING = 1.5
 # A change of category counts as a move across half the range, as it does for a 0/1 variable.
 _CATEGORY_DISTANCE = 0.5
+# With fewer levels than this, a probe that stopped short of a wall would mostly round back.
 _FEW_LEVELS = 5
 
 
@@ -91,6 +92,6 @@ def short_of_walls(variables: Variables, x: Floats, u: Floats, rng: np.random.Ge
     past = wall != u
     if not past.any():
         return u
-    if variables.any_discrete:  # with few levels, that place would mostly round back to x
+    if variables.any_discrete:
         past &= variables.cell(x[None]) <= 1 / _FEW_LEVELS
     return np.where(past, x + (wall - x) * rng.random(u.shape), u)

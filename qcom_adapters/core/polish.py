@@ -43,8 +43,8 @@ _ROUNDING = 1e-13
 # Linearized constraints are met with this margin, so that the limit is on the feasible side.
 _MARGIN = 1e-11
 # Steps tried in turn, as multiples of the first, when the line search fails. All but the first
-# are central differences; the second resolves a steep valley, and the last
-# gets past values that were rounded to single precision.
+# are central differences; the second resolves a steep valley, and the last gets past values that
+# were rounded to single precision.
 _LADDER = (1.0, 0.01, 10.0, 1e4)
 # Surplus slots search around the point at these radii, or along the line at other lengths.
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)
