@@ -21,8 +21,9 @@ from benchmarks._report import errors_by_run, number, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters import minimize
-from qcom_adapters.core import search, slopes
-from qcom_adapters.core.directions import Directions
+from qcom_adapters.auto import annealing as search
+from qcom_adapters.auto import slopes
+from qcom_adapters.auto.directions import Directions
 from qcom_adapters.problems import Problem, rastrigin, two_n_minima
 
 RUNS = 12

@@ -18,12 +18,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core import equations
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import float_array, real_number, whole_number
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import float_array, real_number, whole_number
 from qcom_adapters.core.settings import PaperSettings
 from qcom_adapters.core.streams import random_signs, resolve_seed
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.paper import equations
+from qcom_adapters.space import Variables
 
 __all__ = ["Diagram", "bifurcation_diagram", "critical_gain"]
 

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import real_number, whole_number
 from qcom_adapters._extras import missing_extra
 from qcom_adapters.analysis import Diagram
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import real_number, whole_number
 
 try:
     from matplotlib.axes import Axes

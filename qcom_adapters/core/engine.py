@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters._checks import float_array, whole_number
+from qcom_adapters.auto.annealing import Search
+from qcom_adapters.auto.average import Average
+from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.plan import Rounds
+from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.core import tally
-from qcom_adapters.core.arrays import Floats, Ints, Mask
-from qcom_adapters.core.average import Average
-from qcom_adapters.core.checks import float_array, whole_number
-from qcom_adapters.core.descent import Descent
-from qcom_adapters.core.family import SEARCHES, GradientSearch
 from qcom_adapters.core.inbox import Arrival, gather
 from qcom_adapters.core.phase import Phase, Run, Status
-from qcom_adapters.core.plain import check_version, from_plain, reading, to_plain
-from qcom_adapters.core.polish import Polish
 from qcom_adapters.core.repeats import Memory
 from qcom_adapters.core.results import HUGE, Best, Results
-from qcom_adapters.core.rounds import Rounds
-from qcom_adapters.core.search import Search
 from qcom_adapters.core.settings import AutoSettings, PaperSettings, Settings, checked
 from qcom_adapters.core.streams import resolve_seed
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.paper.family import SEARCHES, GradientSearch
+from qcom_adapters.space import Variables
+from qcom_adapters.storage.plain import check_version, from_plain, reading, to_plain
 
 # The version of the state's lasting part: the problem, the best and the counts.
 STATE_VERSION = 1

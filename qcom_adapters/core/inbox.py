@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.results import HUGE, Results, mark_failures, widen
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.space import Variables
 
 
 class Arrival(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 from qcom_adapters.core.engine import Engine
 
 # More rows than a plot can show.

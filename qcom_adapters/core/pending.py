@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints
 
 # Candidates of one generation: the generation, their slots, their rows, and where they stand in
 # the caller's list of ids. It is a bare tuple because one is made for every call of ask.

@@ -8,12 +8,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.directions import Directions
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.directions import Directions
 from qcom_adapters.core.results import Best, Results
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.core.streams import PLAN, Streams
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.space import Variables
 
 
 @dataclass

@@ -7,9 +7,9 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from qcom_adapters.core.arrays import Floats, Mask
-from qcom_adapters.core.moves import scatter
-from qcom_adapters.core.variables import Variables
+from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters.space import Variables
+from qcom_adapters.space.moves import scatter
 
 # A discrete search comes back to old points for as long as it runs.
 _DISCRETE_CAPACITY = 8192

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints, Mask
+from qcom_adapters._arrays import Floats, Ints, Mask
 
 # Phases see values clipped to this size, so that their differences and squares stay finite.
 HUGE = 1e150

@@ -7,7 +7,7 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias
 
-from qcom_adapters.core.checks import flag, real_number, whole_number
+from qcom_adapters._checks import flag, real_number, whole_number
 
 # Far more points than any run can use; refusing more keeps a typo from filling the memory.
 _MAX_POINTS = 100_000

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core import checkpoint
-from qcom_adapters.core.arrays import Floats, Ints, Mask
-from qcom_adapters.core.checks import float_array, whole_number
+from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters._checks import float_array, whole_number
 from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.family import checked_gradients
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.pending import Pending
-from qcom_adapters.core.plain import from_plain, reading, to_plain
 from qcom_adapters.core.settings import Settings
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.paper.family import checked_gradients
+from qcom_adapters.space import Variables
+from qcom_adapters.storage import checkpoint
+from qcom_adapters.storage.plain import from_plain, reading, to_plain
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import whole_number
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import whole_number
 
 # Blocks from 0 up build a generation's candidates; these serve its other needs. The discrete moves
 # of block b use LEVELS − b.

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints, Mask
+from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core.phase import Run
 from qcom_adapters.core.results import HUGE, Best, beats, mark_failures, ranking, total_violation
 

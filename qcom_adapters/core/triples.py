@@ -6,7 +6,7 @@ more probe pairs, for the points in turn.
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints
 
 CENTRE, PLUS, MINUS = 0, 1, 2
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.variables import Variables
 from qcom_adapters.driver._notes import warn
+from qcom_adapters.space import Variables
 
 # Seconds of work that a crash may cost: about what it takes to start Python again.
 _SHORTEST_PAUSE = 1.0

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import float_array
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import float_array
 
 # No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
 _EQUALITY_TOLERANCE = 1e-4

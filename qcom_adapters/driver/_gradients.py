@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters._checks import float_array
 from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.arrays import Floats, Ints
-from qcom_adapters.core.checks import float_array
-from qcom_adapters.core.family import follows_gradient
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.driver._objective import Objective, checked_callable
+from qcom_adapters.paper.family import follows_gradient
 
 
 @dataclass

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from qcom_adapters._checks import flag
 from qcom_adapters.core import AutoSettings, QCOMStrategy
-from qcom_adapters.core.checks import flag
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.driver import _parallel, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints, resumed

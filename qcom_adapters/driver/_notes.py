@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 # A longer point is shown by its ends; the attribute qcom_x holds all of it.
 _MAX_SHOWN = 20

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import float_array
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import float_array
 from qcom_adapters.driver._constraints import Constraint
 
 

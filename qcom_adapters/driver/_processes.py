@@ -13,7 +13,7 @@ from typing import Any
 import loky
 from loky.process_executor import TerminatedWorkerError
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 from qcom_adapters.driver._objective import Objective, Outcome
 
 # Without a limit each process would start a thread per core in each of these libraries.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 import warnings
 
+from qcom_adapters._checks import flag
 from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.checks import flag
 
 
 def wants_bar(progress: bool | None) -> bool:

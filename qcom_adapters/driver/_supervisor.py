@@ -8,8 +8,8 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
+from qcom_adapters._arrays import Ints
 from qcom_adapters.core import Batch, QCOMStrategy
-from qcom_adapters.core.arrays import Ints
 from qcom_adapters.core.strategy import UNFINISHED
 from qcom_adapters.driver._checkpoints import Checkpoints
 from qcom_adapters.driver._gradients import Gradients

@@ -8,7 +8,7 @@ import uuid
 from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 from qcom_adapters.driver._objective import Objective, Outcome
 
 # More processes than any one machine has cores: such a count is a slip, perhaps for the budget.

@@ -14,9 +14,9 @@ from nevergrad.parametrization import parameter as p
 from nevergrad.parametrization.choice import BaseChoice
 from nevergrad.parametrization.container import Container
 
-from qcom_adapters.core.arrays import Floats, Mask
-from qcom_adapters.core.variables import Variables
+from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.nevergrad._leaves import ChoiceLeaf, NumberLeaf
+from qcom_adapters.space import Variables
 
 Path = tuple[Hashable, ...]
 

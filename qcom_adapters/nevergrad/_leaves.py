@@ -11,7 +11,7 @@ from nevergrad.parametrization import parameter as p
 from nevergrad.parametrization.choice import BaseChoice
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 # Nevergrad puts bounds three sigmas from the middle, so an open side's first window does too.
 _WINDOW_SIGMAS = 3.0

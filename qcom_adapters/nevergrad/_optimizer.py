@@ -11,9 +11,9 @@ from nevergrad.optimization import base
 from nevergrad.parametrization import parameter as p
 from numpy.typing import ArrayLike
 
+from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import float_array, whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.checks import float_array, whole_number
 from qcom_adapters.core.settings import Settings, for_host
 from qcom_adapters.nevergrad._layout import Layout
 

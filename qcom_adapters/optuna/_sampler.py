@@ -17,8 +17,8 @@ from optuna.storages import BaseStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, PaperSettings
-from qcom_adapters.core.checks import whole_number
 from qcom_adapters.core.settings import for_host
 from qcom_adapters.optuna._codec import NumericDistribution, check_range, middle, nearest
 from qcom_adapters.optuna._storage import storage_of

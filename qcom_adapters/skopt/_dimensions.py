@@ -10,7 +10,7 @@ import numpy as np
 from skopt import space as sk
 
 from qcom_adapters import space
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 Point = list[Any]
 Constraint = Callable[[Point], bool]

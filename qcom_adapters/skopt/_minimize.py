@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from skopt.callbacks import VerboseCallback, check_callback
 from skopt.utils import eval_callbacks
 
-from qcom_adapters.core.checks import whole_number
+from qcom_adapters._checks import whole_number
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.skopt._arguments import (
     ignore_surrogate_arguments,

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
+from qcom_adapters._checks import whole_number
 from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.checks import whole_number
 from qcom_adapters.core.settings import Settings, for_host
 from qcom_adapters.skopt._arguments import (
     check_value,

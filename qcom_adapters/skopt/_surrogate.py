@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.ensemble import ExtraTreesRegressor
 from skopt.space import Space
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 from qcom_adapters.skopt._pickling import Versioned
 
 # `plot_objective` predicts 1,600 times for each pair of dimensions; more trees look no smoother.

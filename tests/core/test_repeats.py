@@ -1,7 +1,7 @@
 import numpy as np
 
 from qcom_adapters.core.repeats import Memory
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.space import Variables
 
 SPACE = Variables([0, 0, 0], [1, 9, 9], step=[1, 1, 1])
 

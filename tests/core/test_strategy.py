@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import Bounds
 
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
-from qcom_adapters.core.variables import MAX_VARIABLES
+from qcom_adapters.space.variables import MAX_VARIABLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,4 +1,4 @@
-"""Write a sample of the checkpoint format: `python tests/core/make_sample.py PATH`.
+"""Write a sample of the checkpoint format: `python tests/storage/make_sample.py PATH`.
 
 Run it once for each new format version, and keep the older samples as they are.
 """

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core import equations, triples
-from qcom_adapters.core.arrays import Floats, Ints, Mask
+from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import Results, beats, ranking
 from qcom_adapters.core.settings import PaperSettings
 from qcom_adapters.core.streams import PLAN, random_signs
+from qcom_adapters.paper import equations
 
 # The step of every forward difference in the paper (Eq. 7).
 DIFFERENCE_STEP = 1e-6

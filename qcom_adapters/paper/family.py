@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core.arrays import Floats, Ints, Mask
-from qcom_adapters.core.checks import float_array
-from qcom_adapters.core.paper import (
+from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters._checks import float_array
+from qcom_adapters.core.phase import Run
+from qcom_adapters.core.results import Results
+from qcom_adapters.core.settings import PaperSettings, Settings
+from qcom_adapters.paper.search import (
     DIFFERENCE_STEP,
     PaperSearch,
     ProbeSearch,
     by_point,
     contrast,
 )
-from qcom_adapters.core.phase import Run
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.settings import PaperSettings, Settings
 
 # Differences asked at a time. All P·(N + 1) at once would make the memory quadratic in N.
 _CHUNK = 128

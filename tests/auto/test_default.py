@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings, QCOMStrategy
-from qcom_adapters.core.variables import Variables
 from qcom_adapters.problems import rastrigin, rosenbrock
+from qcom_adapters.space import Variables
 
 CENTRE = np.array([1.5, -2.0, 0.7, 3.1, -3.6])
 BOX = [(-5, 5)] * 5

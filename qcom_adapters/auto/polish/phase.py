@@ -13,13 +13,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qcom_adapters.core import quasi_newton
-from qcom_adapters.core.arrays import Floats, Ints, Mask
-from qcom_adapters.core.moves import scatter
+from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters.auto.polish import quasi_newton
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import HUGE, Results, widen
 from qcom_adapters.core.settings import AutoSettings
-from qcom_adapters.core.variables import Variables
+from qcom_adapters.space import Variables
+from qcom_adapters.space.moves import scatter
 
 # Differences per generation. More would make a generation's memory quadratic in N.
 _CHUNK = 128

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from qcom_adapters.core.arrays import Floats, Mask
+from qcom_adapters._arrays import Floats, Mask
 
 # A step whose change of gradient is nearly at right angles to it carries no curvature.
 _MIN_COSINE = 1e-10

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from qcom_adapters.core import triples
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.phase import Run
-from qcom_adapters.core.streams import LEVELS
-from qcom_adapters.core.variables import Variables
+from qcom_adapters._arrays import Floats
+from qcom_adapters.space.variables import Variables
 
 # Probes that see a plateau widen by this factor.
 WIDENING = 1.5
@@ -14,24 +11,6 @@ WIDENING = 1.5
 _CATEGORY_DISTANCE = 0.5
 # With fewer levels than this, a probe that stopped short of a wall would mostly round back.
 _FEW_LEVELS = 5
-
-
-def probes(run: Run, x: Floats, offsets: Floats, anchor: Floats, block: int) -> Floats:
-    """Return a block's rows, in slot order, for pairs at ``x ± offsets``. Decoding clips them.
-
-    On an open side the window grows with the distance from ``anchor``, so a far optimum is reached.
-    """
-    variables = run.variables
-    if variables.any_open:
-        distance = np.abs(x - anchor) * variables.open
-        if run.noisy:  # no polish will fetch a variable that lags behind the others
-            distance = distance.max(axis=1, keepdims=True) * variables.open
-        offsets = offsets * np.maximum(1.0, 2 * distance)
-    if variables.any_discrete:
-        x, rng = variables.snap(x), run.random(LEVELS - block)
-        offsets = np.copysign(discrete_reach(variables, x, np.abs(offsets), rng), offsets)
-    rows = triples.lay_out(x, offsets, block)
-    return rotate(variables, rows) if variables.any_unordered else rows
 
 
 def discrete_reach(

@@ -11,13 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core import equations, moves, slopes, triples
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.average import Average
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto import slopes
+from qcom_adapters.auto.average import Average
+from qcom_adapters.auto.probes import probes
+from qcom_adapters.auto.slopes import Slopes
+from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import Best, Results, ranking
-from qcom_adapters.core.slopes import Slopes
 from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
+from qcom_adapters.paper import equations
+from qcom_adapters.space import moves
 
 # The radius falls geometrically from knot to knot, as a share of the box. Most of the time goes to
 # wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
@@ -115,7 +119,7 @@ class Search(Phase):
             offsets *= np.minimum(np.maximum(room, _WALL_REACH, out=room), radius, out=room)
         else:
             offsets *= radius
-        return moves.probes(run, x, offsets, self.anchor, block)
+        return probes(run, x, offsets, self.anchor, block)
 
     def advance(self, run: Run, results: Results, in_order: bool) -> bool:
         if math.isnan(results.u.sum()):  # an inactive variable stays where it is

@@ -9,7 +9,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from qcom_adapters.core.plain import check_version
+from qcom_adapters.storage.plain import check_version
 
 _FORMAT = "qcom_adapters checkpoint"
 _VERSION = 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 # Time t is weighed by t to this power less 1, since the points may still be on their way.
 _RECENCY = 2.0

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from qcom_adapters import PaperSettings, QCOMStrategy
-from qcom_adapters.core import checkpoint
+from qcom_adapters.storage import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 _FLOAT = np.dtype(np.float64)
 

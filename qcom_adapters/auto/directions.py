@@ -5,7 +5,7 @@ They are the rows of a Hadamard matrix whose columns are shuffled and flipped an
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.streams import DIRECTIONS, Streams, random_signs
 
 

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core import moves, triples
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.probes import probes
+from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Run, Status
 from qcom_adapters.core.results import HUGE, Best, Results
 from qcom_adapters.core.streams import UPDATE
+from qcom_adapters.space import moves
 
 # The first probes nearly reach the walls, since the start may lie on a plateau.
 FIRST_RADIUS, _MAX_RADIUS = 0.45, 0.6
@@ -61,7 +63,7 @@ class Descent(Phase):
         # About √N variables move, and at least one: real parameters differ widely in their effect.
         offsets *= draw <= np.maximum(draw.min(axis=1, keepdims=True), n**-0.5)
         scout = self._scout(run, rng) if block == 0 and self._is_known(run) else None
-        rows = moves.probes(run, x, offsets, self.anchor, block)
+        rows = probes(run, x, offsets, self.anchor, block)
         rows = moves.short_of_walls(run.variables, self.x, rows, rng)
         if scout is not None:
             rows[triples.CENTRE] = scout

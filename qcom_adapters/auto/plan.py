@@ -12,18 +12,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.core import descent, moves
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.average import Average
-from qcom_adapters.core.descent import Descent
-from qcom_adapters.core.family import SEARCHES
-from qcom_adapters.core.paper import DIFFERENCE_STEP, PaperSearch
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto import descent
+from qcom_adapters.auto.annealing import Search
+from qcom_adapters.auto.average import Average
+from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.core.phase import Phase, Run
-from qcom_adapters.core.polish import Polish
 from qcom_adapters.core.results import HUGE, Best
-from qcom_adapters.core.search import Search
 from qcom_adapters.core.settings import AutoSettings, PaperSettings
 from qcom_adapters.core.streams import PLAN
+from qcom_adapters.paper.family import SEARCHES
+from qcom_adapters.paper.search import DIFFERENCE_STEP, PaperSearch
+from qcom_adapters.space import moves
 
 # When the published polish stops.
 _PAPER_TOLERANCE, _PAPER_UPDATES = 1e-8, 100

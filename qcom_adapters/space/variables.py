@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters.core.arrays import Floats, Mask
-from qcom_adapters.core.checks import float_array
+from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._checks import float_array
 
 # One generation of a million variables is already hundreds of megabytes.
 MAX_VARIABLES = 1_000_000

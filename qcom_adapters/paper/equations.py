@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
+from qcom_adapters._arrays import Floats
 
 
 def annealed(first: float, exponent: float, k: int) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from qcom_adapters import PaperSettings, QCOMStrategy
-from qcom_adapters.core import equations
 from qcom_adapters.core.settings import for_host
+from qcom_adapters.paper import equations
 from qcom_adapters.problems import rastrigin
 
 pytestmark = pytest.mark.filterwarnings("error")

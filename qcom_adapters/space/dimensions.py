@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qcom_adapters.core.arrays import Floats
-from qcom_adapters.core.variables import Variables
+from qcom_adapters._arrays import Floats
+from qcom_adapters.space.variables import Variables
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The default: its plan, and the searches that the plan chooses from."""

@@ -1,0 +1,1 @@
+"""The polish: bounded L-BFGS on finite differences."""

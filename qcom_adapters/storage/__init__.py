@@ -1,0 +1,1 @@
+"""State as versioned JSON: writing it, checking it, migrating it, and the checkpoint file."""
