@@ -19,7 +19,8 @@ class Meter:
     """Evaluates a problem, and scores only points that are inside the box and the budget.
 
     A peer may overrun by part of a generation or step outside; it gets its values but no credit.
-    With `strict`, which is how we run, either is an error.
+    With `strict`, which is how we run, either is an error. Where the optimum is unknown (NaN), the
+    error is the value itself.
     """
 
     def __init__(self, problem: Problem, budget: int, *, strict: bool = False) -> None:
@@ -29,13 +30,15 @@ class Meter:
         self.error = math.inf
         self._problem = problem
         self._strict = strict
+        known = not math.isnan(problem.f_opt)
+        self._zero, self._floor = (problem.f_opt, SOLVED) if known else (0.0, -math.inf)
         self._marks = np.ceil(np.arange(1, CHECKPOINTS + 1) * budget / CHECKPOINTS).astype(int)
         self._curve: list[float] = []
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent or the problem solved."""
-        return self.used >= self.budget or self.error <= SOLVED
+        return self.used >= self.budget or self.error <= self._floor
 
     @property
     def curve(self) -> list[float]:
@@ -56,7 +59,7 @@ class Meter:
         if self._strict and len(rows) > left:
             raise RuntimeError(f"{len(rows)} evaluations asked with {left} of {self.budget} left")
         values: NDArray[np.float64] = self._problem(rows)
-        errors = np.where(inside, values - self._problem.f_opt, np.inf)[:left]
+        errors = np.where(inside, values - self._zero, np.inf)[:left]
         for mark in self._marks[len(self._curve) :]:
             if mark > self.used + len(errors):
                 break
@@ -66,4 +69,4 @@ class Meter:
         return values
 
     def _best(self, errors: NDArray[np.float64]) -> float:
-        return max(float(np.fmin.reduce(errors, initial=self.error)), SOLVED)
+        return max(float(np.fmin.reduce(errors, initial=self.error)), self._floor)

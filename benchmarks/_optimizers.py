@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.optimize
 
 from benchmarks._meter import Meter
 
@@ -39,11 +40,12 @@ def qcom(meter: Meter, seed: int) -> None:
     )
 
 
-def cma_es(meter: Meter, seed: int, *, diagonal: bool) -> None:
+def cma_es(meter: Meter, seed: int, *, diagonal: bool, batch: int | None = None) -> None:
     """pycma with IPOP restarts: from the centre, then from random points with twice the size.
 
     Its `bounds` option maps points into the box one at a time, which takes up to two thirds of a
     run's time. We apply the same map of pycma's, and the same step limit, to a whole population.
+    With `batch`, the population always has that size.
     """
     import cma
     from cma.transformations import BoxConstraintsLinQuadTransformation as BoxMap
@@ -56,6 +58,8 @@ def cma_es(meter: Meter, seed: int, *, diagonal: bool) -> None:
     if diagonal:
         options["popsize"] = max(CMA_FEWEST_POINTS, meter.budget // CMA_GENERATIONS)
     while not meter.done:
+        if batch:
+            options["popsize"] = batch
         options["seed"] = int(rng.integers(1, 2**31))
         strategy = cma.CMAEvolutionStrategy(
             BoxMap(sides).inverse(start), CMA_STEP * np.max(high - low), dict(options)
@@ -69,35 +73,63 @@ def cma_es(meter: Meter, seed: int, *, diagonal: bool) -> None:
         start = rng.uniform(low, high)
 
 
-def jso(meter: Meter, seed: int) -> None:
-    """minionpy's jSO, with its early stop off so that it uses the whole budget."""
+def minion(name: str, meter: Meter, seed: int, **options: float) -> None:
+    """One of minionpy's optimizers."""
     import minionpy
 
-    minionpy.jSO(
+    getattr(minionpy, name)(
         lambda points: meter(points).tolist(),
         [tuple(side) for side in meter.bounds.tolist()],
         maxevals=meter.budget,
         callback=lambda _: meter.done,
         seed=seed,
-        options={"x_tol": -1.0},
+        options=options or None,
     ).optimize()
 
 
+def biteopt(meter: Meter, seed: int) -> None:
+    """fcmaes's build of BiteOpt."""
+    from fcmaes import bitecpp
+
+    bounds, rng = scipy.optimize.Bounds(*meter.bounds.T), np.random.default_rng(seed)
+    while not meter.done:
+        bitecpp.minimize(meter.one, bounds, max_evaluations=meter.budget - meter.used, rg=rng)
+
+
 class _Done(Exception):
-    """Ends `dual_annealing`, whose `maxfun` is a soft limit."""
+    """Ends SciPy's optimizers, whose `maxfun` is a soft limit."""
+
+
+def _until_done(meter: Meter, x: np.ndarray) -> float:
+    if meter.done:
+        raise _Done
+    return meter.one(x)
 
 
 def dual_annealing(meter: Meter, seed: int) -> None:
     """SciPy's generalized annealing, with its own L-BFGS-B local search."""
-    import scipy.optimize
-
-    def objective(x: np.ndarray) -> float:
-        if meter.done:
-            raise _Done
-        return meter.one(x)
-
+    objective = partial(_until_done, meter)
     with contextlib.suppress(_Done):
         scipy.optimize.dual_annealing(objective, meter.bounds, maxiter=meter.budget, seed=seed)
+
+
+def restarted_lbfgsb(meter: Meter, seed: int) -> None:
+    """SciPy's L-BFGS-B on forward differences: from the centre, then from random points.
+
+    Its default tolerances would stop it short of the last targets, so each start runs to a stall.
+    """
+    rng, start = np.random.default_rng(seed), meter.bounds.mean(axis=1)
+    options = {"ftol": 1e-15, "gtol": 1e-10, "maxfun": meter.budget}
+    with contextlib.suppress(_Done):
+        while True:
+            scipy.optimize.minimize(
+                partial(_until_done, meter),
+                start,
+                method="L-BFGS-B",
+                bounds=meter.bounds,
+                options=options,
+            )
+            start = rng.uniform(*meter.bounds.T)
 
 
 def nevergrad(name: str, meter: Meter, seed: int) -> None:
@@ -117,7 +149,10 @@ OPTIMIZERS: dict[str, Callable[[Meter, int], None]] = {
     OURS: qcom,
     "cma-ipop": partial(cma_es, diagonal=False),
     "cma-diagonal": partial(cma_es, diagonal=True),
-    "jso": jso,
+    "jso": partial(minion, "jSO", x_tol=-1.0),  # no early stop, so that it uses the whole budget
+    "bipop-acma": partial(minion, "BIPOP_aCMAES"),
+    "biteopt": biteopt,
+    "l-bfgs-b": restarted_lbfgsb,
     "dual-annealing": dual_annealing,
     "ng-twopointsde": partial(nevergrad, "TwoPointsDE"),
     "ng-pso": partial(nevergrad, "PSO"),

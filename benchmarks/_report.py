@@ -1,4 +1,4 @@
-"""Markdown tables from records, and their place in the docs."""
+"""Markdown tables from records, and the files that keep them."""
 
 from __future__ import annotations
 
@@ -11,17 +11,25 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._runner import Record
+from benchmarks._runner import RESULTS, Record
 
 DOCS_PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 # What a table shows where an optimizer was not run.
 NOT_RUN = "–"
+# Final values this close, absolutely or relatively, are the same optimum.
+TIE = 1e-8
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Format a Markdown table."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def write_results(name: str, about: str | None, text: str) -> None:
+    """Keep a suite's description and full report in results/NAME.md."""
+    parts = [f"# {name}", (about or "").strip(), f"From `python -m benchmarks.{name}`.", text]
+    (RESULTS / f"{name}.md").write_text("\n\n".join(filter(None, parts)) + "\n", encoding="utf-8")
 
 
 def write_table(name: str, text: str, page: Path = DOCS_PAGE) -> None:
@@ -84,6 +92,29 @@ def pooled_and_error(scores: Sequence[Sequence[float]], digits: int) -> str:
         variance = sum(np.var(case, ddof=1) / len(case) for case in scores)
         spread = f" ± {math.sqrt(variance) / len(scores):.{digits}f}"
     return f"{pooled(scores):.{digits}f}{spread} ({sum(map(len, scores))})"
+
+
+def wins(ours: Iterable[float], theirs: Iterable[float]) -> list[float]:
+    """For each of our runs, the share of a peer's runs that it beats. A tie counts as half."""
+    a, b = np.array([*ours])[:, None], np.array([*theirs])
+    if not b.size:
+        return []
+    return np.where(np.isclose(a, b, rtol=TIE, atol=TIE), 0.5, a < b).mean(axis=1).tolist()
+
+
+def share_won(cases: Sequence[tuple[Sequence[float], Sequence[float]]]) -> str:
+    """`percent ± standard error` of all pairs of runs, from each case's (ours, theirs).
+
+    The error is that of a two-sample U-statistic: the seeds of both sides add to it.
+    """
+    if not all(ours and theirs for ours, theirs in cases):
+        return NOT_RUN
+    share = f"{100 * pooled([wins(*case) for case in cases]):.0f}"
+    sides = [side for a, b in cases for side in (wins(a, b), wins(b, a))]
+    if min(map(len, sides)) == 1:
+        return share
+    variance = sum(np.var(side, ddof=1) / len(side) for side in sides)
+    return f"{share} ± {100 * math.sqrt(variance) / len(cases):.0f}"
 
 
 def verdict(target: str, met: bool, *figures: float) -> str:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 from benchmarks._optimizers import OURS
-from benchmarks._report import DOCS_PAGE, write_table
+from benchmarks._report import write_results
 from benchmarks._runner import RESULTS, Record, Run, run_all
 
 Split = Literal["report", "tune", "quick"]
@@ -33,15 +32,14 @@ class Suite:
     optimizers: Sequence[str]
     runs: Callable[[Split], Iterable[Run]]
     report: Callable[[Split, list[Record]], str]
-    page: Path = DOCS_PAGE
 
     def main(self, argv: Sequence[str] | None = None) -> None:
-        """Compute what is missing and print the report."""
+        """Compute what is missing and print the report, which the reported split also stores."""
         parser = self._parser()
         args = parser.parse_args(argv)
         split: Split = args.split
-        if split != "report" and (args.rerun or args.write_docs):
-            parser.error(f"--{split} stores nothing: leave out --rerun and --write-docs")
+        if split != "report" and args.rerun:
+            parser.error(f"--{split} stores nothing: leave out --rerun")
         if args.jobs < 1:
             parser.error(f"--jobs must be at least 1, got {args.jobs}")
         chosen = args.only
@@ -59,8 +57,8 @@ class Suite:
             split, [r for r in records if (r["case"], r["optimizer"], r["seed"]) in planned]
         )
         print(text)
-        if args.write_docs:
-            write_table(self.name, text, self.page)
+        if split == "report":
+            write_results(self.name, self.description, text)
 
     def _parser(self) -> argparse.ArgumentParser:
         parser = argparse.ArgumentParser(
@@ -91,7 +89,4 @@ class Suite:
                 metavar="OPTIMIZER",
                 help=about,
             )
-        parser.add_argument(
-            "--write-docs", action="store_true", help=f"update docs/{self.page.name}"
-        )
         return parser

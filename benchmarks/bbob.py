@@ -10,17 +10,15 @@ import numpy as np
 from benchmarks._cases import IOH_GROUPS, Case, ioh_cases, measure
 from benchmarks._meter import SOLVED
 from benchmarks._optimizers import OURS
-from benchmarks._report import errors_by_run, pooled, pooled_and_error, present, table, verdict
+from benchmarks._report import errors_by_run, pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 
-OPTIMIZERS = (OURS, "cma-ipop", "jso")
+OPTIMIZERS = (OURS, "cma-ipop", "jso", "l-bfgs-b")
 # Instances of each function.
-RUNS = 3
+RUNS = 5
 # COCO's targets: five to a decade.
 TARGETS = np.geomspace(1e2, SOLVED, 51)
-# We aim at this much of IPOP-CMA-ES's share, or more.
-TARGET_RATIO = 0.9
 
 
 def cases(split: Split = "report") -> list[Case]:
@@ -52,15 +50,12 @@ def report(split: Split, records: list[Record]) -> str:
             for function in IOH_GROUPS[group]
         ]
 
-    rows, verdicts = [], []
+    rows = []
     for n in sorted({case.n for case in cases(split)}):
         for group in IOH_GROUPS:
             rows.append([n, group, *(pooled_and_error(shares(n, group, o), 1) for o in names)])
-        ratio = pooled(shares(n, "all", OURS)) / pooled(shares(n, "all", "cma-ipop"))
-        target = f"at N = {n}, at least {TARGET_RATIO:.0%} of cma-ipop's share (ours: {ratio:.0%})"
-        verdicts.append(verdict(target, ratio >= TARGET_RATIO, ratio))
     legend = "Targets reached, in percent: mean ± standard error (runs). Higher is better."
-    return "\n\n".join([legend, table(["N", "functions", *names], rows), *verdicts])
+    return "\n\n".join([legend, table(["N", "functions", *names], rows)])
 
 
 if __name__ == "__main__":

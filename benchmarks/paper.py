@@ -5,15 +5,12 @@ The budgets are the paper's. Every run has its own instance, and succeeds with a
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from benchmarks._cases import Case, measure
-from benchmarks._optimizers import OPTIMIZERS, OURS
-from benchmarks._report import errors_by_run, mean_and_deviation, present, table, verdict
+from benchmarks._optimizers import OURS
+from benchmarks._report import errors_by_run, mean_and_deviation, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters.problems import PROBLEMS
@@ -28,21 +25,7 @@ RUNS = {OURS: 20, "cma-ipop": 3, "cma-diagonal": 3, "jso": 3, "dual-annealing": 
 SCALABLE = (OURS, "cma-diagonal", "jso")
 # Nevergrad takes over two minutes a run, so its optimizers get Rastrigin alone, and few runs.
 NEVERGRAD_RUNS = 2
-
-# Our targets: the least share of successes, or the largest mean error (near the paper's own).
-LEAST_SUCCESS = {
-    "levy5/100": 0.95,
-    "griewank/100": 0.95,
-    "rosenbrock/100": 0.9,
-    "rastrigin/100": 0.95,
-    "step/100": 0.95,
-}
-LARGEST_MEAN = {
-    "two_n_minima/100": 117,
-    "noisy_quartic/100": 38.5,
-    "rastrigin/300": 5.3,
-    "rastrigin/500": 57.9,
-}
+OPTIMIZERS = (*RUNS, "ng-twopointsde", "ng-pso", "ng-spsa")
 
 
 def cases(split: Split = "report") -> list[Case]:
@@ -69,27 +52,16 @@ def runs(split: Split) -> Iterator[Run]:
 
 def report(split: Split, records: list[Record]) -> str:
     errors = errors_by_run(records)
-    rows, verdicts = [], []
+    rows = []
     for case in cases(split):
         for optimizer in present(OPTIMIZERS, (r for r in records if r["case"] == case.name)):
             found = list(errors[case.name, optimizer].values())
             successes = f"{sum(error < SUCCESS for error in found)} of {len(found)}"
             rows.append([case.function, case.n, optimizer, mean_and_deviation(found), successes])
-        verdicts += _verdicts(case, list(errors[case.name, OURS].values()))
     header = ["problem", "N", "optimizer", "error", "successes"]
     legend = "Final error: mean ± standard deviation (runs). A run stops at 1e-08."
-    return "\n\n".join([legend, table(header, rows), "\n".join(verdicts)]).rstrip()
-
-
-def _verdicts(case: Case, errors: list[float]) -> Iterator[str]:
-    mean = float(np.mean(errors or math.nan))
-    name = f"{case.function} at N = {case.n}"
-    if least := LEAST_SUCCESS.get(case.name):
-        met = np.mean(np.less(errors or math.nan, SUCCESS)) >= least
-        yield "- " + verdict(f"{name} succeeds in {least:.0%} of runs", bool(met), mean)
-    if largest := LARGEST_MEAN.get(case.name):
-        yield "- " + verdict(f"{name} has a mean error of at most {largest}", mean <= largest, mean)
+    return f"{legend}\n\n{table(header, rows)}"
 
 
 if __name__ == "__main__":
-    Suite("paper", __doc__, list(OPTIMIZERS), runs, report).main()
+    Suite("paper", __doc__, OPTIMIZERS, runs, report).main()

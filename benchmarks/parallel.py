@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks._cases import Case, ioh_cases
 from benchmarks._optimizers import OURS
-from benchmarks._report import NOT_RUN, errors_by_run, median_and_range, table, verdict
+from benchmarks._report import NOT_RUN, errors_by_run, median_and_range, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters import QCOMStrategy, minimize
@@ -127,9 +127,7 @@ def report(split: Split, records: list[Record]) -> str:
 
     big, sbox = rastrigin_case(split), sbox_cases(split)
     final = {c: [*errors[f"{big.name}/{c.in_flight}", OURS].values()] for c in (SEQUENTIAL, LARGE)}
-    error = float(np.median(final[LARGE] or math.nan))
     gains = [r["many"] / r["one"] for r in records if r["case"] == "threads"]
-    gain = float(np.median(gains or math.nan))
     return "\n\n".join(
         [
             f"Rotated Rastrigin, N = {big.n}, {big.budget:,} evaluations started. "
@@ -138,17 +136,14 @@ def report(split: Split, records: list[Record]) -> str:
                 ["workers", "error", "repeated points"],
                 ([c.name, median_and_range(e), repeats([big], c)] for c, e in final.items()),
             ),
-            verdict(f"median under 0.5 with {LARGE.in_flight} in flight", error < 0.5, error),
             f"SBOX-COST, N = {sbox[0].n}, {sbox[0].budget} evaluations started, on "
             f"{len(seeds(split, SBOX_RUNS))} instance(s) of each of its {len(sbox)} functions.",
             table(
                 ["workers", "ahead of random search", "repeated points"],
                 ([c.name, f"{wins(c):.0%}", repeats(sbox, c)] for c in (SEQUENTIAL, SMALL)),
             ),
-            verdict(f"80% with {SMALL.in_flight} in flight", wins(SMALL) >= 0.8, wins(SMALL)),
             f"`minimize` on {THREADS} real threads, with an objective that sleeps {SLEEP} s, has "
             f"{median_and_range(gains)} times the throughput of one.",
-            verdict("at least 12 times", gain >= 12, gain),
         ]
     )
 

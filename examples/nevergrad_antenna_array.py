@@ -13,6 +13,7 @@ import qcom_adapters.nevergrad  # noqa: F401  (registers "MQCOM")
 N_GAPS = 32
 NARROWEST, WIDEST = 0.5, 1.5  # In wavelengths.
 BUDGET = 2000
+SEEDS = range(3)
 # Sines of the angles outside the main beam, about ten to a lobe.
 DIRECTIONS = np.linspace(0.05, 1, 320)
 
@@ -23,13 +24,19 @@ def worst_lobe_db(gaps: NDArray[np.float64]) -> float:
     return float(20 * np.log10(np.abs(field).max()))
 
 
+def design(optimizer: str, seed: int) -> float:
+    """Return the worst lobe of the array that one of Nevergrad's optimizers recommends."""
+    gaps = ng.p.Array(shape=(N_GAPS,), lower=NARROWEST, upper=WIDEST)
+    gaps.random_state = np.random.RandomState(seed)
+    best = ng.optimizers.registry[optimizer](gaps, budget=BUDGET).minimize(worst_lobe_db)
+    return worst_lobe_db(best.value)
+
+
 def main() -> None:
-    print(f"{'even gaps':12} {worst_lobe_db(np.ones(N_GAPS)):6.1f} dB")
+    print(f"Worst side lobe in dB after {BUDGET:,} evaluations, for each seed")
+    print(f"{'even gaps':12} {worst_lobe_db(np.ones(N_GAPS)):6.1f}")
     for name in ("MQCOM", "TwoPointsDE"):
-        gaps = ng.p.Array(shape=(N_GAPS,), lower=NARROWEST, upper=WIDEST)
-        gaps.random_state = np.random.RandomState(0)
-        best = ng.optimizers.registry[name](gaps, budget=BUDGET).minimize(worst_lobe_db)
-        print(f"{name:12} {worst_lobe_db(best.value):6.1f} dB after {BUDGET} evaluations")
+        print(f"{name:12}", *(f"{design(name, seed):6.1f}" for seed in SEEDS))
 
 
 if __name__ == "__main__":

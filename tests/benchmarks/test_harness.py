@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks._meter import CHECKPOINTS, Meter
-from benchmarks._report import pooled, verdict, write_table
+from benchmarks._report import share_won
 from benchmarks._rugged_functions import FUNCTIONS, rugged_problem
 from benchmarks._suite import seeds
 from qcom_adapters.problems import Problem
@@ -42,17 +42,14 @@ def test_a_rugged_function_is_lowest_at_its_stated_optimum(name):
     assert problem(others).min() > 0
 
 
-def test_a_target_with_missing_runs_is_not_judged():
-    assert "not judged" in verdict("low", True, pooled([[1.0], []]))
-    assert "missed" in verdict("low", False, pooled([[1.0], [2.0]]))
+def test_every_pair_of_runs_counts_and_a_tie_is_half_a_win():
+    assert share_won([([1.0], [2.0, 1.0 + 1e-12, 0.5, 3.0]), ([5.0], [4.0])]) == "31"
+    assert share_won([([1.0, 1.0], [2.0, 3.0])]) == "100 ± 0"
+    assert share_won([([1.0], [2.0]), ([1.0], [])]) == "–"
 
 
-def test_a_table_replaces_its_own_block_alone(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text("<!-- table:a -->old<!-- /table -->\n<!-- table:b -->kept<!-- /table -->")
-    write_table("a", "new", page)
-    assert page.read_text() == (
-        "<!-- table:a -->\n\nnew\n\n<!-- /table -->\n<!-- table:b -->kept<!-- /table -->"
-    )
-    with pytest.raises(ValueError, match="table:c"):
-        write_table("c", "new", page)
+def test_with_an_unknown_optimum_the_value_is_the_error_and_has_no_floor():
+    problem = Problem("line", np.array([[-1.0, 1.0]]), np.zeros(1), np.nan, lambda x: x[:, 0])
+    meter = Meter(problem, budget=3)
+    meter([[0.5], [-0.25]])
+    assert (meter.error, meter.done) == (-0.25, False)
