@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,10 +13,12 @@ from benchmarks._optimizers import OURS
 # TPE whose first trial is the centre of the space, where ours starts.
 TPE_CENTRE = "tpe-centre"
 
+Parameters = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Dimension:
-    """One parameter of a search space."""
+    """One parameter. With a `parent`, it exists only if that has one of the values in `when`."""
 
     name: str
     kind: Literal["float", "int", "categorical"]
@@ -23,6 +26,8 @@ class Dimension:
     high: float = 0
     log: bool = False
     choices: tuple[Any, ...] = ()
+    parent: str | None = None
+    when: tuple[Any, ...] = ()
 
     def suggest(self, trial: Any) -> Any:
         if self.kind == "categorical":
@@ -30,25 +35,55 @@ class Dimension:
         suggest = trial.suggest_int if self.kind == "int" else trial.suggest_float
         return suggest(self.name, self.low, self.high, log=self.log)
 
+    def share(self, value: Any) -> float:
+        """Where a value lies in the range, from 0 to 1. A choice gives its position."""
+        if self.kind == "categorical":
+            return self.choices.index(value)
+        scale = math.log if self.log else float
+        return (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
+
+
+def suggest_all(trial: Any, space: Sequence[Dimension]) -> Parameters:
+    """A value for each parameter of the trial's branch. Parents come first in `space`."""
+    parameters: Parameters = {}
+    for dimension in space:
+        if dimension.parent is None or parameters.get(dimension.parent) in dimension.when:
+            parameters[dimension.name] = dimension.suggest(trial)
+    return parameters
+
 
 def run_study(
     optimizer: str,
     seed: int,
-    space: list[Dimension],
-    loss: Callable[[dict[str, Any]], float],
+    space: Sequence[Dimension],
+    loss: Callable[[Parameters], Any],
     trials: int,
     first: Mapping[str, Any] | None = None,
-) -> list[float]:
-    """Run a study, with `first` enqueued if given, and return each trial's loss."""
+    *,
+    at_once: int = 1,
+    objectives: int = 1,
+) -> Any:
+    """Run and return a study, with `first` enqueued if given, in batches of `at_once` trials."""
+    study = new_study(optimizer, seed, directions=["minimize"] * objectives)
+    if first:
+        study.enqueue_trial(dict(first))
+    for done in range(0, trials, at_once):
+        batch = []
+        for _ in range(min(at_once, trials - done)):
+            trial = study.ask()
+            batch.append((trial, suggest_all(trial, space)))
+        for trial, parameters in batch:
+            study.tell(trial, loss(parameters))
+    return study
+
+
+def new_study(optimizer: str, seed: int, **options: Any) -> Any:
+    """An empty study in memory. `options` go to `optuna.create_study`."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-    study = optuna.create_study(sampler=_sampler(optimizer, seed))
-    if first:
-        study.enqueue_trial(dict(first))
-    study.optimize(lambda trial: loss({d.name: d.suggest(trial) for d in space}), n_trials=trials)
-    return [trial.values[0] for trial in study.get_trials(deepcopy=False)]
+    return optuna.create_study(sampler=_sampler(optimizer, seed), **options)
 
 
 def _sampler(optimizer: str, seed: int) -> Any:
@@ -63,4 +98,6 @@ def _sampler(optimizer: str, seed: int) -> Any:
         "tpe": samplers.TPESampler,
         TPE_CENTRE: samplers.TPESampler,
         "cmaes": samplers.CmaEsSampler,
+        "gp": samplers.GPSampler,
+        "nsga2": samplers.NSGAIISampler,
     }[optimizer](seed=seed)

@@ -1,7 +1,7 @@
-"""Real scikit-learn tuning tasks on bundled data, each a search space and a deterministic loss.
+"""Live tuning tasks: scikit-learn and LightGBM models on data that comes with scikit-learn.
 
-A trial fits one small model on a fixed training set and scores it on held-out rows, by the error
-rate or by the mean squared error of the standardized target. That takes a few milliseconds.
+A trial fits one small model and scores it on held-out rows, by the error rate or by the mean
+squared error of the standardized target. That takes a few milliseconds. The seed picks the split.
 """
 
 from __future__ import annotations
@@ -9,24 +9,26 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn import config_context, datasets
 from sklearn.base import is_classifier
 from sklearn.decomposition import PCA
-from sklearn.ensemble import ExtraTreesClassifier, GradientBoostingRegressor
+from sklearn.ensemble import ExtraTreesClassifier, GradientBoostingRegressor, RandomForestClassifier
+from sklearn.feature_selection import SelectKBest
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, RidgeClassifier, SGDClassifier
 from sklearn.naive_bayes import GaussianNB
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from sklearn.svm import SVC, SVR
-from sklearn.tree import DecisionTreeClassifier
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from benchmarks._optuna import Dimension
 
@@ -37,6 +39,10 @@ HELD_OUT_ROWS = 400
 DIVERGED = 1e20
 # A parameter whose name starts with this multiplies one feature; the others go to the model.
 FEATURE = "feature_"
+_GENERATED = {
+    "friedman": partial(datasets.make_friedman1, 2000, noise=1, random_state=0),
+    "clusters": partial(datasets.make_classification, 2000, n_informative=6, random_state=0),
+}
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,8 @@ class Task:
     model: Callable[..., Any]
     space: list[Dimension]
 
-    def loss(self, parameters: dict[str, Any]) -> float:
-        x, y = _data(self.data)
+    def loss(self, parameters: dict[str, Any], seed: int) -> float:
+        x, y = _data(self.data, seed)
         if weights := [parameters[d.name] for d in self.space if d.name.startswith(FEATURE)]:
             x = x[:, : len(weights)] * weights
         model = self.model(**{k: v for k, v in parameters.items() if not k.startswith(FEATURE)})
@@ -68,14 +74,18 @@ class Task:
 
 
 @cache
-def _data(name: str) -> tuple[np.ndarray, np.ndarray]:
+def _data(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Shuffled rows, without constant features, standardized on the training part."""
-    x, y = getattr(datasets, f"load_{name}")(return_X_y=True)
-    rows = np.random.default_rng(0).permutation(len(x))[: TRAINING_ROWS + HELD_OUT_ROWS]
+    x, y = (
+        _GENERATED[name]()
+        if name in _GENERATED
+        else getattr(datasets, f"load_{name}")(return_X_y=True)
+    )
+    rows = np.random.default_rng(seed).permutation(len(x))[: TRAINING_ROWS + HELD_OUT_ROWS]
     x, y = x[rows][:, x.std(axis=0) > 0], y[rows]
     if name == "digits":
         return x / x.max(), y  # pixels share one scale
-    return _standardized(x), _standardized(y) if name == "diabetes" else y
+    return _standardized(x), _standardized(y) if y.dtype.kind == "f" else y
 
 
 def _standardized(values: np.ndarray) -> np.ndarray:
@@ -101,6 +111,29 @@ def _choice(name: str, *choices: Any) -> Dimension:
 
 def _weights(count: int) -> list[Dimension]:
     return [_log(f"{FEATURE}{i:02}", 1e-2, 10) for i in range(count)]
+
+
+def _branch(parent: str, when: Any, *dimensions: Dimension) -> list[Dimension]:
+    return [replace(dimension, parent=parent, when=(when,)) for dimension in dimensions]
+
+
+def _one_of(models: dict[str, Callable[..., Any]], model: str, **parameters: Any) -> Any:
+    return models[model](**parameters)
+
+
+def _lightgbm(estimator: Callable[..., Any]) -> Callable[..., Any]:
+    return partial(estimator, subsample_freq=1, max_bin=31, n_jobs=1, verbose=-1, random_state=0)
+
+
+def _pipeline(
+    reduce: str, n_components: int = 0, whiten: bool = False, k: int = 0, **last: Any
+) -> Any:
+    steps = {
+        "none": [],
+        "pca": [PCA(n_components, whiten=whiten, svd_solver="covariance_eigh")],
+        "select": [SelectKBest(k=k)],
+    }
+    return make_pipeline(*steps[reduce], _one_of(_CLASSIFIERS, **last))
 
 
 def _quadratic_elastic_net(interaction_only: bool, **net: Any) -> Any:
@@ -131,6 +164,30 @@ _TREE = [
     _log("ccp_alpha", 1e-5, 0.3),
 ]
 _NEIGHBOURS = [_int("n_neighbors", 1, 100, log=True), _choice("weights", "uniform", "distance")]
+_SVM = [_log("C", 1e-3, 1e3), _log("gamma", 1e-5, 100)]
+_LIGHTGBM = [
+    _int("n_estimators", 5, 60, log=True),
+    _log("learning_rate", 1e-3, 1),
+    _int("num_leaves", 2, 32, log=True),
+    _int("min_child_samples", 2, 100, log=True),
+    _real("subsample", 0.3, 1),
+    _real("colsample_bytree", 0.2, 1),
+    _log("reg_alpha", 1e-6, 10),
+    _log("reg_lambda", 1e-6, 100),
+]
+_CLASSIFIERS = {
+    "svm": partial(SVC, max_iter=1000),
+    "forest": partial(RandomForestClassifier, random_state=0),
+    "neighbours": partial(KNeighborsClassifier, algorithm="brute"),
+    "tree": partial(DecisionTreeClassifier, random_state=0),
+}
+_REGRESSORS = {
+    "svm": partial(SVR, max_iter=5000),
+    "lightgbm": _lightgbm(LGBMRegressor),
+    "neighbours": partial(KNeighborsRegressor, algorithm="brute"),
+    "linear": partial(ElasticNet, max_iter=100),
+    "tree": partial(DecisionTreeRegressor, random_state=0),
+}
 
 REPORTED = [
     Task(
@@ -190,6 +247,49 @@ REPORTED = [
     Task(
         "pixel_penalties", 300, "digits", RidgeClassifier, [_log("alpha", 1e-3, 1e3), *_weights(59)]
     ),
+    Task("lightgbm", 60, "diabetes", _lightgbm(LGBMRegressor), _LIGHTGBM),
+    Task(
+        "lightgbm_dart",
+        60,
+        "clusters",
+        _lightgbm(LGBMClassifier),
+        [
+            _choice("boosting_type", "gbdt", "dart"),
+            *_LIGHTGBM,
+            *_branch("boosting_type", "dart", _real("drop_rate", 0, 0.8), _real("skip_drop", 0, 1)),
+        ],
+    ),
+    Task(
+        "svm_or_forest",
+        60,
+        "digits",
+        partial(_one_of, _CLASSIFIERS),
+        [
+            _choice("model", "svm", "forest"),
+            *_branch("model", "svm", *_SVM, _choice("kernel", "rbf", "poly", "sigmoid")),
+            *_branch(
+                "model",
+                "forest",
+                _int("n_estimators", 2, 16),
+                _int("max_depth", 2, 32, log=True),
+                _log("max_features", 0.02, 1),
+                _int("min_samples_leaf", 1, 20, log=True),
+            ),
+        ],
+    ),
+    Task(
+        "four_regressors",
+        80,
+        "friedman",
+        partial(_one_of, _REGRESSORS),
+        [
+            _choice("model", "svm", "lightgbm", "neighbours", "linear"),
+            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
+            *_branch("model", "lightgbm", *_LIGHTGBM[:4]),
+            *_branch("model", "neighbours", *_NEIGHBOURS),
+            *_branch("model", "linear", _log("alpha", 1e-5, 10), _real("l1_ratio", 0, 1)),
+        ],
+    ),
 ]
 
 FOR_TUNING = [
@@ -248,5 +348,33 @@ FOR_TUNING = [
         "digits",
         GaussianNB,
         [_log("var_smoothing", 1e-9, 10), *(_choice(f"{FEATURE}{i:02}", 0, 1) for i in range(45))],
+    ),
+    Task("lightgbm_friedman", 60, "friedman", _lightgbm(LGBMRegressor), _LIGHTGBM),
+    Task(
+        "pipeline",
+        60,
+        "clusters",
+        _pipeline,
+        [
+            _choice("reduce", "none", "pca", "select"),
+            *_branch("reduce", "pca", _int("n_components", 1, 18), _choice("whiten", False, True)),
+            *_branch("reduce", "select", _int("k", 1, 20)),
+            _choice("model", "svm", "neighbours", "tree"),
+            *_branch("model", "svm", *_SVM),
+            *_branch("model", "neighbours", *_NEIGHBOURS),
+            *_branch("model", "tree", *_TREE[1:4]),
+        ],
+    ),
+    Task(
+        "three_regressors",
+        60,
+        "diabetes",
+        partial(_one_of, _REGRESSORS),
+        [
+            _choice("model", "svm", "neighbours", "tree"),
+            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
+            *_branch("model", "neighbours", *_NEIGHBOURS),
+            *_branch("model", "tree", *_TREE[1:]),
+        ],
     ),
 ]

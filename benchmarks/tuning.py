@@ -1,76 +1,93 @@
-"""Eight scikit-learn tuning tasks through Optuna studies: 3 to 60 parameters, 50 to 300 trials.
+"""Twelve live tuning tasks through Optuna studies: 3 to 60 parameters, 50 to 300 trials.
 
-Samplers are ranked by their best held-out loss, on each task and seed; ties share their ranks.
+A seed picks the split of the data, so the runs of two samplers pair up by task and seed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
-from scipy.stats import rankdata
+import numpy as np
 
 from benchmarks._optimizers import OURS
-from benchmarks._optuna import run_study
-from benchmarks._report import errors_by_run, pooled, pooled_and_error, present, table, verdict
+from benchmarks._optuna import Dimension, Parameters, run_study
+from benchmarks._report import NOT_RUN, errors_by_run, pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks._tasks import FOR_TUNING, REPORTED, Task
 
-OPTIMIZERS = (OURS, "random", "tpe", "cmaes")
+OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp")
 RUNS = 16
+# GPSampler is slow, so it gets one run, and only on the shorter tasks.
+GP_MAX_TRIALS = 60
+# A trial is a near-repeat if it lies within this share of every range of an earlier one.
+NEAR = 0.005
+NEAR_TRIALS = 60
 
 
 def cases(split: Split = "report") -> list[Task]:
-    """The tasks. Tuning has seven others."""
+    """The tasks. Tuning has ten others."""
     if split == "quick":
         return [replace(task, trials=4) for task in REPORTED]
     return REPORTED if split == "report" else FOR_TUNING
 
 
+def near_repeats(space: Sequence[Dimension], trials: Sequence[Parameters]) -> float:
+    """The share of trials that all but repeat an earlier one."""
+    rows = np.array([[d.share(p[d.name]) if d.name in p else -1 for d in space] for p in trials])
+    near = np.abs(rows[:, None] - rows).max(axis=2) <= NEAR
+    return float(np.tril(near, -1).any(axis=1).mean())
+
+
 def measure(task: Task, optimizer: str, seed: int) -> Record:
     """Run one study."""
-    losses = run_study(optimizer, seed, task.space, task.loss, task.trials)
-    return {"error": min(losses), "used": len(losses)}
+    study = run_study(optimizer, seed, task.space, partial(task.loss, seed=seed), task.trials)
+    first = [trial.params for trial in study.trials[:NEAR_TRIALS]]
+    return {"error": study.best_value, "near": round(near_repeats(task.space, first), 4)}
 
 
 def runs(split: Split) -> Iterator[Run]:
-    return (
-        Run(task.name, optimizer, seed, partial(measure, task, optimizer, seed))
-        for task in cases(split)
-        for optimizer in OPTIMIZERS
-        for seed in seeds(split, RUNS)
-    )
+    for task in cases(split):
+        for optimizer in OPTIMIZERS:
+            count = RUNS if optimizer != "gp" else int(task.trials <= GP_MAX_TRIALS)
+            for seed in seeds(split, count)[:count]:
+                yield Run(task.name, optimizer, seed, partial(measure, task, optimizer, seed))
+
+
+def wins(ours: dict[int, float], theirs: dict[int, float]) -> list[float]:
+    """For each seed that both ran: 1 if our loss is lower, ½ for a tie, and else 0."""
+    return [(1 + np.sign(theirs[seed] - ours[seed])) / 2 for seed in ours if seed in theirs]
 
 
 def report(split: Split, records: list[Record]) -> str:
     errors = errors_by_run(records)
     names = present(OPTIMIZERS, records)
-    ranks: dict[str, list[list[float]]] = {name: [] for name in OPTIMIZERS}
-    rows, leads = [], []
+    rows = []
     for task in cases(split):
-        losses = {name: errors[task.name, name] for name in OPTIMIZERS}
-        shared = [s for s in seeds(split, RUNS) if all(s in losses[name] for name in names)]
-        places = [
-            dict(zip(names, rankdata([losses[o][s] for o in names]), strict=True)) for s in shared
-        ]
-        for name in OPTIMIZERS:
-            ranks[name].append([place[name] for place in places if name in place])
-        found = {name: [list(losses[name].values())] for name in OPTIMIZERS}
-        cells = (pooled_and_error(found[name], 4) for name in names)
-        rows.append([task.name, task.data, len(task.space), task.trials, *cells])
-        leads.append(pooled(found["random"]) - pooled(found[OURS]))
-    rows.append(["**rank**", "", "", "", *(pooled_and_error(ranks[name], 2) for name in names)])
-    ours, *peers = (pooled(ranks[name]) for name in OPTIMIZERS)
-    return "\n\n".join(
-        [
-            "Best held-out loss, and rank: mean ± standard error (runs). Lower is better.",
-            table(["task", "data", "parameters", "trials", *names], rows),
-            verdict("the best mean rank", ours < min(peers), ours, *peers),
-            verdict("a mean loss above random's on no task", min(leads) >= 0, *leads),
-        ]
+        cells = (pooled_and_error([list(errors[task.name, name].values())], 4) for name in names)
+        won = wins(errors[task.name, OURS], errors[task.name, "tpe"])
+        share = f"{np.mean(won):.2f}" if won else NOT_RUN
+        rows.append([task.name, len(task.space), task.trials, *cells, share])
+
+    def won_against(name: str) -> str:
+        pairs = (wins(errors[t.name, OURS], errors[t.name, name]) for t in cases(split))
+        return NOT_RUN if name == OURS else pooled_and_error([list(chain(*pairs))], 2)
+
+    def near(name: str) -> str:
+        return pooled_and_error([[r["near"] for r in records if r["optimizer"] == name]], 3)
+
+    rows.append(["**pairs that we win**", "", "", *map(won_against, names), ""])
+    rows.append(["**near-repeats**", "", "", *map(near, names), ""])
+    legend = (
+        "Best held-out loss: mean ± standard error (runs). Lower is better. A tied pair counts as "
+        f"half a win. Near-repeats are the share of the first {NEAR_TRIALS} trials that lie within "
+        f"{NEAR:.1%} of every range of an earlier trial."
     )
+    header = ["task", "parameters", "trials", *names, "won against tpe"]
+    return "\n\n".join([legend, table(header, rows)])
 
 
 if __name__ == "__main__":
