@@ -3,13 +3,31 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
+import numpy as np
 from optuna.trial import FrozenTrial, TrialState
+
+from qcom_adapters._checks import float_array
+
+# The system attribute in which Optuna looks for the values of a `constraints_func`.
+CONSTRAINTS_ATTR = "constraints"
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     """The trial's constraint values by name."""
-    return trial.constraints
+    if hasattr(trial, "constraints"):  # Optuna 5.0 and later
+        return trial.constraints
+    return {str(i): v for i, v in enumerate(trial.system_attrs.get(CONSTRAINTS_ATTR) or ())}
+
+
+def checked_constraints(returned: Any, trial: FrozenTrial) -> list[float]:
+    """What a `constraints_func` returned, as the plain numbers that a storage can hold."""
+    name, fix = f"constraints_func(trial {trial.number})", "return one number for each constraint"
+    values = np.atleast_1d(float_array(name, returned, fix))
+    if values.ndim > 1 or np.isnan(values).any():
+        raise ValueError(f"{name}={returned!r} is not usable: {fix}, and no NaN.")
+    return list(values.tolist())
 
 
 def standing(trial: FrozenTrial, sign: float) -> tuple[float, float] | None:

@@ -7,7 +7,7 @@ import dataclasses
 import threading
 import weakref
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import optuna
@@ -21,7 +21,8 @@ from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, PaperSettings
 from qcom_adapters.core.settings import for_host
 from qcom_adapters.optuna._codec import NumericDistribution, check_range, middle, nearest
-from qcom_adapters.optuna._storage import storage_of
+from qcom_adapters.optuna._outcome import CONSTRAINTS_ATTR, checked_constraints
+from qcom_adapters.optuna._storage import storage_of, write_attr
 from qcom_adapters.optuna._union import Distributions
 from qcom_adapters.optuna._worker import Options, Worker
 
@@ -57,6 +58,8 @@ class QCOMSampler(BaseSampler):
             By default they are drawn at random, and the first trial takes the middle of each range.
         warn_independent_sampling: Log one warning for each parameter that is sampled
             independently after the search has begun.
+        constraints_func: Gives the constraint values of a complete or pruned trial; at most 0 is
+            feasible. From Optuna 5.0 on, ``trial.set_constraint`` does the same.
     """
 
     def __init__(
@@ -68,7 +71,13 @@ class QCOMSampler(BaseSampler):
         settings: AutoSettings | PaperSettings | None = None,
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(
+                f"constraints_func={constraints_func!r} is not usable: pass a function from a "
+                "trial to its constraint values, or None."
+            )
         if independent_sampler is not None and not isinstance(independent_sampler, BaseSampler):
             raise TypeError(
                 f"independent_sampler={independent_sampler!r} is not usable: pass a sampler "
@@ -82,12 +91,14 @@ class QCOMSampler(BaseSampler):
         )
         self._independent_sampler = independent_sampler
         self._warn_independent_sampling = warn_independent_sampling
+        self._constraints_func = constraints_func
         self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in self.__dict__.items() if k not in ("_lock", "_sessions")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self._constraints_func = None  # pickles of 0.1.0 have none
         self.__dict__.update(state)
         self._forget_studies()
 
@@ -148,7 +159,13 @@ class QCOMSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Pass the call on. Results are read from storage, as not every trial comes by here."""
+        """Store the constraints. Results are read from storage, as not every trial comes here."""
+        if self._constraints_func is not None and state != TrialState.FAIL:
+            constraints = None  # how Optuna marks a trial whose `constraints_func` raised
+            try:
+                constraints = checked_constraints(self._constraints_func(trial), trial)
+            finally:
+                write_attr(study, trial, CONSTRAINTS_ATTR, constraints)
         if self._independent_sampler is not None:
             self._independent_sampler.after_trial(study, trial, state, values)
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import optuna
 import pytest
 from optuna.distributions import FloatDistribution
@@ -222,3 +223,20 @@ def test_a_pruned_trial_does_not_beat_an_infeasible_best(new_study, sphere, engi
     study.optimize(objective, n_trials=10)
     best = engine_of(study).best
     assert (best.value, best.violation) == (study.trials[0].value, 1.0)
+
+
+def test_constraints_func_leads_to_the_edge_of_the_feasible_region(new_study):
+    def objective(trial):
+        return trial.suggest_float("x", -5, 5) ** 2 + trial.suggest_float("y", -5, 5) ** 2
+
+    study = new_study(constraints_func=lambda trial: np.array([4 - sum(trial.params.values())]))
+    study.optimize(objective, n_trials=150)
+    assert 8 - 1e-9 <= study.best_value < 8.5
+
+
+@pytest.mark.parametrize("returned", [[math.nan], None, [[1.0]], ["1"]], ids=repr)
+def test_an_unusable_constraint_is_named_and_the_value_is_kept(new_study, sphere, returned):
+    study = new_study(constraints_func=lambda _: returned)
+    with pytest.raises((TypeError, ValueError), match=r"constraints_func\(trial 0\).*one number"):
+        study.optimize(sphere, n_trials=1)
+    assert study.trials[0].state == TrialState.COMPLETE
