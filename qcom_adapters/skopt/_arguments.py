@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,7 +9,9 @@ from typing import Any
 import numpy as np
 from skopt.callbacks import DeltaXStopper, DeltaYStopper
 
-from qcom_adapters.core.settings import AutoSettings, Settings
+from qcom_adapters._checks import float_array
+from qcom_adapters.core import AutoSettings
+from qcom_adapters.core.settings import Settings
 from qcom_adapters.skopt._surrogate import PlotModel
 
 # What skopt's minimizers and Optimizer take for their model, its first points and its acquisition.
@@ -54,18 +55,33 @@ def ignore_surrogate_arguments(caller: str, arguments: Mapping[str, Any]) -> Non
         )
 
 
-def check_value(value: Any, source: str) -> float:
+def listed_values(y: Any, n_points: int, x_name: str, y_name: str) -> list[Any]:
+    """One value or several, as a list with one for each point."""
+    values = list(y) if np.iterable(y) and not isinstance(y, str) else [y]
+    if len(values) != n_points:
+        raise ValueError(
+            f"{x_name} has {n_points} points and {y_name} has {len(values)} values. "
+            "Give one value for each point."
+        )
+    return values
+
+
+def check_value(value: Any, source: str, timed: bool) -> float | list[float]:
     """An objective's value as a float, and inf if the evaluation failed.
 
     skopt's plots and stoppers take running minima, which one NaN or -inf would spoil for good.
+    If `timed`, it may be (value, seconds), which skopt keeps as [value, log(seconds)].
     """
-    if getattr(value, "ndim", None) == 0:  # Of NumPy, or of any other array library.
-        value = value.item()
-    if not isinstance(value, numbers.Real):
-        raise ValueError(
-            f"{source} {value!r}. Each point needs one number, or NaN if its evaluation failed."
-        )
-    return float(value) if np.isfinite(float(value)) else np.inf
+    fix = "Each point needs one number, or NaN if its evaluation failed"
+    try:
+        numbers = float_array("value", value, fix)
+    except TypeError:
+        numbers = np.empty(0)
+    if numbers.shape != () and not (timed and numbers.shape == (2,)):
+        raise ValueError(f"{source} {value!r}. {fix}.")
+    loss = float(numbers.flat[0]) if np.isfinite(numbers.flat[0]) else np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return [loss, float(np.log(numbers[1]))] if numbers.ndim else loss
 
 
 def settings_for(callbacks: Iterable[object], settings: Settings | None) -> Settings | None:

@@ -19,12 +19,26 @@ from sklearn.exceptions import FitFailedWarning
 _ALL_FITS_FAILED = re.compile(r"\s*All the \d+ fits failed")
 
 
+class _FixedFolds:
+    """A splitter's first folds, for every batch: one that shuffles would draw others each time."""
+
+    def __init__(self, splitter: Any) -> None:
+        self._splitter = splitter
+        self._folds: list[Any] = []
+
+    def split(self, *data: Any, **params: Any) -> list[Any]:
+        self._folds = self._folds or list(self._splitter.split(*data, **params))
+        return self._folds
+
+
 class CVLog:
     """Scores candidates for a search, and in the end completes its `cv_results_`."""
 
     def __init__(self, search: Any, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
         self._search = search
         self._evaluate_candidates = evaluate_candidates
+        # A number of folds, or a list of them, gives the same folds each time as it is.
+        self._folds = _FixedFolds(search.cv) if hasattr(search.cv, "split") else None
         self._candidates: list[dict[str, Any]] = []
         self._recorded: list[bool] = []
         self._results: dict[str, Any] = {}
@@ -33,7 +47,7 @@ class CVLog:
     def scores(self, candidates: list[dict[str, Any]], **keywords: Any) -> list[float]:
         """Each candidate's mean test score in the metric that leads the search."""
         try:
-            self._results = self._evaluate_candidates(candidates, **keywords)
+            self._results = self._evaluate_candidates(candidates, self._folds, **keywords)
         except ValueError as error:
             if self._search.error_score == "raise" or not _ALL_FITS_FAILED.match(str(error)):
                 raise
@@ -69,12 +83,12 @@ class CVLog:
 
     def _leading_metric(self) -> str:
         metrics, refit = self._metrics("test"), self._search.refit
-        if len(metrics) == 1:
+        if len(metrics) == 1 or callable(refit):
             return metrics[0]
         if refit not in metrics:
             raise ValueError(
                 f"refit is {refit!r}, but with several metrics it must name the one to optimize. "
-                f"Pass one of {metrics}."
+                f"Pass one of {metrics}, or a function, under which the first is optimized."
             )
         return str(refit)
 

@@ -33,7 +33,7 @@ def own_space(dimensions: Iterable[Any], constraint: Constraint | None) -> sk.Sp
     for dimension in result.dimensions:
         if not isinstance(dimension, sk.Categorical):
             dimension.set_transformer("normalize")
-        elif _hashable(dimension.categories):
+        elif hashable(dimension.categories):
             dimension.set_transformer("onehot")
     return result
 
@@ -45,7 +45,10 @@ class Codec:
         self._host = host_space
         self._names = host_space.dimension_names
         self._space = space.Space([_translate(each) for each in host_space], self._names)
-        self.variables = self._space.variables
+        # A search marks the lists of numbers that it was given: their neighbours are alike.
+        ordered = np.array([getattr(each, "qcom_ordered", False) for each in host_space])
+        plain = self._space.variables
+        self.variables = space.Variables(**{**plain.arguments(), "choice": plain.choice & ~ordered})
 
     def decode(self, row: Floats) -> Point:
         return [_cast(*pair) for pair in zip(self._space.decode(row), self._host, strict=True)]
@@ -56,7 +59,7 @@ class Codec:
         except ValueError as error:
             raise ValueError(f"{argument} is not usable. {error}") from None
 
-    def check_inside(self, point: Point, argument: str) -> None:
+    def checked(self, point: Point, argument: str) -> Point:
         """Refuse a point outside the space, as skopt does: its plots and stoppers would fail."""
         self.encode(point, argument)
         for name, value, dimension in zip(self._names, point, self._host, strict=True):
@@ -70,16 +73,17 @@ class Codec:
                 f"{argument} holds the point {point!r}, which space_constraint forbids. "
                 "Leave it out."
             )
+        return point
 
     def points(self, x: Any, argument: str) -> list[Point]:
         """One point or a list of points, as a list of points."""
         if not _is_sequence(x):
             raise TypeError(f"{argument} is {x!r}. Pass a point, as a list, or a list of points.")
-        if len(x) and (not all(map(_is_sequence, x)) or self._is_point(x)):
+        if len(x) and (not all(map(_is_sequence, x)) or self.is_point(x)):
             return [list(x)]
         return [list(point) for point in x]
 
-    def _is_point(self, x: Any) -> bool:
+    def is_point(self, x: Any) -> bool:
         """Tells a point made of tuple categories from a list of points."""
         try:
             self.encode(list(x), "x")
@@ -111,9 +115,9 @@ def _is_sequence(x: object) -> bool:
     return isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.ndim > 0)
 
 
-def _hashable(categories: tuple[Any, ...]) -> bool:
+def hashable(categories: Iterable[Any]) -> bool:
     try:
-        hash(categories)
+        hash(tuple(categories))
     except TypeError:
         return False
     return True

@@ -85,19 +85,16 @@ def qcom_minimize(
     )
     arguments = {**optimizer.specs["args"], "func": func, "dimensions": space, "n_calls": n_calls}
     optimizer.specs = {"function": "qcom_minimize", "args": {**arguments, "x0": x0, "y0": y0}}
+    optimizer.acq_func = surrogate_arguments.get("acq_func")
 
-    # Under skopt's per-second acquisitions, an objective returns (value, seconds).
-    timed = surrogate_arguments.get("acq_func") in ("EIps", "PIps")
-    objective = (lambda point: func(point)[0]) if timed else func
     if y0 is not None:
-        values = np.asarray(y0)[:, 0] if timed and np.ndim(y0) == 2 else y0
-        optimizer._record(*optimizer._checked(x0, values, "x0", "y0"))
+        optimizer._record(*optimizer._checked(x0, y0, "x0", "y0"))
         if optimizer.Xi and eval_callbacks(callbacks, optimizer.get_result()):
             return optimizer.get_result()
     if verbose:
         callbacks.append(VerboseCallback(n_total=n_calls, n_init=len(first)))
     for call in range(n_calls):
-        optimizer._evaluate(objective, first[call] if call < len(first) else optimizer.ask())
+        optimizer._evaluate(func, first[call] if call < len(first) else optimizer.ask())
         if callbacks and eval_callbacks(callbacks, optimizer.get_result()):
             break
     return optimizer.get_result()
@@ -105,9 +102,7 @@ def qcom_minimize(
 
 def _first_points(codec: Codec, x0: Any, n_calls: int) -> list[Point]:
     """x0's points, all checked before the first is evaluated."""
-    points = codec.points(x0, "x0")
-    for point in points:
-        codec.check_inside(point, "x0")
+    points = [codec.checked(point, "x0") for point in codec.points(x0, "x0")]
     if len(points) > n_calls:
         raise ValueError(
             f"n_calls is {n_calls}, too few for the {len(points)} points of x0. "

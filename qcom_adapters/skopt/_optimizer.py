@@ -16,6 +16,7 @@ from qcom_adapters.core.settings import Settings, for_host
 from qcom_adapters.skopt._arguments import (
     check_value,
     ignore_surrogate_arguments,
+    listed_values,
 )
 from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
 from qcom_adapters.skopt._pickling import Versioned
@@ -48,9 +49,15 @@ class QCOMOptimizer(Versioned):
     ----------
     Xi, yi
         The points and values told so far. A failed evaluation has the value inf.
+    models
+        A list with the `PlotModel` of those points, once one has succeeded.
     space
         The `skopt.Space` that is searched.
     """
+
+    # Under these acquisitions of skopt's, a value comes as (value, seconds).
+    _TIMED = ("EIps", "PIps")
+    acq_func: str | None = None
 
     def __init__(
         self,
@@ -69,7 +76,8 @@ class QCOMOptimizer(Versioned):
         self.space = own_space(dimensions, space_constraint)
         self.rng = check_random_state(random_state)
         self.Xi: list[Point] = []
-        self.yi: list[float] = []
+        self.yi: list[Any] = []
+        self.acq_func = surrogate_arguments.get("acq_func")
         arguments = {"n_calls": n_calls, "random_state": random_state, "settings": settings}
         self.specs: dict[str, Any] = {"function": "QCOMOptimizer", "args": arguments}
         self._strategy = QCOMStrategy(
@@ -84,6 +92,10 @@ class QCOMOptimizer(Versioned):
     @cached_property
     def _codec(self) -> Codec:
         return Codec(self.space)
+
+    @property
+    def models(self) -> list[PlotModel]:
+        return list(self.get_result().models)
 
     def ask(self, n_points: int | None = None, strategy: str | None = None) -> Any:
         """A new point, or a list of `n_points` of them. It never waits for a `tell`.
@@ -111,7 +123,12 @@ class QCOMOptimizer(Versioned):
 
     def get_result(self) -> OptimizeResult:
         """skopt's result, as a snapshot. Until an evaluation succeeds, x is None and fun is inf."""
-        points, values = list(self.Xi), np.array(self.yi, dtype=float)
+        points, times = list(self.Xi), {}
+        values: Any = self.yi
+        if self.acq_func in self._TIMED:
+            pairs = [each if isinstance(each, list) else [each, np.nan] for each in self.yi]
+            values, times["log_time"] = np.reshape(pairs, (-1, 2)).T
+        values = np.array(values, dtype=float)
         fun = values.min(initial=np.inf)
         found = np.isfinite(fun)
         return OptimizeResult(
@@ -123,7 +140,22 @@ class QCOMOptimizer(Versioned):
             models=[PlotModel(self.space, points, values)] if found else [],
             random_state=self.rng,
             specs=self.specs,
+            **times,
         )
+
+    def copy(self, random_state: int | np.random.RandomState | None = None) -> QCOMOptimizer:
+        """A new optimizer that knows the results so far, and has a seed of its own."""
+        budget, settings = self._strategy.budget, self.specs["args"]["settings"]
+        left = None if budget is None or self._strategy.done else budget - self._strategy.nfev
+        other = QCOMOptimizer(
+            self.space, n_calls=left, random_state=random_state, settings=settings
+        )
+        other.acq_func = self.acq_func
+        other._record(self.Xi, self.yi)
+        return other
+
+    def update_next(self) -> None:
+        """Nothing to do: skopt's drops a cached point, and `ask` caches none."""
 
     def _ask_one(self) -> Point:
         for _ in range(_MAX_REJECTIONS):
@@ -136,24 +168,22 @@ class QCOMOptimizer(Versioned):
             self._strategy._reject(batch.ids, [1.0])
         return list(self.space.rvs(random_state=self.rng)[0])
 
-    def _checked(self, x: Any, y: Any, x_name: str, y_name: str) -> tuple[list[Point], list[float]]:
-        points = self._codec.points(x, x_name)
-        listed = list(y) if np.iterable(y) and not isinstance(y, str) else [y]
-        if len(listed) != len(points):
-            raise ValueError(
-                f"{x_name} has {len(points)} points and {y_name} has {len(listed)} values. "
-                "Give one value for each point."
-            )
-        for point in points:
-            self._codec.check_inside(point, x_name)
-        return points, [check_value(value, f"{y_name} holds") for value in listed]
+    def _checked(self, x: Any, y: Any, x_name: str, y_name: str) -> tuple[list[Point], list[Any]]:
+        points, timed = self._codec.points(x, x_name), self.acq_func in self._TIMED
+        if timed and len(points) == 1 and np.shape(y) == (2,):
+            y = [y]
+        values = listed_values(y, len(points), x_name, y_name)
+        points = [self._codec.checked(point, x_name) for point in points]
+        return points, [check_value(value, f"{y_name} holds", timed) for value in values]
 
-    def _evaluate(self, func: Callable[[Point], float], point: Point) -> None:
+    def _evaluate(self, func: Callable[[Point], Any], point: Point) -> None:
         value = func(list(point))  # A copy, in case func changes its argument.
-        self._record([point], [check_value(value, f"func({point!r}) returned")])
+        timed = self.acq_func in self._TIMED
+        self._record([point], [check_value(value, f"func({point!r}) returned", timed)])
 
-    def _record(self, points: list[Point], values: list[float]) -> None:
-        for point, value in zip(points, values, strict=True):
+    def _record(self, points: list[Point], values: list[Any]) -> None:
+        for point, told in zip(points, values, strict=True):
+            value = told[0] if isinstance(told, list) else told
             row = self._codec.encode(point, "x")
             key = tuple(row.tolist())
             if key in self._ids:
@@ -163,4 +193,4 @@ class QCOMOptimizer(Versioned):
             else:
                 self._strategy.engine.observe(row[None], np.array([value]), charge=False)
             self.Xi.append(point)
-            self.yi.append(value)
+            self.yi.append(told)

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 # Of the attributes of the classes below. A strategy among them has its own version.
-_PICKLE_VERSION = 1
+# Version 1 lacks only attributes that have a default on their class.
+_PICKLE_VERSION = 2
 
 
 class Versioned:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 from skopt.callbacks import check_callback
-from skopt.space import Categorical, check_dimension
 from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
@@ -20,8 +19,27 @@ from qcom_adapters.skopt._arguments import (
     settings_for,
 )
 from qcom_adapters.skopt._cv_log import CVLog
-from qcom_adapters.skopt._dimensions import Point, own_space
+from qcom_adapters.skopt._dimensions import Point
 from qcom_adapters.skopt._optimizer import QCOMOptimizer
+from qcom_adapters.skopt._search_spaces import counted_spaces, skopt_spaces
+from qcom_adapters.skopt._starts import deal_starts
+
+# The keys of optimizer_kwargs that draw no warning. BayesSearchCV overrides random_state too.
+_KNOWN = ("space_constraint", "x0", "y0", "random_state")
+
+
+class _Plan(NamedTuple):
+    """The search of one space."""
+
+    names: list[str]
+    optimizer: QCOMOptimizer
+    n_iter: int
+    first: list[Point]  # to be scored before any that the optimizer asks
+
+    def params(self, point: Point) -> dict[str, Any]:
+        """With Python's own numbers and strings in the place of NumPy's, as in BayesSearchCV."""
+        values = [value.item() if isinstance(value, np.generic) else value for value in point]
+        return dict(zip(self.names, values, strict=True))
 
 
 class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
@@ -32,11 +50,12 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
     estimator
         A scikit-learn estimator or pipeline.
     search_spaces
-        A dict from parameter names to skopt dimensions, or a list of such dicts and of
-        (dict, n_iter) pairs, which are searched in turn.
+        A dict from parameter names to skopt's dimensions, SciPy's distributions, ranges or
+        lists. Or a list of such dicts and of (dict, n_iter) pairs, which are searched in turn.
     optimizer_kwargs
-        `space_constraint`, which gets the values in the order of their sorted names. skopt's
-        surrogate arguments are ignored, with one warning.
+        `space_constraint`, `x0` and `y0`, as in `qcom_minimize`. A point lists its values in the
+        order of their sorted names; in `x0` it may also be a dict. `y0` holds negated scores.
+        skopt's surrogate arguments are ignored, with one warning.
     n_iter
         Candidates to try in each space.
     n_points
@@ -50,7 +69,8 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
     iid
         Has no effect, as in skopt.
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
-        As in `GridSearchCV`. With several metrics, `refit` names the one to optimize.
+        As in `GridSearchCV`. With several metrics, `refit` names the one to optimize; if it is
+        a function, the first metric is optimized.
 
     Attributes
     ----------
@@ -103,7 +123,7 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
     @property
     def total_iterations(self) -> int:
         """How many candidates `fit` tries, over all spaces."""
-        return sum(n_iter for _, n_iter in self._spaces())
+        return sum(n_iter for _, n_iter in counted_spaces(self.search_spaces, self.n_iter))
 
     def fit(self, X: Any, y: Any = None, *, callback: Any = None, **params: Any) -> QCOMSearchCV:
         """Search, then refit the best candidate.
@@ -112,10 +132,11 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         after every batch, and ends the search of that space by returning a true value. `params`
         are as in `GridSearchCV.fit`, `groups` included.
         """
-        ignored = dict(self.optimizer_kwargs or {})
-        ignored.pop("space_constraint", None)
-        ignored.pop("random_state", None)  # BayesSearchCV overrides it too.
-        ignore_surrogate_arguments("QCOMSearchCV's optimizer_kwargs", ignored)
+        self.optimizer_kwargs_ = dict(self.optimizer_kwargs or {})
+        ignore_surrogate_arguments(
+            "QCOMSearchCV's optimizer_kwargs",
+            {name: value for name, value in self.optimizer_kwargs_.items() if name not in _KNOWN},
+        )
         self._callbacks = check_callback(callback)
         try:
             super().fit(X, y, **{**(self.fit_params or {}), **params})
@@ -129,25 +150,49 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         # Off the estimator, which scikit-learn pickles to its workers: they may hold a lock.
         callbacks = self.__dict__.pop("_callbacks")
         n_points = whole_number("n_points", self.n_points, 1)
-        rng = check_random_state(self.random_state)
-        plans = [
-            (sorted(space), n_iter, self._optimizer(space, n_iter, rng, callbacks))
-            for space, n_iter in self._spaces()
-        ]
+        plans = self._plans(callbacks)
+        self.optimizers_ = [plan.optimizer for plan in plans]
+        self.optimizer_results_: list[Any] = []
         log = CVLog(self, evaluate_candidates)
-        n_batches = sum(len(range(0, n_iter, n_points)) for _, n_iter, _ in plans)
-        with self._task(callback_ctx, "search", n_batches) as search_task:
-            for names, n_iter, optimizer in plans:
-                for done in range(0, n_iter, n_points):
-                    points = optimizer.ask(min(n_points, n_iter - done))
-                    candidates = [_as_params(names, optimizer, point) for point in points]
-                    scores = self._scores(log, candidates, search_task)
+        # One more for each saved search, whose best may have to be scored again.
+        n_batches = sum(len(range(0, p.n_iter, n_points)) + bool(p.optimizer.Xi) for p in plans)
+        with self._task(callback_ctx, "search", n_batches) as task:
+            for plan in plans:
+                optimizer, saved = plan.optimizer, plan.optimizer.get_result()
+                for done in range(0, plan.n_iter, n_points):
+                    size = min(n_points, plan.n_iter - done)
+                    points = plan.first[done : done + size]
+                    points += [optimizer.ask() for _ in range(size - len(points))]
+                    scores = self._scores(log, [plan.params(point) for point in points], task)
                     result = optimizer.tell(points, [-score for score in scores])
                     if eval_callbacks(callbacks, result):
                         break
+                self.optimizer_results_.append(optimizer.get_result())
+                if saved.fun < min(optimizer.yi[len(saved.x_iters) :], default=np.inf):
+                    # The saved best needs a row in cv_results_, or a worse one is refitted.
+                    self._scores(log, [plan.params(saved.x)], task)
         log.finish()
-        self.optimizers_ = [optimizer for _, _, optimizer in plans]
-        self.optimizer_results_ = [optimizer.get_result() for optimizer in self.optimizers_]
+
+    def _plans(self, callbacks: list[Any]) -> list[_Plan]:
+        """Everything is checked here, before the first fit."""
+        given, counts = zip(*counted_spaces(self.search_spaces, self.n_iter), strict=True)
+        options, rng = self.optimizer_kwargs_, check_random_state(self.random_state)
+        spaces = skopt_spaces(given, options.get("space_constraint"))
+        starts = deal_starts(options.get("x0"), options.get("y0"), given, spaces)
+        settings, plans = settings_for(callbacks, self.settings), []
+        for names, space, n_iter, (x0, y0) in zip(given, spaces, counts, starts, strict=True):
+            first = x0 if options.get("y0") is None else []
+            if len(first) > n_iter:
+                raise ValueError(
+                    f"n_iter is {n_iter}, too few for the {len(first)} points of x0. "
+                    "Raise it, or give their negated scores as y0."
+                )
+            n_calls = max(n_iter - len(first), 1)
+            optimizer = QCOMOptimizer(space, n_calls=n_calls, random_state=rng, settings=settings)
+            if not first:
+                optimizer._record(*optimizer._checked(x0, y0, "x0", "y0"))
+            plans.append(_Plan(sorted(names), optimizer, n_iter, first))
+        return plans
 
     def _scores(self, log: CVLog, candidates: list[dict[str, Any]], parent: Any) -> list[float]:
         if parent is None:
@@ -166,40 +211,3 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         task.call_on_fit_task_begin(estimator=self)
         yield task
         task.call_on_fit_task_end(estimator=self)
-
-    def _spaces(self) -> list[tuple[Mapping[str, Any], int]]:
-        listed = (
-            self.search_spaces if isinstance(self.search_spaces, list) else [self.search_spaces]
-        )
-        pairs = [each if isinstance(each, tuple) else (each, self.n_iter) for each in listed]
-        if not pairs or not all(len(p) == 2 and isinstance(p[0], Mapping) and p[0] for p in pairs):
-            raise ValueError(
-                f"search_spaces is {self.search_spaces!r}. Pass a dict from parameter names to "
-                "dimensions, or a list of such dicts and of (dict, n_iter) pairs, none empty."
-            )
-        return [(space, whole_number("n_iter", n_iter, 1)) for space, n_iter in pairs]
-
-    def _optimizer(
-        self, space: Mapping[str, Any], n_iter: int, rng: Any, callbacks: list[Any]
-    ) -> QCOMOptimizer:
-        names, dimensions = sorted(space), []
-        for name in names:
-            try:
-                dimensions.append(check_dimension(space[name]))
-            except ValueError as error:
-                raise ValueError(
-                    f"search_spaces[{name!r}] is {space[name]!r}: {error}. Pass a Real, Integer or "
-                    "Categorical from skopt.space."
-                ) from None
-        named = own_space(dimensions, (self.optimizer_kwargs or {}).get("space_constraint"))
-        named.dimension_names = [d.name or name for d, name in zip(named, names, strict=True)]
-        settings = settings_for(callbacks, self.settings)
-        return QCOMOptimizer(named, n_calls=n_iter, random_state=rng, settings=settings)
-
-
-def _as_params(names: list[str], optimizer: QCOMOptimizer, point: Point) -> dict[str, Any]:
-    """Python's own numbers, as in BayesSearchCV, and categories as they were given."""
-    return {
-        name: value if isinstance(dimension, Categorical) else np.asarray(value).item()
-        for name, dimension, value in zip(names, optimizer.space, point, strict=True)
-    }

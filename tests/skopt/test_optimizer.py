@@ -85,6 +85,39 @@ def test_a_refused_tell_records_nothing(second, y, message):
     assert (optimizer.Xi, len(optimizer._strategy.pending)) == ([], 1)
 
 
+def test_models_is_a_list_as_in_skopt():
+    optimizer = QCOMOptimizer(BOX, random_state=0)
+    assert optimizer.models == []
+    result = optimizer.run(sphere, 5)
+    predicted = optimizer.models[-1].predict(optimizer.space.transform(optimizer.Xi))
+    np.testing.assert_allclose(predicted, result.func_vals)
+
+
+@pytest.mark.parametrize("acq_func", ["EIps", "PIps"])
+def test_values_with_their_seconds_are_kept_as_in_skopt(acq_func):
+    with pytest.warns(UserWarning, match="ignores acq_func"):
+        ours = QCOMOptimizer(BOX, acq_func=acq_func, random_state=0)
+    theirs, points = skopt.Optimizer(BOX, acq_func=acq_func), ours.ask(4)
+    for optimizer in (ours, theirs):
+        optimizer.tell(points[0], (3.0, 2.0))
+        optimizer.tell(points[1:3], [(1.0, 0.5), (2.0, 7.0)])
+        optimizer.tell(points[3:], [(4.0, 1.0)])
+    np.testing.assert_allclose(ours.yi, theirs.yi)
+    for name in ("x", "fun", "func_vals", "log_time"):
+        np.testing.assert_allclose(ours.get_result()[name], theirs.get_result()[name])
+    assert ours.run(lambda x: (-1.0, 1.0)).fun == -1
+    assert ours.tell(ours.ask(2), [-2.0, -3.0]).fun == ours.copy().get_result().fun == -3
+
+
+def test_a_copy_knows_the_results_and_goes_its_own_way():
+    optimizer = QCOMOptimizer(BOX, n_calls=30, random_state=0)
+    optimizer.run(sphere, 10)
+    optimizer.update_next()
+    result = optimizer.copy(random_state=1).run(sphere, 5)
+    assert result.x_iters[:10] == optimizer.Xi
+    assert len(set(map(tuple, result.x_iters))) == 15
+
+
 def test_a_batch_of_none_is_refused():
     with pytest.raises(ValueError, match="n_points=0"):
         QCOMOptimizer(BOX).ask(0)

@@ -73,5 +73,5 @@ def test_the_stored_sample_of_format_1_goes_on():
 
 @pytest.mark.parametrize("kind", [QCOMOptimizer, PlotModel])
 def test_a_newer_format_is_refused(kind):
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
-        kind.__new__(kind).__setstate__({"version": 2})
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+        kind.__new__(kind).__setstate__({"version": 99})

@@ -6,15 +6,17 @@ from collections import Counter
 import joblib
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.datasets import load_wine
 from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from skopt import BayesSearchCV
+from skopt.callbacks import CheckpointSaver
 from skopt.space import Categorical, Integer, Real
 
 from qcom_adapters import AutoSettings
@@ -215,6 +217,181 @@ def test_scikit_learns_own_callbacks_see_every_fit():
     assert (counter.ended["batch"], counter.ended["candidate-split-evaluation"]) == (3, 10)
 
 
+def tried(fitted, name="a"):
+    return [params[name] for params in fitted.cv_results_["params"] if name in params]
+
+
+@pytest.mark.parametrize(
+    "cv",
+    [
+        KFold(3, shuffle=True),
+        ShuffleSplit(3, random_state=np.random.RandomState(0)),
+        KFold(3, shuffle=True, random_state=0).split(X),
+    ],
+)
+def test_every_batch_meets_the_same_folds(cv):
+    fitted = search(cv=cv, n_iter=4, scoring=lambda estimator, X, y: X.sum()).fit(X, Y)
+    for split in range(3):
+        assert len(set(fitted.cv_results_[f"split{split}_test_score"])) == 1
+    assert fitted.cv is cv
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        (Categorical(np.arange(5)), int),
+        (np.arange(5), int),
+        (np.logspace(0, 1, 4), float),
+        (np.array(["x", "y"]), str),
+    ],
+)
+def test_numpys_categories_arrive_as_pythons_own(values, kind):
+    fitted = search(spaces={"other": values}, n_iter=2).fit(X, Y)
+    assert type(fitted.best_params_["other"]) is kind
+
+
+def test_a_callback_can_read_the_optimizers():
+    running, seen = search(spaces=[LINE, LINE], n_iter=2), []
+
+    def look(result):
+        seen.append(
+            [*(len(each.Xi) for each in running.optimizers_), len(running.optimizer_results_)]
+        )
+
+    running.fit(X, Y, callback=look)
+    assert seen == [[1, 0, 0], [2, 0, 0], [2, 1, 1], [2, 2, 1]]
+
+
+def test_a_space_paired_with_0_is_skipped():
+    fitted = search(spaces=[({"other": (0, 9)}, 0), (LINE, 3)]).fit(X, Y)
+    assert (len(tried(fitted)), tried(fitted, "other"), fitted.total_iterations) == (3, [], 3)
+    assert [len(result.x_iters) for result in fitted.optimizer_results_] == [0, 3]
+
+
+class Pairs:
+    """A distribution with nothing but `rvs`."""
+
+    def rvs(self, random_state):
+        return (8, int(random_state.randint(1, 4)))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (stats.randint(2, 6), [2, 3, 4, 5]),
+        (stats.randint(2, 3), [2]),
+        (stats.bernoulli(0.3), [0, 1]),
+        (stats.rv_discrete(values=([1, 4, 9], [0.2, 0.3, 0.5])), [1, 4, 9]),
+        (Pairs(), [(8, 1), (8, 2), (8, 3)]),
+        (range(2, 6), [2, 3, 4, 5]),
+        (range(30, 0, -10), [10, 20, 30]),
+        (range(7, 8), [7]),
+        ([None, 5], [None, 5]),
+        ((None, 5), [None, 5]),
+        ([(8,), (8, 8)], [(8,), (8, 8)]),
+        (["balanced", {0: 1, 1: 5}], ["balanced", {0: 1, 1: 5}]),
+        ([{0: 1}, {0: 2}, None], [{0: 1}, {0: 2}, None]),
+        ([[1, 2], [3]], [[1, 2], [3]]),
+    ],
+)
+def test_randomized_searchs_discrete_values_are_each_tried(values, expected):
+    fitted = search(spaces={"other": values}, n_iter=len(expected)).fit(X, Y)
+    assert sorted(map(repr, tried(fitted, "other"))) == sorted(map(repr, expected))
+
+
+@pytest.mark.parametrize(
+    ("distribution", "bounds", "prior"),
+    [
+        (stats.uniform(1, 4), (1, 5), "uniform"),
+        (stats.uniform(loc=-2, scale=3), (-2, 1), "uniform"),
+        (stats.loguniform(1e-4, 10), (1e-4, 10), "log-uniform"),
+        (stats.reciprocal(1, 2), (1, 2), "log-uniform"),
+        (stats.expon(scale=100), (0.1, 690.8), "log-uniform"),
+        (stats.lognorm(1), (0.0455, 21.98), "log-uniform"),
+        (stats.norm(10, 1), (6.91, 13.09), "uniform"),
+    ],
+)
+def test_a_continuous_distribution_gives_the_range_and_the_scale(distribution, bounds, prior):
+    fitted = clone(search(spaces={"a": distribution}, n_iter=1)).fit(X, Y)
+    (dimension,) = fitted.optimizer_results_[0].space
+    assert (dimension.bounds, dimension.prior) == (pytest.approx(bounds, rel=1e-3), prior)
+
+
+def test_the_end_of_a_uniform_distribution_is_not_tried():
+    fitted = search(spaces={"a": stats.uniform(0, 4)}, scoring=near(-1), n_iter=30).fit(X, Y)
+    assert 0 < min(tried(fitted)) < 0.1
+
+
+def test_a_list_of_numbers_is_searched_in_its_order():
+    values = np.random.default_rng(0).permutation(np.linspace(-50, 50, 1001))
+    assert search(spaces={"a": values}, n_iter=40).fit(X, Y).best_params_["a"] == pytest.approx(2)
+
+
+def test_two_numbers_are_a_range_to_skopt_and_two_values_beside_a_distribution():
+    with pytest.warns(UserWarning, match="inferred to Integer"):
+        as_skopt = search(spaces={"other": [3, 9]}, n_iter=7).fit(X, Y)
+    as_randomized = search(spaces={"other": [3, 9], "a": stats.uniform()}, n_iter=12).fit(X, Y)
+    assert set(tried(as_skopt, "other")) == set(range(3, 10))
+    assert set(tried(as_randomized, "other")) == {3, 9}
+
+
+@pytest.mark.parametrize("scoring", [{"left": near(-3), "a_right": near(3)}, two_metrics])
+def test_under_a_callable_refit_the_first_metric_leads(scoring):
+    fitted = search(scoring=scoring, refit=lambda results: 1, n_iter=3).fit(X, Y)
+    assert fitted.best_estimator_.a == tried(fitted)[1]
+    led_by = -fitted.optimizer_results_[0].func_vals
+    np.testing.assert_array_equal(led_by, fitted.cv_results_["mean_test_left"])
+
+
+@pytest.mark.parametrize(
+    "x0",
+    [[1.5, "y"], [[1.5, "y"]], {"a": 1.5, "other": "y"}, [Bowl(1.5, "y").get_params()]],
+)
+def test_x0_is_scored_first_within_n_iter(x0):
+    spaces = {"other": ["x", "y"], **LINE}
+    fitted = search(spaces=spaces, n_iter=5, n_points=2, optimizer_kwargs={"x0": x0}).fit(X, Y)
+    assert fitted.cv_results_["params"][0] == {"a": 1.5, "other": "y"}
+    assert len(tried(fitted)) == 5
+
+
+@pytest.mark.parametrize("x0", [[{0: 2}], [[{0: 2}]], [{"other": {0: 2}}]])
+def test_x0_whose_category_is_a_dict(x0):
+    fitted = search(spaces={"other": [{0: 1}, {0: 2}]}, n_iter=2, optimizer_kwargs={"x0": x0})
+    assert tried(clone(fitted).fit(X, Y), "other") == [{0: 2}, {0: 1}]
+
+
+@pytest.mark.parametrize(("distribution", "a"), [(stats.uniform(0, 1), 1.0), (stats.expon(), 0.0)])
+def test_x0_may_lie_at_the_very_end_of_a_distribution(distribution, a):
+    fitted = search(spaces={"a": distribution}, n_iter=3, optimizer_kwargs={"x0": [a]}).fit(X, Y)
+    assert tried(fitted)[0] == a
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_saved_search_goes_on(tmp_path):
+    saver = CheckpointSaver(tmp_path / "run.pkl")
+    first = search(n_iter=4, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(
+        X, Y, callback=saver
+    )
+    second = search(n_iter=12, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
+    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 16
+    assert second.best_score_ > first.best_score_
+
+
+def test_a_saved_best_that_is_not_beaten_is_the_one_refitted():
+    fitted = search(n_iter=3, optimizer_kwargs={"x0": [[0.0], [2.0]], "y0": [4, 0]}).fit(X, Y)
+    assert (fitted.best_estimator_.a, fitted.best_score_, fitted.best_index_) == (2, 0, 3)
+
+
+def test_each_saved_point_goes_to_its_own_space():
+    spaces = [LINE, {**LINE, "other": ["x", "y"]}]
+    first = search(spaces=spaces, n_iter=2).fit(X, Y).cv_results_
+    saved = {"x0": first["params"], "y0": -first["mean_test_score"]}
+    second = search(spaces=spaces, n_iter=1, optimizer_kwargs=saved).fit(X, Y)
+    known = [point for optimizer in second.optimizers_ for point in optimizer.Xi[:2]]
+    assert known == [list(params.values()) for params in first["params"]]
+
+
 def test_optimizer_kwargs():
     kwargs = {"base_estimator": "RF", "space_constraint": lambda x: x[0] < -1}
     with pytest.warns(UserWarning, match="ignores base_estimator") as caught:
@@ -231,6 +408,17 @@ def test_optimizer_kwargs():
         ({"spaces": [(LINE,)]}, "search_spaces is"),
         ({"spaces": [LINE, {"a": 3}]}, r"search_spaces\['a'\] is 3"),
         ({"spaces": [(LINE, 0)]}, "n_iter=0"),
+        ({"spaces": {"a": []}}, r"search_spaces\['a'\] is \[\]: it must hold"),
+        ({"spaces": {"a": "abc"}}, r"search_spaces\['a'\] is 'abc'"),
+        ({"spaces": {"a": (2.0, 1.0)}}, "lower bound 2.0 has to be less"),
+        ({"spaces": {"a": range(0, 10**12, 2)}}, "between 1 and 100,000 values"),
+        ({"spaces": {"a": stats.uniform(0, -1)}}, "parameters are not valid"),
+        ({"optimizer_kwargs": {"x0": [9.0]}}, "x0 has a = 9.0, outside"),
+        ({"optimizer_kwargs": {"x0": {"b": 1}}}, r"x0 has no value for \['a'\]"),
+        ({"optimizer_kwargs": {"x0": [[1], [2]], "y0": [1]}}, "x0 has 2 points and y0 has 1"),
+        ({"optimizer_kwargs": {"x0": [[1]], "y0": [None]}}, "y0 holds None"),
+        ({"optimizer_kwargs": {"y0": [1]}}, "x0 has 0 points"),
+        ({"optimizer_kwargs": {"x0": [[1], [2]]}, "n_iter": 1}, "n_iter is 1, too few for the 2"),
         ({"n_points": 0}, "n_points=0"),
         ({"scoring": two_metrics, "refit": False}, "refit is False.*'left', 'right'"),
     ],

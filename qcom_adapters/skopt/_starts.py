@@ -1,0 +1,63 @@
+"""A cross-validated search's `x0` and `y0`, dealt out to its spaces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from skopt.space import Space
+
+from qcom_adapters.skopt._arguments import listed_values
+from qcom_adapters.skopt._dimensions import Codec, Point
+from qcom_adapters.skopt._search_spaces import widen_to
+
+
+def deal_starts(
+    x0: Any, y0: Any, given: Sequence[Mapping[str, Any]], spaces: Sequence[Space]
+) -> list[tuple[list[Point], list[Any]]]:
+    """For each space, the points that lie in it and their values, which are None without `y0`."""
+    starts = _listed(x0, spaces)
+    values = [None] * len(starts) if y0 is None else listed_values(y0, len(starts), "x0", "y0")
+    dealt: list[tuple[list[Point], list[Any]]] = [([], []) for _ in spaces]
+    # A dict may have more names than a space needs, so the space that uses most of them is first.
+    order = sorted(range(len(spaces)), key=lambda i: -len(given[i]))
+    for start, value in zip(starts, values, strict=True):
+        refusals = []
+        for i in order:
+            try:
+                dealt[i][0].append(_point_in(start, given[i], spaces[i]))
+            except ValueError as error:
+                refusals.append(str(error))
+            else:
+                dealt[i][1].append(value)
+                break
+        else:
+            raise ValueError("\n".join(refusals))
+    return dealt
+
+
+def _listed(x0: Any, spaces: Sequence[Space]) -> list[Any]:
+    if x0 is None:
+        return []
+    if isinstance(x0, Mapping):
+        return [x0]
+    readings = [Codec(space) for space in spaces]
+    is_list = isinstance(x0, list | tuple)
+    # A point whose categories are dicts looks like a list of points by name.
+    if is_list and any(codec.is_point(x0) for codec in readings):
+        return [x0]
+    if is_list and all(isinstance(each, Mapping) for each in x0):
+        return list(x0)
+    return readings[0].points(x0, "x0")
+
+
+def _point_in(start: Any, given: Mapping[str, Any], space: Space) -> Point:
+    names = sorted(given)
+    if isinstance(start, Mapping):
+        if missing := [name for name in names if name not in start]:
+            raise ValueError(f"x0 has no value for {missing}. Give one for each of {names}.")
+        start = [start[name] for name in names]
+    if len(start) == len(names):
+        for name, dimension, value in zip(names, space, start, strict=True):
+            widen_to(dimension, given[name], value)
+    return Codec(space).checked(list(start), "x0")
