@@ -1,79 +1,75 @@
-"""CPU time per trial of an in-memory Optuna study, beside RandomSampler, and what we store.
+"""CPU time per trial of an in-memory Optuna study, beside TPE and random search, and what we store.
 
-The objective is a sphere, which costs next to nothing. The two studies advance in alternating
-blocks, so that a change in the machine's load reaches both.
+The objective is a rippled bowl, which costs next to nothing. The studies advance in alternating
+blocks, so that a change in the machine's load reaches all of them.
 """
 
 from __future__ import annotations
 
 import argparse
 import json
+import math
 import time
 from functools import partial
 
 import numpy as np
 import optuna
 
-from benchmarks._report import table, verdict, write_table
-from benchmarks.optuna_studies import PAGE
-from qcom_adapters import QCOMSampler
+from benchmarks._optimizers import OURS
+from benchmarks._optuna import new_study
+from benchmarks._report import NOT_RUN, table, write_results
 
-# (parameters, trials)
-CASES = ((10, 10_000), (100, 2_000))
-QUICK_CASES = ((10, 100), (100, 20))
-# The first and the last of these blocks show whether the time stays flat.
-BLOCKS = 10
-MAX_RATIO = 1.5
-# "Flat" allows for this much timing noise between two blocks.
-MAX_GROWTH = 1.2
+SAMPLERS = (OURS, "tpe", "random")
+BLOCK = 10
+# For each number of parameters, the stretches of trials that are timed.
+EARLY = ((0, 100), (150, 250))
+CASES = {
+    3: EARLY,
+    7: EARLY,
+    14: (*EARLY, (1950, 2050), (9000, 10_000)),
+    100: (*EARLY, (1950, 2050)),
+}
+QUICK_CASES = {3: ((0, 20),), 100: ((0, 10),)}
+# TPE slows down as a study grows, so it stops here.
+TPE_TRIALS = 250
 
 
-def sphere(trial: optuna.Trial, size: int) -> float:
-    return sum((trial.suggest_float(f"x{i}", -5, 5) - 1) ** 2 for i in range(size))
+def bowl(trial: optuna.Trial, size: int) -> float:
+    x = (trial.suggest_float(f"x{i}", -5, 5) - 1 for i in range(size))
+    return sum(value**2 - math.cos(5 * value) for value in x)
 
 
-def measure(size: int, trials: int) -> tuple[list[float], list[float], float]:
-    """Each block's seconds per trial, ours and random's, and our stored bytes per trial."""
-    samplers = QCOMSampler(seed=0), optuna.samplers.RandomSampler(seed=0)
-    studies = [optuna.create_study(sampler=sampler) for sampler in samplers]
-    seconds: tuple[list[float], list[float]] = [], []
-    for _ in range(BLOCKS):
-        for study, times in zip(studies, seconds, strict=True):
-            start = time.process_time()
-            study.optimize(partial(sphere, size=size), n_trials=trials // BLOCKS)
-            times.append((time.process_time() - start) / (trials // BLOCKS))
-    stored = sum(len(json.dumps(t.system_attrs)) for t in studies[0].get_trials(deepcopy=False))
-    return *seconds, stored / trials
+def measure(size: int, trials: int) -> tuple[dict[str, list[float]], list[int]]:
+    """Each sampler's milliseconds per trial in each block, and the bytes in each of our trials."""
+    studies = {name: new_study(name, 0) for name in SAMPLERS}
+    times: dict[str, list[float]] = {name: [] for name in SAMPLERS}
+    for done in range(0, trials, BLOCK):
+        for name, study in studies.items():
+            if name != "tpe" or done < TPE_TRIALS:
+                start = time.process_time()
+                study.optimize(partial(bowl, size=size), n_trials=BLOCK)
+                times[name].append((time.process_time() - start) / BLOCK * 1e3)
+    ours = studies[OURS].get_trials(deepcopy=False)
+    return times, [len(json.dumps(trial.system_attrs)) for trial in ours]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.optuna_speed", description=__doc__)
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--quick", action="store_true", help="tiny studies, to see that it works")
-    mode.add_argument("--write-docs", action="store_true", help="update docs/optuna.md")
-    args = parser.parse_args()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    rows, ratios, growths = [], [], []
-    for size, trials in QUICK_CASES if args.quick else CASES:
-        ours, random, stored = measure(size, trials)
-        ratios.append(float(np.mean(ours) / np.mean(random)))
-        growths.append(ours[-1] / ours[0])
-        times = (f"{t * 1e3:.2f}" for t in (np.mean(ours), ours[0], ours[-1], np.mean(random)))
-        rows.append([size, trials, *times, f"{ratios[-1]:.2f}", f"{stored:.0f}"])
-    header = ["parameters", "trials", "ours, ms", "first tenth", "last tenth", "random, ms"]
-    text = "\n\n".join(
-        [
-            table([*header, "ours / random", "stored bytes per trial"], rows),
-            verdict(f"at most {MAX_RATIO} times random's time", max(ratios) <= MAX_RATIO),
-            verdict(
-                f"flat, the last tenth within {MAX_GROWTH} times the first",
-                max(growths) <= MAX_GROWTH,
-            ),
-        ]
-    )
+    parser.add_argument("--quick", action="store_true", help="tiny studies, to see that it works")
+    quick = parser.parse_args().quick
+    measure(2, 2 * BLOCK)  # imports and first calls are not timed
+    rows = []
+    for size, stretches in (QUICK_CASES if quick else CASES).items():
+        times, stored = measure(size, stretches[-1][1])
+        for first, last in stretches:
+            blocks = (times[name][first // BLOCK : last // BLOCK] for name in SAMPLERS)
+            cells = (f"{np.mean(block):.2f}" if block else NOT_RUN for block in blocks)
+            rows.append([size, f"{first}–{last}", *cells, f"{np.mean(stored[first:last]):.0f}"])
+    header = ["parameters", "trials", *(f"{name}, ms" for name in SAMPLERS), "our stored bytes"]
+    text = table(header, rows)
     print(text)
-    if args.write_docs:
-        write_table("optuna_speed", text, PAGE)
+    if not quick:
+        write_results("optuna_speed", __doc__, text)
 
 
 if __name__ == "__main__":

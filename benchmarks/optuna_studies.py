@@ -1,60 +1,45 @@
-"""Two everyday Optuna studies on the digits data: model selection, and a study under a pruner.
+"""Three everyday Optuna studies of 60 trials: under a pruner, with a deceptive category, and one
+whose importances are read.
 
-Model selection picks an SVM or a forest, each with its own parameters. The pruned study trains a
-small network epoch by epoch under MedianPruner. A seed also picks the split of the data.
+The pruned study trains a small network epoch by epoch under MedianPruner; a seed picks the split of
+the data. In the second, the best of three or four optimizers wants a learning rate two decades from
+the others'. The third compares `get_param_importances` with its answer on a random study of 300
+trials, on four of the live tasks.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.samplers import RandomSampler, TPESampler
 from sklearn.datasets import load_digits
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
-from sklearn.svm import SVC
 
 from benchmarks._optimizers import OURS
-from benchmarks._report import errors_by_run, pooled, pooled_and_error, present, table, verdict
+from benchmarks._optuna import Dimension, Parameters, new_study, run_study
+from benchmarks._report import pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from qcom_adapters import QCOMSampler
+from benchmarks._tasks import REPORTED, Task
 
-PAGE = Path(__file__).parents[1] / "docs" / "optuna.md"
-SAMPLERS = {OURS: QCOMSampler, "random": RandomSampler, "tpe": TPESampler}
-OPTIMIZERS = tuple(SAMPLERS)
-RUNS = 50
+OPTIMIZERS = (OURS, "random", "tpe")
 TRIALS = {"report": 60, "tune": 60, "quick": 8}
 # Few enough rows that a fit takes milliseconds, and enough to score on that ties are rare.
 TRAINING_ROWS = 200
 HELD_OUT_ROWS = 500
 EPOCHS = 8
-
-
-def select_model(trial: optuna.Trial, data: list[Any]) -> float:
-    """The held-out error rate of an SVM or of a forest."""
-    x, held_x, y, held_y = data
-    if trial.suggest_categorical("model", ["svm", "forest"]) == "svm":
-        model = SVC(
-            C=trial.suggest_float("C", 1e-3, 1e3, log=True),
-            gamma=trial.suggest_float("gamma", 1e-5, 1e2, log=True),
-            kernel=trial.suggest_categorical("kernel", ["rbf", "poly", "sigmoid"]),
-        )
-    else:
-        model = RandomForestClassifier(
-            n_estimators=trial.suggest_int("n_estimators", 2, 16),
-            max_depth=trial.suggest_int("max_depth", 2, 32, log=True),
-            max_features=trial.suggest_float("max_features", 0.02, 1, log=True),
-            min_samples_leaf=trial.suggest_int("min_samples_leaf", 1, 20, log=True),
-            random_state=0,
-        )
-    return float(np.mean(model.fit(x, y).predict(held_x) != held_y))
+IMPORTANCE_TASKS = [t for t in REPORTED if t.name in ("tree", "boosting", "network", "lightgbm")]
+# The random study that importances are compared with is this many times as long.
+REFERENCE_LENGTH = 5
+EVALUATORS = {
+    "default": lambda: None,
+    "fanova": partial(optuna.importance.FanovaImportanceEvaluator, n_trees=16, seed=0),
+}
 
 
 def train_network(trial: optuna.Trial, data: list[Any]) -> float:
@@ -78,51 +63,90 @@ def train_network(trial: optuna.Trial, data: list[Any]) -> float:
     return error
 
 
-STUDIES = {"SVM or forest": select_model, "network under MedianPruner": train_network}
-
-
-def measure(case: str, optimizer: str, seed: int, trials: int) -> Record:
-    """Run one study."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
+def pruned(optimizer: str, seed: int, trials: int) -> Record:
+    """The best held-out error rate."""
     x, y = load_digits(return_X_y=True)
     data = train_test_split(
         x / x.max(), y, train_size=TRAINING_ROWS, test_size=HELD_OUT_ROWS, random_state=seed
     )
-    study = optuna.create_study(
-        sampler=SAMPLERS[optimizer](seed=seed), pruner=optuna.pruners.MedianPruner()
-    )
-    study.optimize(partial(STUDIES[case], data=data), n_trials=trials)
+    study = new_study(optimizer, seed, pruner=optuna.pruners.MedianPruner())
+    study.optimize(partial(train_network, data=data), n_trials=trials)
     return {"error": study.best_value}
 
 
+def category(optimizer: str, seed: int, trials: int) -> Record:
+    """Whether the best trial has the best category. The loss levels off in half of the studies."""
+    rng = np.random.default_rng([seed, 1])
+    count = int(rng.integers(3, 5))
+    best, low = int(rng.integers(count)), rng.uniform(-4, -3)
+    best_rate, other_rate = rng.permutation([low, low + 2])
+    handicaps, dropout, momentum = rng.uniform(0.1, 0.3, count), *rng.uniform(0.2, 0.8, 2)
+
+    def loss(p: Parameters) -> float:
+        is_best = p["optimizer"] == best
+        miss = (math.log10(p["rate"]) - (best_rate if is_best else other_rate)) ** 2
+        rest = (p["dropout"] - dropout) ** 2 + (p["momentum"] - momentum) ** 2
+        handicap = 0 if is_best else handicaps[p["optimizer"]]
+        return (1 - math.exp(-miss) if seed % 2 else miss / 2) + rest + handicap
+
+    space = [
+        Dimension("optimizer", "categorical", choices=tuple(range(count))),
+        Dimension("rate", "float", 1e-5, 1, log=True),
+        Dimension("dropout", "float", 0, 1),
+        Dimension("momentum", "float", 0, 1),
+    ]
+    study = run_study(optimizer, seed, space, loss, trials)
+    return {"found": int(study.best_params["optimizer"] == best)}
+
+
+@cache
+def _importances(name: str, optimizer: str, seed: int, trials: int) -> dict[str, np.ndarray]:
+    task = next(task for task in IMPORTANCE_TASKS if task.name == name)
+    study = run_study(optimizer, seed, task.space, partial(task.loss, seed=0), trials)
+    found = {
+        key: optuna.importance.get_param_importances(study, evaluator=evaluator())
+        for key, evaluator in EVALUATORS.items()
+    }
+    return {key: np.array([found[key][d.name] for d in task.space]) for key in found}
+
+
+def importances(task: Task, optimizer: str, seed: int, trials: int) -> Record:
+    """For each evaluator: the importance shared with the random study's, and the same first one."""
+    reference = _importances(task.name, "random", 10**6, REFERENCE_LENGTH * trials)
+    record = {}
+    for key, found in _importances(task.name, optimizer, seed, trials).items():
+        record[key] = float(np.minimum(found, reference[key]).sum())
+        record[f"{key} first"] = int(found.argmax() == reference[key].argmax())
+    return record
+
+
 def runs(split: Split) -> Iterator[Run]:
+    cases = [("pruned", pruned, 30), ("category", category, 60)]
+    cases += [(f"importances/{t.name}", partial(importances, t), 6) for t in IMPORTANCE_TASKS]
     return (
-        Run(case, optimizer, seed, partial(measure, case, optimizer, seed, TRIALS[split]))
-        for case in STUDIES
+        Run(case, optimizer, seed, partial(measure, optimizer, seed, TRIALS[split]))
+        for case, measure, count in cases
         for optimizer in OPTIMIZERS
-        for seed in seeds(split, RUNS)
+        for seed in seeds(split, count)
     )
 
 
 def report(split: Split, records: list[Record]) -> str:
-    errors = errors_by_run(records)
     names = present(OPTIMIZERS, records)
-    rows, leads = [], []
-    for case in STUDIES:
-        ours, random = errors[case, OURS], errors[case, "random"]
-        lead = [[random[seed] - ours[seed] for seed in ours if seed in random]]
-        cells = (pooled_and_error([list(errors[case, name].values())], 4) for name in names)
-        rows.append([case, *cells, pooled_and_error(lead, 4)])
-        leads.append(pooled(lead))
-    return "\n\n".join(
-        [
-            f"Best held-out error rate in {TRIALS[split]} trials: mean ± standard error (runs). "
-            "The lead over random is paired by split of the data.",
-            table(["study", *names, "our lead over random"], rows),
-            verdict("ahead of random in both studies", min(leads) > 0, *leads),
-        ]
-    )
+
+    def row(label: str, key: str, digits: int = 2) -> list[str]:
+        figures = ([r[key] for r in records if r["optimizer"] == n and key in r] for n in names)
+        return [label, *(pooled_and_error([column], digits) for column in figures)]
+
+    rows = [
+        row("under MedianPruner: best error rate (lower is better)", "error", 4),
+        row("deceptive category: share of studies that end in the best one", "found"),
+    ]
+    for key in EVALUATORS:
+        rows.append(row(f"{key} importances: share in common with the random study", key))
+        rows.append(row(f"{key} importances: the same parameter comes first", f"{key} first"))
+    return "\n\n".join(["Mean ± standard error (runs).", table(["study", *names], rows)])
 
 
 if __name__ == "__main__":
-    Suite("optuna_studies", __doc__, OPTIMIZERS, runs, report, page=PAGE).main()
+    Suite("optuna_studies", __doc__, OPTIMIZERS, runs, report).main()

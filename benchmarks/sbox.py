@@ -13,7 +13,7 @@ from functools import partial
 from benchmarks._cases import IOH_GROUPS, Case, ioh_cases
 from benchmarks._optimizers import OURS
 from benchmarks._optuna import TPE_CENTRE, Dimension, run_study
-from benchmarks._report import errors_by_run, pooled, pooled_and_error, present, table, verdict
+from benchmarks._report import errors_by_run, pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 
@@ -55,18 +55,14 @@ def report(split: Split, records: list[Record]) -> str:
         by_function = (errors[f"f{function}/{n}", optimizer] for function in IOH_GROUPS[group])
         return [list(map(math.log10, by_seed.values())) for by_seed in by_function]
 
-    rows, verdicts = [], []
+    rows = []
     for n, trials in sorted({(case.n, case.budget) for case in cases(split)}):
         rows += [
             [n, trials, group, *(pooled_and_error(logs(n, group, o), 2) for o in names)]
             for group in IOH_GROUPS
         ]
-        ours, *peers = (pooled(logs(n, "all", o)) for o in (OURS, "tpe", "cmaes"))
-        verdicts.append(
-            verdict(f"at N = {n}, below tpe and cmaes", ours < min(peers), ours, *peers)
-        )
     legend = "log₁₀ of the final error: mean ± standard error (runs). Lower is better."
-    return "\n\n".join([legend, table(["N", "trials", "functions", *names], rows), *verdicts])
+    return "\n\n".join([legend, table(["N", "trials", "functions", *names], rows)])
 
 
 if __name__ == "__main__":
