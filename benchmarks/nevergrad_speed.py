@@ -1,6 +1,7 @@
 """Time per evaluation inside Nevergrad: MQCOM beside TwoPointsDE, on an Array and on Scalars.
 
-The time is that of `ask` and `tell` alone, Nevergrad's own bookkeeping included.
+It is the process time of `ask` and `tell` alone, Nevergrad's own bookkeeping included, as median
+[lowest, highest] (runs).
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import nevergrad as ng
 import numpy as np
 
 import qcom_adapters.nevergrad  # noqa: F401
-from benchmarks._report import DOCS_PAGE, median_and_range, table, verdict, write_table
+from benchmarks._report import median_and_range, table, write_results
 
 OURS, PEER = "MQCOM", "TwoPointsDE"
 N = 100
@@ -60,31 +61,28 @@ def milliseconds(
 
 
 def report(quick: bool) -> str:
-    rows, ratios = [], []
+    rows = []
     for case, make, budget, full in CASES:
         timed = full // QUICK_DIVISOR if quick else full
         times: dict[str, list[float]] = {OURS: [], PEER: []}
         for seed in range(1 if quick else REPEATS):
             for name, runs in times.items():  # In turns, so that both meet the same load.
                 runs.append(milliseconds(name, make(), budget, timed, seed))
-        ratios.append(float(np.median(times[OURS]) / np.median(times[PEER])))
+        ratio = np.median(times[OURS]) / np.median(times[PEER])
         cells = map(median_and_range, times.values())
-        rows.append([case, f"{budget:,}", f"{timed:,}", *cells, f"{ratios[-1]:.2f}"])
+        rows.append([case, f"{budget:,}", f"{timed:,}", *cells, f"{ratio:.2f}"])
     header = ["parametrization", "budget", "timed", f"{OURS}, ms", f"{PEER}, ms", "ratio"]
-    target = verdict(f"no more time per evaluation than {PEER}", max(ratios) <= 1, *ratios)
-    return f"{table(header, rows)}\n\n{target}"
+    return table(header, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--quick", action="store_true", help="a short run, to see that it works")
-    mode.add_argument("--write-docs", action="store_true", help="update docs/nevergrad.md")
-    arguments = parser.parse_args()
-    text = report(arguments.quick)
+    parser.add_argument("--quick", action="store_true", help="a short run, to see that it works")
+    quick = parser.parse_args().quick
+    text = report(quick)
     print(text)
-    if arguments.write_docs:
-        write_table("nevergrad_speed", text, DOCS_PAGE.with_name("nevergrad.md"))
+    if not quick:
+        write_results("nevergrad_speed", __doc__, text)
 
 
 if __name__ == "__main__":
