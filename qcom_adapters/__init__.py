@@ -2,8 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+# The core finds its plans by their base class, so these two modules must have been imported.
+import qcom_adapters.auto.plan
+import qcom_adapters.paper.plan  # noqa: F401
 from qcom_adapters import _nevergrad_hook
 from qcom_adapters.core import AutoSettings, Batch, PaperSettings, QCOMStrategy
+from qcom_adapters.space import Categorical, Integer, Real
 
 if TYPE_CHECKING:
     from qcom_adapters.driver import minimize as minimize
@@ -12,7 +16,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # QCOMSampler is left out, so that `import *` works without Optuna.
-__all__ = ["AutoSettings", "Batch", "PaperSettings", "QCOMStrategy", "minimize"]
+__all__ = [
+    "AutoSettings",
+    "Batch",
+    "Categorical",
+    "Integer",
+    "PaperSettings",
+    "QCOMStrategy",
+    "Real",
+    "minimize",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Names for the array types of the core."""
+"""Names for the array types."""
 
 from typing import TypeAlias
 
@@ -8,3 +8,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def any_in_row(table: Mask) -> Mask:
+    """Return for each row whether it holds a True."""
+    found: Mask = np.logical_or.reduce(table, axis=1)
+    return found

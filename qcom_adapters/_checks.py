@@ -6,24 +6,19 @@ import reprlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qcom_adapters._arrays import Floats
-
-_FLOAT = np.dtype(np.float64)
 
 
 def whole_number(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
     """Return ``value`` as an int. A whole float such as ``1e5`` is accepted."""
-    if type(value) is int and minimum <= value <= maximum:
-        return value
+    is_number = isinstance(value, (int, numbers.Real)) and not isinstance(value, bool)
+    if is_number and minimum <= value <= maximum and value != math.inf and value == int(value):
+        return int(value)
     span = f"of at least {minimum}" if maximum == math.inf else f"from {minimum} to {maximum:,}"
-    message = f"{name}={value!r} is not usable: pass a whole number {span}."
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(message)
-    number: Any = value
-    if not (minimum <= number <= maximum and abs(number) != math.inf and number == int(number)):
-        raise ValueError(message)
-    return int(number)
+    error = ValueError if is_number else TypeError
+    raise error(f"{name}={value!r} is not usable: pass a whole number {span}.")
 
 
 def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
@@ -45,17 +40,32 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def _as_array(value: Any) -> NDArray[Any]:
+    """NumPy cannot read a tensor that needs a gradient, is on a GPU or has a type that it lacks."""
+    try:
+        array = np.array(value)
+        if array.dtype.kind != "V":
+            return array
+    except (TypeError, RuntimeError):
+        pass
+    return np.array(_as_lists(value))
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_lists(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def float_array(name: str, value: Any, fix: str) -> Floats:
     """Return a float copy of ``value``, refusing what NumPy would coerce: None, text, complex."""
     try:
-        array = np.array(value)
+        array = _as_array(value)
         if isinstance(value, np.ma.MaskedArray):
             # Its hidden entries would pass for real ones.
             array = np.where(np.ma.getmaskarray(value), np.nan, array)
-        if array.dtype is _FLOAT:
-            return array
         if array.dtype.kind in "fiub":
-            return array.astype(np.float64)
+            return array.astype(np.float64, copy=False)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
             return np.array([float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):

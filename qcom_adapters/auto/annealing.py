@@ -6,22 +6,26 @@ docs/method.md explains each part, and what the benchmarks lose without it.
 from __future__ import annotations
 
 import bisect
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto import slopes
 from qcom_adapters.auto.average import Average
+from qcom_adapters.auto.directions import Directions
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.auto.slopes import Slopes
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Run, Status
+from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Best, Results, ranking
+from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
-from qcom_adapters.paper import equations
 from qcom_adapters.space import moves
+from qcom_adapters.storage.fields import Length, Point, Points, Positive, Range, Share
 
 # The radius falls geometrically from knot to knot, as a share of the box. Most of the time goes to
 # wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
@@ -57,27 +61,32 @@ _WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 
 
 @dataclass
-class Search(Phase):
+class Annealing(Phase):
     """P coupled points whose probe radius and gain fall over ``length`` evaluations."""
 
     start: int  # the count of evaluations at which it began
-    length: int
-    first_radius: float
-    anchor: Floats  # from where the windows of open sides grow
-    x: Floats
+    length: Positive
+    first_radius: Share
+    anchor: Point  # from where the windows of open sides grow
+    x: Points
     best: Best  # of this round, in unit coordinates
-    drift: Floats  # the sum of this sweep's steps
-    heading: Floats  # the directions of the sweeps before, fading
+    drift: Point  # the sum of this sweep's steps
+    heading: Point  # the directions of the sweeps before, fading
     average: Average  # kept under noise only
-    progress: float = 0.0
-    least_radius: float = 0.0  # raised by plateaus and noise
-    age: float = 0.0  # in sweeps, as the gain feels it
+    progress: Share = 0.0
+    least_radius: Share = 0.0  # raised by plateaus and noise
+    age: Length = 0.0  # in sweeps, as the gain feels it
     pairs: int = 0  # of this sweep
-    weight: float | None = None  # of violations against values, once there was one
+    weight: Annotated[float, Range(_MIN_WEIGHT, _MAX_WEIGHT)] | None = (
+        None  # of violations against values, once there was one
+    )
     waiting: Results | None = None
 
+    def __post_init__(self) -> None:
+        self._directions = Directions(self.x.shape[1])
+
     @classmethod
-    def begin(cls, run: Run, u: Floats, count: int, length: int, radius: float | None) -> Search:
+    def begin(cls, run: Run, u: Floats, count: int, length: int, radius: float | None) -> Annealing:
         """Start ``count`` points at and around the unit coordinates ``u``."""
         radius = radius or _RADII[0]
         x = u + _START_SPREAD * radius * run.random(PLAN).uniform(-1, 1, (count, len(u)))
@@ -108,7 +117,7 @@ class Search(Phase):
     def candidates(self, run: Run, block: int) -> Floats:
         variables, radius, x = run.variables, self._radius(run), self.x
         if block == 0:
-            offsets = run.directions.rows(run.generation * len(x), len(x))
+            offsets = self._directions.rows(run, run.generation * len(x), len(x))
         else:
             x, rng = x[triples.owners(len(x), block)], run.random(block)
             offsets = random_signs(rng, x.shape) * rng.uniform(0.8, 1.0, (len(x), 1))
@@ -121,12 +130,13 @@ class Search(Phase):
             offsets *= radius
         return probes(run, x, offsets, self.anchor, block)
 
-    def advance(self, run: Run, results: Results, in_order: bool) -> bool:
+    def advance(self, run: Run, results: Results) -> str | None:
+        results = dataclasses.replace(results)
         if math.isnan(results.u.sum()):  # an inactive variable stays where it is
             results.u = np.where(np.isnan(results.u), self.x.mean(axis=0), results.u)
         if (row := self.best.improved_by(results)) is not None:
-            self.best = results.best(row)
-        found = self._read(results, in_order)
+            self.best = Best.at(results, row, self.x[0])
+        found = self._read(results)
         self._move(run, results, found)
         if run.noisy and self.progress > _AVERAGE_FROM:
             self.average.add(self.x.mean(axis=0), found.centres)
@@ -134,20 +144,18 @@ class Search(Phase):
         end = self.start + self.length
         if run.budget is not None and self.start < run.budget < end:
             end = run.budget
-        self.progress = min((run.nfev - self.start) / (end - self.start), 1.0)
-        return self.progress == 1.0
+        self.progress = min(max(run.nfev - self.start, 0) / (end - self.start), 1.0)
+        return "cooled" if self.progress == 1.0 else None
 
-    def _read(self, results: Results, in_order: bool) -> Slopes:
+    def _read(self, results: Results) -> Slopes:
         results.value = slopes.without_outliers(results.value)
-        if in_order and not results.constraints.size and not math.isnan(results.value.sum()):
-            return slopes.of_whole_triples(results)
         infeasible = results.violation > 0
         if infeasible.any():
             step = _WEIGHT_STEP if infeasible.mean() > 0.5 else 1 / _WEIGHT_STEP
             self.weight = min(max((self.weight or 1.0) * step, _MIN_WEIGHT), _MAX_WEIGHT)
         if self.waiting is not None:
-            results = Results.join(self.waiting, results)
-        found, self.waiting = slopes.of_any_results(results, len(self.x), self.weight or 1.0)
+            results = Results.join([self.waiting, results])
+        found, self.waiting = slopes.read(results, len(self.x), self.weight or 1.0)
         return found
 
     def _move(self, run: Run, results: Results, found: Slopes) -> None:
@@ -165,13 +173,12 @@ class Search(Phase):
         steps = lengths[:, None] * found.span
         if variables.any_unordered:
             steps[:, variables.unordered] = 0.0
-        if found.owner is not None:
-            steps = triples.sum_by_point(steps, found.owner, count)
+        steps = triples.sum_by_point(steps, found.owner, count)
         y = self.x - steps
         mean, cbest = np.add.reduce(y) / count, found.leader
         if cbest is None:  # every centre failed, so the best point of old leads
-            cbest = mean if self.best.x is None else self.best.x
-        self.x = variables.clip(equations.pull(y, mean, (mean + cbest) / 2, _COUPLING))
+            cbest = mean if self.best.u is None else self.best.u
+        self.x = variables.clip((1 - 2 * _COUPLING) * y + _COUPLING * (mean + (mean + cbest) / 2))
         if variables.any_unordered:
             self._inherit_categories(run, results)
         self._adjust_radius(run, found, flat)
@@ -210,10 +217,10 @@ class Search(Phase):
             self.heading = _FADING * self.heading + direction
             self.drift, self.pairs = np.zeros(n), 0
 
-    def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        self.x = run.variables.clip(self.x - self.x[0] + u)
-        self.best = Best(u, value, violation)
+    def adopt(self, run: Run) -> None:
+        self.x = run.variables.clip(self.x - self.x[0] + run.incumbent())
+        self.best = run.best
 
     def status(self, run: Run) -> Status:
         spread = float(self.x.std(axis=0).mean())
-        return Status("search", self._radius(run), self._gain(run), spread)
+        return Status("annealing", self._radius(run), self._gain(run), spread)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.storage.fields import Point, Value
 
 # Time t is weighed by t to this power less 1, since the points may still be on their way.
 _RECENCY = 2.0
@@ -19,12 +20,12 @@ _MOST_LUCK, _NOISE_SAMPLES = 12.0, 30
 class Average:
     """Running means of the points and of their values."""
 
-    u: Floats
+    u: Point
     count: int = 0  # the values that it spans
     level: float = 0.0
-    lowest: float = math.inf
+    lowest: Value = math.inf
     scatter: float = 0.0  # the recent difference between centres: noise, and the points' spread
-    noise: float = math.inf  # the least that the scatter has been
+    noise: Value = math.inf  # the least that the scatter has been
     samples: int = 0  # of the scatter
 
     def note_scatter(self, scatter: float, samples: int) -> None:

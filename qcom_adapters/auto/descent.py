@@ -6,6 +6,7 @@ and each triple's own parabola gives the step: its gain is half the bifurcation 
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -14,10 +15,12 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Run, Status
+from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import HUGE, Best, Results
+from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import UPDATE
 from qcom_adapters.space import moves
+from qcom_adapters.storage.fields import Point, Share
 
 # The first probes nearly reach the walls, since the start may lie on a plateau.
 FIRST_RADIUS, _MAX_RADIUS = 0.45, 0.6
@@ -40,13 +43,11 @@ class Descent(Phase):
     end: int
     patience: int  # each improvement puts the end off to this many evaluations from then...
     latest_end: int  # ...up to here
-    radius: float
-    anchor: Floats  # where it began
-    x: Floats
+    radius: Share
+    anchor: Point  # where it began
+    x: Point
     best: Best  # of this round, in unit coordinates
     gain: float = 0.0  # the last step, in radii
-
-    greedy = True
 
     def size(self, run: Run) -> int:
         return 3
@@ -73,9 +74,9 @@ class Descent(Phase):
 
     def _is_known(self, run: Run) -> bool:
         """Whether the centre is the best point, whose value need not be asked again."""
-        if self.best.x is None:
+        if self.best.u is None:
             return False
-        rows = np.array([self.x, self.best.x])
+        rows = np.array([self.x, self.best.u])
         if run.variables.any_discrete:
             rows = run.variables.decode(rows)
         return bool((rows[0] == rows[1]).all())
@@ -87,42 +88,44 @@ class Descent(Phase):
             draw += 3 * self.best.inactive - variables.discrete - variables.choice[variables.free]
         return moves.redraw(variables, self.x, int(draw.argmin()), rng)
 
-    def advance(self, run: Run, results: Results, in_order: bool) -> bool:
+    def advance(self, run: Run, results: Results) -> str | None:
         variables, old, known = run.variables, self.best, self._is_known(run)
-        missing = np.isnan(results.u)
-        if any_missing := missing.any():
-            results.u = np.where(missing, self.x, results.u)
+        told, results = (
+            results,
+            dataclasses.replace(results, u=np.where(np.isnan(results.u), self.x, results.u)),
+        )
         row = old.improved_by(results)
         won, probe_won = row is not None, row is not None and results.slot[row] != triples.CENTRE
         row = row if won else self._central_tie(run, results)
         if row is not None:
-            self.best = results.best(row)
-            self.best.inactive = missing[row] if any_missing and missing[row].any() else None
+            self.best = Best.at(told, row, self.x)
 
-        triple = results if in_order else self._own_triple(run, results)
+        triple = self._own_triple(run, results)
         f0, plus, minus = self._heights(triple, old if known else None)
         rise, bend = plus - minus, plus + minus - 2 * f0
         flat = rise == bend == 0
-        if flat or self.best.x is None:
+        if flat or self.best.u is None:
             self.radius *= moves.WIDENING
         elif probe_won or not won:
             change = _RISE if won else -_FALL * len(results) / 3
             self.radius *= math.exp(change / math.sqrt(len(self.x)))
         self.radius = min(max(self.radius, _MIN_RADIUS), _MAX_RADIUS)
 
-        if self.best.x is None or (flat and self.radius == _MAX_RADIUS):
+        if self.best.u is None or (flat and self.radius == _MAX_RADIUS):
             self.x = moves.anywhere(variables, self.x, run.random(UPDATE))
         elif rise and not math.isnan(bend) and (won or self.best.inactive is None):
             self.gain = abs(rise) / max(2 * bend, abs(rise) / _MAX_STEP)
             step = math.copysign(self.gain / 2, rise) * (triple.u[2] - triple.u[1])
             by_triple = won and self.best.value in (f0, plus, minus)
-            x = (self.x if by_triple else self.best.x) + step
-            self.x = variables.clip(np.where(variables.unordered, self.best.x, x))
+            x = (self.x if by_triple else self.best.u) + step
+            self.x = variables.clip(np.where(variables.unordered, self.best.u, x))
         else:  # a scout takes the centre's slot, as other branches need after every loss
-            self.x = self.best.x.copy()
+            self.x = self.best.u.copy()
         if won:
             self.end = min(max(self.end, run.nfev + self.patience), self.latest_end)
-        return run.nfev >= self.end or (self.radius < _LAST_RADIUS and variables.n_continuous > 0)
+        if self.radius < _LAST_RADIUS and variables.n_continuous > 0:
+            return "converged"
+        return "out of time" if run.nfev >= self.end else None
 
     def _central_tie(self, run: Run, results: Results) -> int | None:
         """A row that is as good as the best point and no further from the box's centre.
@@ -133,9 +136,9 @@ class Descent(Phase):
         tied = np.flatnonzero(results.value == best.value)
         if tied.size:
             tied = tied[results.violation[tied] == best.violation]
-        if best.x is None or not tied.size:
+        if best.u is None or not tied.size:
             return None
-        rows = np.vstack([results.u[tied], best.x])
+        rows = np.vstack([results.u[tied], best.u])
         nearest = int((np.abs(rows - 0.5) @ ~variables.choice[variables.free]).argmin())
         return int(tied[nearest]) if nearest < len(tied) else None
 
@@ -155,8 +158,8 @@ class Descent(Phase):
             return list(violations)
         return list(values) if max(violations) == 0 and max(values) < HUGE else [math.nan] * 3
 
-    def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        self.x, self.best = u, Best(u.copy(), value, violation, run.best.inactive)
+    def adopt(self, run: Run) -> None:
+        self.x, self.best = run.incumbent(), run.best
 
     def status(self, run: Run) -> Status:
-        return Status("search", self.radius, self.gain, 0.0)
+        return Status("descent", self.radius, self.gain, 0.0)

@@ -14,20 +14,20 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto import descent
-from qcom_adapters.auto.annealing import Search
+from qcom_adapters.auto.annealing import Annealing
 from qcom_adapters.auto.average import Average
 from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.polish.noise_test import NoiseTest
 from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.core.phase import Phase, Run
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.results import HUGE, Best
-from qcom_adapters.core.settings import AutoSettings, PaperSettings
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import PLAN
-from qcom_adapters.paper.family import SEARCHES
-from qcom_adapters.paper.search import DIFFERENCE_STEP, PaperSearch
 from qcom_adapters.space import moves
+from qcom_adapters.storage.fields import Value
 
-# When the published polish stops.
-_PAPER_TOLERANCE, _PAPER_UPDATES = 1e-8, 100
 # The default's forward differences, as a share of the box: the root of a float's precision.
 _STEP = 1e-8
 # Shorter steps differ only by rounding, and would repeat points.
@@ -62,25 +62,28 @@ _FRESH_EVERY = 3
 
 
 @dataclass
-class Rounds:
+class AutoPlan(Plan):
     """The plan of a run: rounds of a search and a polish."""
 
-    finished: bool = False  # only a run with PaperSettings ever ends by itself
     start: int = 0  # the count of evaluations at which this round began
     descents: int = 0  # since the last annealing round
     annealed: int = 0  # the length of that round
-    polished: float = math.nan  # the best value when a polish last came to its own end
+    polished: Value = math.nan  # the best value when a polish last came to its own end
     average: Average | None = None  # under noise, the best one of the rounds that have ended
 
-    def next_phase(self, run: Run, ended: Phase | None) -> Phase:
-        """Return the phase that follows ``ended``, or the first one."""
-        settings = run.settings
-        if isinstance(settings, PaperSettings):
-            return self._paper_phase(run, settings, ended)
+    @classmethod
+    def suits(cls, run: Run) -> bool:
+        return isinstance(run.settings, AutoSettings)
+
+    def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
+        settings, ended = run.settings, None if outcome is None else outcome.phase
+        assert isinstance(settings, AutoSettings)
         if isinstance(ended, Polish) and ended.end is not None and run.nfev < ended.end:
             self.polished = run.best.value
         self.average = self._best_average(run, ended)
-        if isinstance(ended, Search | Descent) and (polish := self._polish(run, settings, ended)):
+        if isinstance(ended, Annealing | Descent) and (
+            polish := self._polish(run, settings, ended)
+        ):
             return polish
         self.start = run.nfev
         length = self._annealing_length(run, settings)
@@ -97,45 +100,36 @@ class Rounds:
         """Of those that are not plainly worse than the best seen, the one that spans the most."""
         averages = [self.average]
         # An average of points on both sides of a constraint might break it.
-        if isinstance(phase, Search) and phase.weight is None and phase.progress > 0.5:
+        if isinstance(phase, Annealing) and phase.weight is None and phase.progress > 0.5:
             averages.append(phase.average)
         usable = (a for a in averages if a is not None and a.could_beat(run.best.value))
         return max(usable, key=lambda average: average.count, default=None)
 
-    def _paper_phase(self, run: Run, settings: PaperSettings, ended: Phase | None) -> Phase:
-        if isinstance(ended, PaperSearch) and settings.polish and run.best.x is not None:
-            return Polish(
-                run.incumbent(),
-                DIFFERENCE_STEP / run.variables.width,
-                max_updates=_PAPER_UPDATES,
-                tolerance=_PAPER_TOLERANCE,
-                rungs=1,
-            )
-        self.finished = ended is not None
-        known = run.x0 is not None or run.best.x is not None
-        return SEARCHES[settings.slope].begin(run, settings, run.incumbent() if known else None)
-
-    def _polish(self, run: Run, settings: AutoSettings, ended: Search | Descent) -> Polish | None:
+    def _polish(
+        self, run: Run, settings: AutoSettings, ended: Annealing | Descent
+    ) -> Polish | None:
         """Polish the best point, or if that is done, the round's own best."""
         start, variables = ended.best, run.variables
         if run.best.value != self.polished:
-            start = _unit_best(run) or start
+            start = run.best if run.best.u is not None else start
         elif start.value == self.polished:
             return None
-        if not _may_polish(run, settings) or start.x is None or start.value >= HUGE:
+        if not _may_polish(run, settings) or start.u is None or start.value >= HUGE:
             return None
         if isinstance(settings.polish, float):
             length = math.ceil((run.nfev - self.start) * settings.polish / (1 - settings.polish))
-        elif variables.any_discrete and _left(run) is None:
+        elif variables.any_discrete and run.left() is None:
             length = run.nfev  # the discrete variables wait for it
         else:
             length = self._allowance(run)
         step, end = np.full(variables.n_free, _STEP), run.nfev + length
-        return Polish(start.x.copy(), step, end=end, least_move=_LEAST_MOVE, expected=start.value)
+        return Polish(
+            start.u.copy(), step, end=end, least_move=_LEAST_MOVE, stage=NoiseTest(start.value)
+        )
 
     def _allowance(self, run: Run) -> int:
         """How long a local phase may last if it keeps gaining."""
-        left = _left(run)
+        left = run.left()
         if left is None:
             return max(run.nfev, _length(run, _FREE_POLISH))
         if self.annealed or left < _length(run, _ROOM_FOR_BOTH):
@@ -144,7 +138,7 @@ class Rounds:
 
     def _annealing_length(self, run: Run, settings: AutoSettings) -> int | None:
         """The evaluations of the annealing round that is due, or None if a descent is."""
-        left, shortest = _left(run), _length(run, _SHORTEST_ANNEALING)
+        left, shortest = run.left(), _length(run, _SHORTEST_ANNEALING)
         if (settings.n_points or 1) == 1 and not (run.noisy and run.nfev > 0):
             no_room = run.nfev < shortest if left is None else left < max(shortest, self.annealed)
             descent_is_due = self.descents == 0 and (self.annealed or not _anneals_first(run))
@@ -160,7 +154,7 @@ class Rounds:
         excess = left - _length(run, _LONG_ANNEALING)
         return math.ceil(left - max(polish, min(_RESTART_SHARE * excess, _length(run, _RESTARTS))))
 
-    def _search(self, run: Run, settings: AutoSettings, length: int) -> Search:
+    def _search(self, run: Run, settings: AutoSettings, length: int) -> Annealing:
         variables, u, radius = run.variables, run.incumbent(), settings.radius
         if self.average is not None:
             u = self.average.u
@@ -171,11 +165,11 @@ class Rounds:
             u = np.where(variables.open | variables.unordered, u, 0.5)
         self.descents, self.annealed = 0, length
         count = min(max(round(_POINTS_PER_VARIABLE * len(u)), _MIN_POINTS), _MAX_POINTS)
-        return Search.begin(run, u, settings.n_points or count, length, radius)
+        return Annealing.begin(run, u, settings.n_points or count, length, radius)
 
     def _descent(self, run: Run, settings: AutoSettings) -> Descent:
-        variables, left = run.variables, _left(run)
-        u, best = run.incumbent(), _unit_best(run) or Best()
+        variables, left = run.variables, run.left()
+        u, best = run.incumbent(), run.best
         self.descents += 1
         refined = self.annealed and _may_polish(run, settings) and not variables.any_discrete
         if refined or self.descents % _FRESH_EVERY == 0:
@@ -193,14 +187,9 @@ def _length(run: Run, rule: tuple[int, int]) -> int:
     return rule[0] + rule[1] * run.variables.n_free
 
 
-def _left(run: Run) -> int | None:
-    """The evaluations left to plan for. Past its budget, a run goes on as if it had none."""
-    return None if run.budget is None or run.budget <= run.nfev else run.budget - run.nfev
-
-
 def _anneals_first(run: Run) -> bool:
     """Whether to leave out the first descent, which a warm start or another kind of space needs."""
-    variables, left = run.variables, _left(run)
+    variables, left = run.variables, run.left()
     if left is None or left >= _length(run, _ROOM_FOR_BOTH) or variables.n_free < _MANY_VARIABLES:
         return False
     return not (variables.any_discrete or variables.any_open) and np.allclose(run.incumbent(), 0.5)
@@ -208,11 +197,3 @@ def _anneals_first(run: Run) -> bool:
 
 def _may_polish(run: Run, settings: AutoSettings) -> bool:
     return settings.polish not in (False, 0) and not run.noisy and run.variables.n_continuous > 0
-
-
-def _unit_best(run: Run) -> Best | None:
-    """The best point in unit coordinates, unless there is none or it lies outside the box."""
-    best, variables = run.best, run.variables
-    if best.x is None or (best.x < variables.low).any() or (best.x > variables.high).any():
-        return None
-    return Best(run.incumbent(), min(max(best.value, -HUGE), HUGE), best.violation, best.inactive)

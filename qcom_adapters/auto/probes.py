@@ -4,7 +4,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Run
+from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import LEVELS
 from qcom_adapters.space import moves
 

@@ -22,7 +22,7 @@ class Slopes(NamedTuple):
 
     rise: Floats  # f₊ − f₋ of each pair
     span: Floats  # x₊ − x₋ of each pair
-    owner: Ints | None  # the point of each pair; None if pair p is point p's
+    owner: Ints  # the point of each pair
     swing: float  # S, the mean of |f₊ − f₋|
     bend: float  # Q, the mean of |f₊ + f₋ − 2f₀|
     centres: Floats  # the values of the centres that have one
@@ -44,46 +44,40 @@ def without_outliers(values: Floats) -> Floats:
     return np.where(values > limit, np.nan, values) if median < limit < ordered[-1] else values
 
 
-def of_whole_triples(results: Results) -> Slopes:
-    """Read exactly the base slots, in order, with no failure and no constraint."""
-    value, u = results.value, results.u
-    centres, plus, minus = value[::3], value[1::3], value[2::3]
-    rise = plus - minus
-    # Python's sums are faster than NumPy's for so few numbers.
-    swing = sum(map(abs, rise.tolist())) / len(rise)
-    bend = sum(map(abs, (plus + minus - centres - centres).tolist())) / len(rise)
-    return Slopes(rise, u[1::3] - u[2::3], None, swing, bend, centres, u[3 * centres.argmin()])
-
-
-def of_any_results(results: Results, count: int, weight: float) -> tuple[Slopes, Results | None]:
+def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results | None]:
     """Read any results for ``count`` points. Also return the probes whose mate is still out.
 
     Violations are added to the values, with ``weight`` times the spread that the values have.
     """
     pair, role = triples.locate(results.slot, count)
-    plus, minus = triples.match(results.generation, pair, role)
-    single = role != triples.CENTRE
+    centre, plus, minus = triples.match(results.generation, results.slot, count)
+    is_centre, violation, known = role == triples.CENTRE, results.violation, results.value < HUGE
+    single = ~is_centre
     single[plus] = single[minus] = False
 
-    violation = results.violation
-    known = results.value < HUGE
     merit = np.where(known, results.value, np.nan)
     if violation[known].any():
         spread = np.ptp(violation[known]) or 1.0
         merit += weight * (np.ptp(merit[known]) or 1.0) * np.minimum(violation / spread, HUGE)
 
-    rows = np.flatnonzero(known & (role == triples.CENTRE))
-    centres = merit[rows]
-    rise = merit[plus] - merit[minus]
-    whole = ~np.isnan(rise)
-    swing = bend = float(np.abs(rise[whole]).mean()) if whole.any() else 0.0
-    if whole.any() and rows.size:
-        bend = float(np.abs((merit[plus] + merit[minus])[whole] - 2 * centres.mean()).mean())
-    if not whole.all():
+    rows = (known & is_centre).nonzero()[0]
+    centres, up, down = merit[rows], merit[plus], merit[minus]
+    # The points lie close together, so the other centres stand in for one that is missing.
+    middle = np.where((centre >= 0) & known[centre], merit[centre], _mean(centres.tolist()))
+    rise = up - down
+    swing = _mean(np.abs(rise).tolist())
+    bend = _mean(np.abs(up + down - middle - middle).tolist()) if rows.size else swing
+    if (unknown := np.isnan(rise)).any():
         # A probe with no value counts as worse than its mate, by as much as probes usually differ.
         swing, fault = swing or bend or 1.0, ~known * (1 + violation)
-        rise = np.where(whole, rise, swing * np.sign(fault[plus] - fault[minus]))
+        rise = np.where(unknown, swing * np.sign(fault[plus] - fault[minus]), rise)
     leader = results.u[rows[centres.argmin()]] if rows.size else None
     span = results.u[plus] - results.u[minus]
     slopes = Slopes(rise, span, pair[plus] % count, swing, bend, centres, leader)
     return slopes, results[single][-_MAX_WAITING:] if single.any() else None
+
+
+def _mean(numbers: list[float]) -> float:
+    """The mean of those that are not NaN, or 0 if there are none."""
+    known = [number for number in numbers if number == number]
+    return sum(known) / max(len(known), 1)

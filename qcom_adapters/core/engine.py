@@ -1,392 +1,274 @@
-"""The state machine under ``QCOMStrategy``: generations whose candidates are known by slot."""
+"""The state machine under ``QCOMStrategy``: it hands out slots, and closes generations."""
 
 from __future__ import annotations
 
-import dataclasses
-import reprlib
-from typing import Any
+import bisect
+import math
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters._checks import float_array, whole_number
-from qcom_adapters.auto.annealing import Search
-from qcom_adapters.auto.average import Average
-from qcom_adapters.auto.descent import Descent
-from qcom_adapters.auto.plan import Rounds
-from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.core import tally
-from qcom_adapters.core.inbox import Arrival, gather
-from qcom_adapters.core.phase import Phase, Run, Status
-from qcom_adapters.core.repeats import Memory
-from qcom_adapters.core.results import HUGE, Best, Results
-from qcom_adapters.core.settings import AutoSettings, PaperSettings, Settings, checked
-from qcom_adapters.core.streams import resolve_seed
-from qcom_adapters.paper.family import SEARCHES, GradientSearch
-from qcom_adapters.space import Variables
-from qcom_adapters.storage.plain import check_version, from_plain, reading, to_plain
+from qcom_adapters.core import front
+from qcom_adapters.core.journal import Journal
+from qcom_adapters.core.ledger import CHARGED, FREE, Arrival
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.plan import Outcome, Plan, plan_for
+from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.streams import REPEATS
 
-# The version of the state's lasting part: the problem, the best and the counts.
-STATE_VERSION = 1
-# Raise this with any change to the phases' fields. State of another revision begins a new round.
-SEARCH_REVISION = 2
+# A candidate counts as lost, and no longer as in flight, once this many rounds of all that is in
+# flight have gone out after it.
+_LOST_AFTER = 8
+# One objective is scaled if its best value is this large, or this small. Phases clip at 1e150.
+_EXTREME = 1e100
 
-_CLASSES = {
-    cls.__name__: cls
-    for cls in (
-        AutoSettings,
-        PaperSettings,
-        Best,
-        Results,
-        Rounds,
-        Average,
-        Descent,
-        Search,
-        Polish,
-    )
-} | {cls.__name__: cls for cls in SEARCHES.values()}
-# Points times variables: a generation of this size takes gigabytes.
-_MAX_CELLS = 10**8
+
+@dataclass
+class Search:
+    """The plan, its present phase, and how far that has come."""
+
+    plan: Plan
+    phase: Phase
+    #: The generation and the count of evaluations at which the phase began.
+    first_generation: int
+    first_nfev: int
+    #: The run's best at that time, and the best of the phase's own results.
+    before: Best
+    best: Best = field(default_factory=Best)
+    #: One past the highest slot of this generation that has gone out.
+    issued: int = 0
+    #: The most candidates in flight during this generation, and the pending ones that seem lost.
+    peak: int = 0
+    lost: int = 0
+
+
+class Standing(NamedTuple):
+    """What results add up to. ``lows`` holds the journal's new rows."""
+
+    front: Results
+    nfail: int
+    last_gain: int
+    lows: list[list[float]]
 
 
 class Engine:
-    """Builds any slot of the current generation, takes results, and moves on.
+    """It trusts its one caller, ``QCOMStrategy``, to have checked the user's input."""
 
-    It trusts its callers: ``QCOMStrategy`` and the adapters check users' results first.
-    """
-
-    def __init__(
-        self,
-        variables: Variables,
-        settings: Settings | None = None,
-        *,
-        budget: int | None = None,
-        x0: ArrayLike | None = None,
-        seed: Any = None,
-    ) -> None:
-        settings = checked(settings)
-        _check_fit(variables, settings)
-        start = None if x0 is None else _checked_start(variables, x0)
-        self._run = Run(variables, settings, resolve_seed(seed), None, start, Best())
-        self._run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
-        self.budget = budget
-        self._memory = Memory(variables)
-        self._begin()
-
-    def _begin(self) -> None:
-        self._rounds = Rounds()
-        self._phase: Phase = self._rounds.next_phase(self._run, None)
-        self._phase_start = self._run.generation
+    def __init__(self, run: Run, journal: Journal, search: Search | None = None) -> None:
+        self.run, self.ledger, self.journal = run, run.ledger, journal
+        self.search = search or self._begin(plan_for(run))
         self._open()
+        waiting, self.ledger.inbox = self.ledger.inbox, []
+        for arrival in waiting:
+            self._receive(arrival)
+
+    def _begin(self, plan: Plan, outcome: Outcome | None = None) -> Search:
+        run = self.run
+        phase = plan.next_phase(run, outcome)
+        if outcome is None and self.ledger.next_id == 0:
+            self.journal.samples.clear()
+        self.journal.sample(run.nfev, lambda: phase.status(run))
+        return Search(plan, phase, run.generation, run.nfev, run.best)
 
     def _open(self) -> None:
-        self.size = self._phase.size(self._run)  #: the base slots of this generation
-        self.issued = 0  #: one past the highest slot handed out
-        self.received = 0  #: the results that have come in for it
-        self._inbox: list[Arrival] = []
-        self._plain: list[float] = []  # the latest values received, not yet in the inbox
-        #: Whether the search now follows gradients that come with the values, as M-COM does.
-        self.wants_gradients = isinstance(self._phase, GradientSearch)
-        self._foreign: Floats | None = None
+        #: The base slots of this generation.
+        self.size = self.search.phase.size(self.run)
+        #: The evaluations charged so far, the inbox included.
+        self.nfev = self.run.nfev
+        self._received = 0  # the results that count towards closing the generation
         self._blocks: list[Floats] = []
-        self._taken: set[int] = set()
+        self._block_ends: list[int] = []
 
-    @property
-    def variables(self) -> Variables:
-        return self._run.variables
+    def reconsider(self) -> None:
+        """Plan anew for changed facts, if nothing has gone out yet."""
+        if self.ledger.next_id == 0:
+            self.search = self._begin(plan_for(self.run))
+            self._open()
 
-    @property
-    def settings(self) -> Settings:
-        return self._run.settings
+    # ---- candidates
 
-    @property
-    def seed(self) -> int:
-        return self._run.seed
+    def offer(self, start: int, stop: int) -> tuple[Floats, list[int]]:
+        """Return these slots' points as they would go out now, and their hashes."""
+        while not self._blocks or self._block_ends[-1] < stop:
+            self._build()
+        first = bisect.bisect(self._block_ends, start)
+        last = bisect.bisect_left(self._block_ends, stop)
+        skip = start - (self._block_ends[first - 1] if first else 0)
+        blocks = [
+            self._blocks[first][skip : skip + stop - start],
+            *self._blocks[first + 1 : last + 1],
+        ]
+        x, phase = np.concatenate(blocks)[: stop - start], self.search.phase
+        free_slots = 0 if phase.avoids_repeats(0) else self.size
+        guarded = range(free_slots - start, len(x) if phase.avoids_repeats(1) else 0)
+        return self.ledger.seen.without_repeats(
+            x, guarded, lambda row: self.run.random(REPEATS + start + row)
+        )
 
-    @property
-    def generation(self) -> int:
-        return self._run.generation
-
-    @property
-    def nfev(self) -> int:
-        return self._run.nfev
-
-    @property
-    def nfail(self) -> int:
-        return self._run.nfail
-
-    @property
-    def noisy(self) -> bool:
-        return self._run.noisy
-
-    @property
-    def best(self) -> Best:
-        return self._run.best
-
-    @property
-    def budget(self) -> int | None:
-        """The evaluations that the rounds are planned for. The search goes on past it."""
-        return self._run.budget
-
-    @budget.setter
-    def budget(self, budget: int | None) -> None:
-        self._run.budget = None if budget is None else whole_number("budget", budget, 1)
-
-    @property
-    def finished(self) -> bool:
-        """Whether the method has come to its own end, as only ``PaperSettings`` does."""
-        return self._rounds.finished
-
-    @property
-    def recommended_x(self) -> Floats | None:
-        """The best point, or under noise the one that averaging makes a better bet."""
-        if self.best.x is None:
-            return None
-        u = self._rounds.recommended(self._run, self._phase)
-        return self.best.x.copy() if u is None else self.variables.decode(u[None])[0]
-
-    def status(self) -> Status:
-        """Describe the current phase."""
-        return self._phase.status(self._run)
-
-    def candidates(self, start: int, stop: int) -> Floats:
-        """Return the slots from ``start`` up to ``stop`` of this generation, as read-only rows."""
-        if stop > self.issued:
-            self.issued = stop
-        if not self._blocks:
-            self._blocks.append(self._build(0))
-        if stop <= self.size:
-            return self._blocks[0][start:stop]
-        while self._built() < stop:
-            self._blocks.append(self._build(len(self._blocks)))
-        if start < self.size:
-            return np.concatenate(self._blocks)[start:stop]
-        first, skip = divmod(start - self.size, len(self._blocks[1]))
-        return np.concatenate(self._blocks[1 + first :])[skip : skip + stop - start]
-
-    def _built(self) -> int:
-        """The slots built so far. All blocks but the first have one size."""
-        return self.size + (len(self._blocks) - 1) * len(self._blocks[-1])
-
-    def _build(self, block: int) -> Floats:
-        run, phase = self._run, self._phase
+    def _build(self) -> None:
+        run, phase, block = self.run, self.search.phase, len(self._blocks)
         x = run.variables.decode(phase.candidates(run, block), clip=phase.stays_inside)
-        if run.x0 is not None and run.generation == block == 0:
+        if block == 0 and run.x0_is_due and run.x0 is not None:
             # The trip through the unit cube may change x0's last digit.
-            exact = ~np.isnan(run.x0) & (run.variables.step == 0)
-            x[0, exact] = run.x0[exact]
-        if self._memory.active and phase.avoids_repeats(block):
-            if block == 1 and not phase.avoids_repeats(0):  # the base slots are not taken yet
-                self._taken.update(self._memory.keys(self._blocks[0]))
-            self._memory.replace_repeats(x, self._taken, run.random(block))
-        x.flags.writeable = False
-        return x
+            start = run.variables.decode(run.start()[None])[0]
+            x[0] = np.where(np.isnan(run.x0) | (run.variables.step > 0), start, run.x0)
+        self._blocks.append(x)
+        self._block_ends.append(len(x) + (self._block_ends[-1] if block else 0))
 
-    def record(
-        self,
-        generation: int,
-        slots: Ints,
-        x: Floats,
-        values: Floats,
-        violations: Floats | None = None,
-        gradients: Floats | None = None,
-        *,
-        more: bool = False,
-    ) -> list[tuple[int, float]]:
-        """Take results for slots of this or an earlier generation.
+    def hand_out(self, n: int, by_choice: bool) -> tuple[Floats, Ints]:
+        """Give out the next ``n`` slots. ``by_choice`` says that the caller named that number."""
+        if self.ledger.next_id == 0 and by_choice and n != self.run.in_flight:
+            self.run.in_flight = n
+            self.reconsider()
+        first = self.search.issued
+        x, keys = self.offer(first, first + n)
+        self._note_out(first + n, n if by_choice or self.ledger.pending else 1)
+        return x, self.ledger.hand_out(self.run.generation, first, x, keys)
 
-        NaN in ``x`` marks a variable that had no effect on the result: it is left where it is.
-        With ``more``, a full generation stays open for further results until ``settle`` is called.
-        Returns the improvements of the best feasible value, as (evaluations, value).
-        """
-        phase, counted = self._phase, None
-        on_time = generation == self._run.generation
-        if gradients is not None and on_time and isinstance(phase, GradientSearch):
-            phase.take_gradients(self._run, slots, values, gradients)
-        unsafe = not phase.stays_inside or generation < self._phase_start
-        if unsafe and (violations is not None or not tally.nothing_new(self._run.best, values)):
-            counted = self._may_count(generation, slots, x)
-        before = self._run.best
-        improvements = tally.count(self._run, x, values, violations, counted)
-        self._receive(Arrival(generation, slots, x, values, violations))
-        if phase.greedy and not on_time and not unsafe and self._run.best is not before:
-            self._next_generation()
-        elif not more:
+    def claim(self, generation: int, slot: int, x: Floats) -> int:
+        """Record that a slot went out as the one row of ``x``, and return its id."""
+        self._note_out(slot + 1 if generation == self.run.generation else 0, 1)
+        self.ledger.seen.add_used(x)
+        return int(self.ledger.hand_out(generation, slot, x, [])[0])
+
+    def _note_out(self, issued: int, count: int) -> None:
+        search = self.search
+        search.issued = max(search.issued, issued)
+        search.peak = max(search.peak, len(self.ledger.pending) + count - search.lost, 1)
+
+    # ---- results
+
+    def record(self, arrival: Arrival, gradients: Floats | None = None) -> None:
+        """Take the results of candidates that went out, in this generation or an earlier one."""
+        phase = self.search.phase
+        if gradients is not None and phase.needs_gradients:
+            generation, slot, _ = map(np.array, zip(*arrival.candidates, strict=True))
+            usable = (generation == self.run.generation) & np.isfinite(arrival.objectives[:, 0])
+            phase.take_gradients(self.run, slot[usable], gradients[usable])
+        if min([slot for _, slot, _ in arrival.candidates]) == OBSERVED:
+            self.observe(arrival)
+            return
+        self._receive(arrival)
+        # While others are out the generation stays open, so that a batch that is told one by one
+        # counts as a whole. The next ask closes it.
+        if not self.ledger.pending:
             self.settle()
-        return improvements
+
+    def observe(self, arrival: Arrival) -> None:
+        """Take points from elsewhere. The search hears of a new best at once."""
+        rows = self.ledger.table([arrival], self.run.scale)[0]
+        self.ledger.seen.add_used(rows.x)
+        rows = rows[self.ledger.is_reachable(rows)]
+        is_news = len(rows) > 0 and self.run.best.improved_by(rows) is not None
+        self._receive(arrival)
+        if is_news or self.search.issued == 0:
+            self._close()
+        elif not self.ledger.pending:
+            self.settle()
+
+    def _receive(self, arrival: Arrival) -> None:
+        self.ledger.inbox.append(arrival)
+        candidates, now, eager = arrival.candidates, self.run.generation, self.search.phase.eager
+        self.nfev += len(candidates) * (arrival.cost == CHARGED)
+        on_time = [g for g, slot, _ in candidates if eager or (g == now and slot != OBSERVED)]
+        self._received += len(on_time)
 
     def settle(self) -> None:
         """Close the generation if as many results have come in as it has base slots."""
-        if self.received >= self.size:
-            self._next_generation()
-
-    def _next_generation(self) -> None:
-        self._close()
-        self._open()
-
-    def record_plain(self, generation: int, slot: int, value: float) -> bool:
-        """A fast ``record`` for the usual single result: the next in order, and no news.
-
-        It leaves ``settle`` to the caller. For any other result it does nothing and returns False.
-        """
-        run = self._run
-        in_order = generation == run.generation and slot == self.received < self.size
-        no_news = run.best.violation == 0 and run.best.value <= value < HUGE
-        if not (in_order and no_news) or self.wants_gradients or not self._blocks:
-            return False
-        self._plain.append(value)
-        run.nfev += 1
-        self.received += 1
-        return True
-
-    def _file_plain(self) -> None:
-        """Move what ``record_plain`` took into the inbox."""
-        if self._plain:
-            slots = np.arange(self.received - len(self._plain), self.received)
-            x, values = self._blocks[0][slots], np.array(self._plain)
-            self._inbox.append(Arrival(self.generation, slots, x, values, None))
-            self._plain = []
-
-    def reject(self, generation: int, slots: Ints, x: Floats, violations: Floats) -> None:
-        """Take slots that broke a constraint and were not evaluated. They cost no budget."""
-        self._receive(Arrival(generation, slots, x, np.full(len(x), HUGE), violations))
-        self.settle()
-
-    def observe(
-        self, x: Floats, values: Floats, violations: Floats | None = None, *, charge: bool = True
-    ) -> list[tuple[int, float]]:
-        """Take points from elsewhere, as ``record`` does. A new best becomes a centre at once.
-
-        With ``charge=False`` they do not count against the budget.
-        """
-        run = self._run
-        before, nfev, nfail = run.best, run.nfev, run.nfail
-        improvements = tally.count(run, x, values, violations)
-        if not charge:
-            run.nfev, run.nfail = nfev, nfail
-        if self._memory.active:
-            seen = x if self._foreign is None else np.concatenate([self._foreign, x])
-            self._foreign = seen[-self._memory.capacity :]
-        if run.best is not before and run.best.x is not None:
+        if self._received >= self.size:
             self._close()
-            value = min(max(run.best.value, -HUGE), HUGE)
-            self._phase.adopt(run, run.incumbent(), value, run.best.violation)
-            self._open()
-        return improvements
 
-    def _may_count(self, generation: int, slots: Ints, x: Floats) -> Mask:
-        """Which rows may be the result: where the paper's probes go unclipped, no probe."""
-        variables = self.variables
-        counted: Mask = np.count_nonzero((x < variables.low) | (x > variables.high), axis=1) == 0
-        if not self._phase.stays_inside and generation >= self._phase_start:
-            counted &= (slots % 3 == 0) & (slots < self.size)
-        return counted
+    def standing(self) -> Standing:
+        """Return what the results add up to, as if the generation closed now."""
+        run, ledger = self.run, self.ledger
+        if not ledger.inbox:
+            return Standing(ledger.front, run.nfail, run.last_gain, [])
+        rows, cost = ledger.table(ledger.inbox, run.scale)
+        return self._count(rows, cost, ledger.is_reachable(rows))
 
-    def _receive(self, arrival: Arrival) -> None:
-        self._file_plain()
-        self._inbox.append(arrival)
-        if arrival.generation == self._run.generation:
-            self.received += len(arrival.slots)
+    def _count(self, rows: Results, cost: Ints, reachable: Mask) -> Standing:
+        run, eligible = self.run, reachable & np.isfinite(rows.objectives[:, 0])
+        if not self.search.phase.stays_inside:
+            is_probe = (rows.slot % 3 > 0) | (rows.slot >= self.size)
+            eligible &= ~(is_probe & self._is_own(rows))
+        new_front, last = front.advanced(self.ledger.front, rows, eligible)
+        charged = cost == CHARGED
+        nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.value) & charged))
+        if last < 0:
+            return Standing(new_front, nfail, run.last_gain, [])
+        counts, feasible = run.nfev + charged.cumsum(), eligible & (rows.violation == 0)
+        lows = self.journal.lows(counts[feasible], rows.objectives[feasible])
+        return Standing(new_front, nfail, int(counts[last]), lows)
+
+    def _is_own(self, rows: Results) -> Mask:
+        """Which rows the present phase asked for."""
+        is_own: Mask = (rows.generation >= self.search.first_generation) & (rows.slot != OBSERVED)
+        return is_own
 
     def _close(self) -> None:
-        """Hand the inbox to the phase, and go to the next generation."""
-        run = self._run
-        self._file_plain()
-        if self._memory.active:
-            rows = [arrival.x for arrival in self._inbox]
-            rows += [] if self._foreign is None else [self._foreign]
-            rows += [self.candidates(0, self.issued)] if self.issued > self.received else []
-            if rows:
-                self._memory.add(np.concatenate(rows))
-        ours = [arrival for arrival in self._inbox if arrival.generation >= self._phase_start]
-        ended = False
-        if ours:
-            results = gather(run.variables, ours)
-            in_order = len(results) == self.received == self.size
-            in_order = in_order and results.slot.tolist() == list(range(self.size))
-            ended = self._phase.advance(run, results, in_order)
+        """Enter the inbox in the run, let the phase learn from it, and open the next generation."""
+        run, ledger, search, before = self.run, self.ledger, self.search, self.run.best
+        rows, cost = ledger.table(ledger.inbox, run.scale)
+        reachable = ledger.is_reachable(rows)
+        new_front, run.nfail, run.last_gain, lows = self._count(rows, cost, reachable)
+        run.nfev, run.nfree = self.nfev, run.nfree + int(np.count_nonzero(cost == FREE))
+        run.in_flight = search.peak or run.in_flight
+        run.x0_is_due &= ledger.next_id == 0
+        self.journal.add(lows)
+        ledger.inbox = []
+        ledger.archive.add(rows if reachable.all() else rows[reachable])
+        if new_front is not ledger.front:
+            ledger.front = new_front
+            run.update_best()
+        lost = ledger.note_out(ledger.next_id - _LOST_AFTER * (run.in_flight + self.size))
+
+        is_own = self._is_own(rows)
+        own = rows if is_own.all() else rows[is_own]
+        is_rescaled = run.best is not before and self._rescale(is_first=before.u is None)
+        reason = self._advance(own) if len(own) and not is_rescaled else None
+        if own is not rows:
+            self._note_observed(rows.x[rows.slot == OBSERVED])
         run.generation += 1
-        if ended:
-            self._phase = self._rounds.next_phase(run, self._phase)
-            self._phase_start = run.generation
-
-    def to_state(self) -> dict[str, Any]:
-        """Return everything as strict JSON values."""
-        run = self._run
-        self._file_plain()
-        state = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
-        state["variables"] = run.variables.arguments()
-        state["search"] = {
-            "revision": SEARCH_REVISION,
-            "rounds": self._rounds,
-            "phase": self._phase,
-            "phase_start": self._phase_start,
-            "issued": self.issued,
-            "inbox": self._inbox,
-            "foreign": self._foreign,
-            "memory": self._memory.hashes(),
-            "patterns": self._memory.patterns,
-        }
-        return {"version": STATE_VERSION, **to_plain(state)}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Engine:
-        """Undo ``to_state``. Raises ValueError for state that is damaged or too new."""
-        with reading("The search state"):
-            state = dict(state)
-            check_version(state.pop("version"), STATE_VERSION)
-            search = state.pop("search")
-            fields = from_plain(state, _CLASSES)
-            variables = Variables(**fields.pop("variables"))
-            _check_fit(variables, fields["settings"])
-            engine = cls.__new__(cls)
-            engine._run = Run(variables, **fields)
-            if search["revision"] == SEARCH_REVISION:
-                engine._resume(from_plain(search, _CLASSES))
-            else:
-                engine._memory = Memory(variables)
-                engine._run.generation += 1
-                engine._begin()
-            return engine
-
-    def _resume(self, search: dict[str, Any]) -> None:
-        self._memory = Memory(self.variables, search["memory"], search["patterns"])
-        self._rounds, self._phase = search["rounds"], search["phase"]
-        self._phase_start = search["phase_start"]
+        if is_rescaled or ledger.next_id == 0:
+            search = self._begin(plan_for(run))
+        elif reason is not None:
+            spent = run.nfev - search.first_nfev
+            outcome = Outcome(search.phase, reason, spent, search.best, search.before)
+            search = self._begin(search.plan, outcome)
+        else:
+            if own is not rows and run.best.beats(before) and run.best.beats(search.best):
+                search.phase.adopt(run)
+            self.journal.sample(run.nfev, lambda: search.phase.status(run))
+        search.issued, search.peak, search.lost = 0, 0, lost
+        self.search = search
         self._open()
-        self.issued = whole_number("issued", search["issued"], 0, _MAX_CELLS)
-        self._foreign = search["foreign"]
-        self._inbox = [Arrival(*arrival) for arrival in search["inbox"]]
-        self.received = sum(len(a.slots) for a in self._inbox if a.generation == self.generation)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self).from_state, (self.to_state(),)
+    def _advance(self, own: Results) -> str | None:
+        run, search = self.run, self.search
+        if (row := search.best.improved_by(own)) is not None:
+            search.best = Best.at(own, row, run.incumbent())
+        return search.phase.advance(run, own)
 
+    def _note_observed(self, x: Floats) -> None:
+        run = self.run
+        run.salt = zlib.crc32(np.array(self.ledger.seen.keys(x), "<u4").tobytes(), run.salt)
+        if run.x0_is_due and (x == run.x0).all(axis=1).any():
+            run.x0_is_due = False
 
-def _check_fit(variables: Variables, settings: Settings) -> None:
-    if isinstance(settings, PaperSettings) and variables.any_open:
-        raise ValueError(
-            "PaperSettings needs finite bounds, and a variable has an open side: "
-            "bound every variable, or use the default settings."
-        )
-    if (settings.n_points or 1) * variables.size > _MAX_CELLS:
-        raise ValueError(
-            f"n_points={settings.n_points} with {variables.size:,} variables is too large: "
-            f"keep their product under {_MAX_CELLS:,}."
-        )
-
-
-def _checked_start(variables: Variables, x0: ArrayLike) -> Floats:
-    fix = f"pass one number for each of the {variables.size} variables"
-    start = np.atleast_1d(float_array("x0", x0, fix))
-    if start.shape != (variables.size,):
-        raise ValueError(f"x0={reprlib.repr(x0)} has shape {start.shape}: {fix}.")
-    outside = (start < variables.low) | (start > variables.high) | np.isinf(start)
-    if outside.any():
-        i = int(outside.argmax())
-        raise ValueError(
-            f"x0[{i}]={start[i]} is outside its bounds ({variables.low[i]}, {variables.high[i]}): "
-            "move it inside, or widen the bounds."
-        )
-    return start
+    def _rescale(self, is_first: bool) -> bool:
+        """Scale one objective by a power of two if the best value is extreme. Say if it was."""
+        run = self.run
+        if run.n_objectives > 1 or not self.search.plan.scale_free:
+            return False
+        size, factor = abs(self.ledger.front.objectives.item(0)), run.scale.factor.item(0)
+        # A value that has become tiny by converging to 0 says nothing about the size of f.
+        is_tiny = size > 0 and size * factor < 1 / _EXTREME and (is_first or factor < 1)
+        if not (is_tiny or size * factor > _EXTREME):
+            return False
+        exponent = 0 if 1 / _EXTREME <= size <= _EXTREME else max(math.frexp(size)[1], -1023)
+        run.rescale(Scale(np.zeros(1), np.array([2.0**-exponent])))
+        return True

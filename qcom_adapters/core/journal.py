@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qcom_adapters._arrays import Floats
-from qcom_adapters.core.engine import Engine
+from qcom_adapters._arrays import Floats, Ints, any_in_row
+from qcom_adapters.core.phase import Status
+from qcom_adapters.storage.fields import Range, Value
 
 # More rows than a plot can show.
 _CAPACITY = 512
 _TRACE = np.dtype(
-    [("nfev", "i8"), ("phase", "U6"), ("radius", "f8"), ("gain", "f8"), ("spread", "f8")]
+    [("nfev", "i8"), ("phase", "U16"), ("radius", "f8"), ("gain", "f8"), ("spread", "f8")]
 )
 
 
@@ -22,38 +25,58 @@ _TRACE = np.dtype(
 class Journal:
     """What a run keeps for plots. The search never reads it."""
 
-    improvements: list[Any] = field(default_factory=list)  # (evaluations, value)
-    samples: list[Any] = field(default_factory=list)  # rows of _TRACE
-    stride: int = 1  # evaluations between samples
-    generation: int = -1  # the last one looked at
+    #: Rows of the evaluations so far and the lowest feasible value of each objective.
+    improvements: list[list[float]] = field(default_factory=list)
+    samples: list[tuple[int, str, Value, Value, Value]] = field(default_factory=list)
+    #: The evaluations between samples.
+    stride: Annotated[int, Range(1, 2**53)] = 1
 
-    def note(self, engine: Engine, improvements: list[tuple[int, float]]) -> None:
-        """Take the improvements of one call, and sample the engine if it has moved on enough."""
-        for improvement in improvements:
-            if len(self.improvements) == _CAPACITY:
-                self.improvements = _thinned(self.improvements)
-            self.improvements.append(improvement)
-        if engine.generation == self.generation:
-            return
-        self.generation = engine.generation
-        if not self.samples or engine.nfev >= self.samples[-1][0] + self.stride:
-            if len(self.samples) == _CAPACITY // 2:
+    def lows(self, counts: Ints, objectives: Floats) -> list[list[float]]:
+        """Return the improvements among feasible results, which came after so many evaluations."""
+        lowest = (
+            self.improvements[-1][1:] if self.improvements else [math.inf] * objectives.shape[1]
+        )
+        running = np.minimum.accumulate(np.concatenate([[lowest], objectives]))
+        rows = any_in_row(running[1:] < running[:-1]).nonzero()[0]
+        return [
+            [n, *low]
+            for n, low in zip(counts[rows].tolist(), running[rows + 1].tolist(), strict=True)
+        ]
+
+    def add(self, lows: list[list[float]]) -> None:
+        """Keep what ``lows`` returned."""
+        self.improvements = self._with(lows)
+
+    def _with(self, lows: list[list[float]]) -> list[list[float]]:
+        improvements = list(self.improvements) if lows else self.improvements
+        for low in lows:
+            if improvements and improvements[-1][0] == low[0]:  # it was observed free of charge
+                improvements.pop()
+            elif len(improvements) >= _CAPACITY:
+                improvements = _thinned(improvements)
+            improvements.append(low)
+        return improvements
+
+    def sample(self, nfev: int, status: Callable[[], Status]) -> None:
+        """Sample the search, if it has moved on enough."""
+        if not self.samples or nfev >= self.samples[-1][0] + self.stride:
+            if len(self.samples) >= _CAPACITY // 2:
                 self.samples = self.samples[::2]
-                self.stride = engine.nfev // len(self.samples)
-            self.samples.append((engine.nfev, *engine.status()))
+                self.stride = max(nfev // len(self.samples), 1)
+            self.samples.append((nfev, *status()))
 
-    def history(self) -> Floats:
-        """Return rows of (evaluations, best feasible value)."""
-        return np.array(self.improvements, dtype=float).reshape(-1, 2)
+    def history(self, lows: list[list[float]], n_objectives: int) -> Floats:
+        """Return the improvements as an array, with ``lows`` added."""
+        return np.array(self._with(lows), dtype=float).reshape(-1, 1 + n_objectives)
 
     def trace(self) -> NDArray[np.void]:
         """Return the samples as a structured array."""
-        return np.array([tuple(sample) for sample in self.samples], dtype=_TRACE)
+        return np.array(self.samples, dtype=_TRACE)
 
 
-def _thinned(improvements: list[Any]) -> list[Any]:
+def _thinned(improvements: list[list[float]]) -> list[list[float]]:
     """Keep the half that stood longest, for its age, so that the curve keeps its shape."""
-    counts = np.array([count for count, _ in improvements], dtype=float)
+    counts = np.array([row[0] for row in improvements], dtype=float)
     stood = np.r_[np.diff(np.sqrt(counts)), np.inf]
     # An improvement in a dense run stood briefly, so every fourth is kept whatever its time.
     stood[::4] = np.inf

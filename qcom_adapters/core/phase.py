@@ -1,58 +1,17 @@
-"""What the engine and its phases (search, polish) know of each other."""
+"""A phase: one search, for a stretch of generations. The engine knows no phase by name."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.directions import Directions
-from qcom_adapters.core.results import Best, Results
-from qcom_adapters.core.settings import Settings
-from qcom_adapters.core.streams import PLAN, Streams
-from qcom_adapters.space import Variables
-
-
-@dataclass
-class Run:
-    """The facts of a run that outlive any phase."""
-
-    variables: Variables
-    settings: Settings
-    seed: int
-    budget: int | None
-    x0: Floats | None
-    best: Best
-    generation: int = 0
-    nfev: int = 0
-    nfail: int = 0
-    noisy: bool = False
-
-    def __post_init__(self) -> None:
-        self.streams = Streams(self.seed)
-        self.directions = Directions(self.streams, self.variables.n_free)
-
-    def random(self, block: int) -> np.random.Generator:
-        """Return the random stream of one block of the current generation."""
-        return self.streams.at(self.generation, block)
-
-    def incumbent(self) -> Floats:
-        """Return the unit coordinates of the best point, else of x0, else of the box's centre."""
-        variables, x = self.variables, self.x0 if self.best.x is None else self.best.x
-        u = np.full(variables.n_free, 0.5)
-        if variables.any_unordered:  # categories have no middle
-            u = np.where(variables.unordered, self.random(PLAN).random(len(u)), u)
-        if x is not None:
-            known = variables.encode(x[None])[0]
-            u = np.where(np.isnan(known), u, known)
-        return variables.clip(u)
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.core.results import Results
+from qcom_adapters.core.run import Run
 
 
 class Status(NamedTuple):
-    """A phase in four figures, for plots. Lengths are shares of the box."""
+    """A phase's name and three figures, for the trace. Lengths are shares of the box."""
 
     phase: str
     radius: float
@@ -61,19 +20,16 @@ class Status(NamedTuple):
 
 
 class Phase(ABC):
-    """A stretch of generations. Subclasses are dataclasses of arrays and numbers."""
+    """A subclass is a dataclass of arrays and numbers, annotated as ``storage.fields`` describes.
 
-    #: Whether a late result that is a new best closes the generation at once.
-    greedy: ClassVar[bool] = False
+    A generation has ``size`` base slots. Further slots never run out, so that asking never waits.
+    It closes once as many of its results have come in as it has base slots.
+    """
 
-    @property
-    def stays_inside(self) -> bool:
-        """False if probes may leave the box. Then only the centres count for the result."""
-        return True
-
-    def avoids_repeats(self, block: int) -> bool:
-        """Whether the engine replaces those of a block's candidates that were asked before."""
-        return True
+    #: Whether late and observed results count towards closing a generation too.
+    eager: ClassVar[bool] = False
+    #: Whether each value must come with its gradient, which ``take_gradients`` then gets.
+    needs_gradients: ClassVar[bool] = False
 
     @abstractmethod
     def size(self, run: Run) -> int:
@@ -81,20 +37,42 @@ class Phase(ABC):
 
     @abstractmethod
     def candidates(self, run: Run, block: int) -> Floats:
-        """Return unit rows: the base slots for block 0, and further slots for each later block."""
+        """Return unit rows: the base slots for block 0, and further slots for each later block.
 
-    @abstractmethod
-    def advance(self, run: Run, results: Results, in_order: bool) -> bool:
-        """Close the generation, and return whether the phase has ended.
-
-        ``results`` holds what came in for this phase since the last call, late results too.
-        ``in_order`` says that these are exactly the base slots, first to last.
+        Blocks are built in order. Building one changes no saved field, and may never happen: a
+        process can be told the results of slots that another one built.
         """
 
     @abstractmethod
-    def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
-        """Make a better point, found elsewhere, a centre."""
+    def advance(self, run: Run, results: Results) -> str | None:
+        """Close the generation. Return why the phase has ended, or None if it goes on.
+
+        ``results`` has at least one row: what came in for this phase since the last call, in any
+        order, late results too. Its points are those that were really used, which rounding, the
+        guard against repeats or a host may have changed. Its arrays must not be written to.
+        """
+
+    @abstractmethod
+    def adopt(self, run: Run) -> None:
+        """Take up ``run.best``, which is new and was found elsewhere."""
 
     @abstractmethod
     def status(self, run: Run) -> Status:
         """Describe the phase as it stands."""
+
+    def recommended(self, run: Run) -> Floats | None:
+        """Return unit coordinates that are a better bet than the best seen, as under noise."""
+        return None
+
+    def avoids_repeats(self, block: int) -> bool:
+        """Whether a block's repeats give way to new points. If block 0's do, so do all."""
+        return True
+
+    @property
+    def stays_inside(self) -> bool:
+        """False if probes may leave the box. Then only the centres count for the result."""
+        return True
+
+    def take_gradients(self, run: Run, slots: Ints, gradients: Floats) -> None:
+        """Take the gradients at slots of this generation."""
+        raise NotImplementedError

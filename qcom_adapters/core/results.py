@@ -1,91 +1,148 @@
-"""Evaluated candidates: the one place that says what failed and what is better."""
+"""The one table of results, and the one definition of what failed and of what is better."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters.storage.fields import ANY, COUNTS, LARGEST_LENGTH, Flags, Point, Range, Shape
 
-# Phases see values clipped to this size, so that their differences and squares stay finite.
+#: Phases see values and violations clipped to this size, so that their squares stay finite.
 HUGE = 1e150
+#: The slot of a point that we did not ask for.
+OBSERVED = -1
+
+SLOTS = Range(OBSERVED, COUNTS.high)
+# Beside the worst of several objectives their sum counts a little, so that ties are broken.
+_SUM_WEIGHT = 0.05
 
 
 @dataclass
-class Best:
-    """The best point so far. Less violation wins, then the lower value."""
+class Scale:
+    """How objectives become the one value that phases minimize: (objective − offset) · factor.
 
-    x: Floats | None = None
-    value: float = math.inf
-    violation: float = math.inf
-    inactive: Mask | None = None  # the free variables that had no effect here, if there are any
+    One objective is only scaled, by a power of two, and only if its size is extreme. Of several,
+    the worst counts (the augmented Chebyshev function).
+    """
 
-    def improved_by(self, results: Results) -> int | None:
-        """Return the best row of ``results``, if it is better than this point."""
-        row, violation = int(results.value.argmin()), 0.0
-        if results.constraints.size or math.isnan(results.value[row]):
-            violations = results.violation
-            row = int(ranking(results.value, violations)[0])
-            violation = float(violations[row])
-        value = float(results.value[row])
-        better = (violation, value) < (self.violation, self.value)
-        return row if better and not math.isnan(value) else None
+    offset: Annotated[Floats, Shape("K", within=Range(-1.8e308, 1.8e308))]
+    factor: Annotated[Floats, Shape("K", within=Range(2.0**-1074, 2.0**1023))]
+
+    def values(self, objectives: Floats) -> Floats:
+        """Return the value of each row of objectives."""
+        with np.errstate(over="ignore"):
+            scaled = np.minimum(np.maximum((objectives - self.offset) * self.factor, -HUGE), HUGE)
+        if scaled.shape[1] == 1:
+            return scaled[:, 0]
+        values: Floats = np.minimum(scaled.max(axis=1) + _SUM_WEIGHT * scaled.sum(axis=1), HUGE)
+        return values
 
 
 @dataclass
 class Results:
-    """Rows of results as a phase sees them: in unit coordinates, with NaN for a failure."""
+    """Rows of results.
 
-    generation: Ints
-    slot: Ints
-    u: Floats
-    value: Floats
-    constraints: Floats  # (n, m); m is 0 for a problem without any
+    NaN in ``x`` and ``u`` marks a variable that had no effect. A row that failed has NaN for its
+    objectives and its value. A row that was rejected unevaluated has +inf and ``HUGE``.
+    """
+
+    generation: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
+    slot: Annotated[Ints, Shape("n", within=SLOTS, kind="i")]
+    #: The points, in the user's coordinates and in the unit cube's.
+    x: Annotated[Floats, Shape("n", "X", within=ANY)]
+    u: Annotated[Floats, Shape("n", "N", within=Range(-LARGEST_LENGTH, LARGEST_LENGTH, nan=True))]
+    #: The objectives as they were told, and the value that ``Scale`` makes of them.
+    objectives: Annotated[Floats, Shape("n", "K", within=ANY)]
+    value: Annotated[Floats, Shape("n", within=Range(-2 * HUGE, HUGE, nan=True))]
+    #: A column for each constraint, at most 0 where it is met, and the sum of the positive ones.
+    constraints: Annotated[Floats, Shape("n", "m", within=Range(-HUGE, HUGE, nan=True))]
+    violation: Annotated[Floats, Shape("n", within=Range(0, 1e300))]
 
     def __len__(self) -> int:
         return len(self.slot)
 
     def __getitem__(self, rows: Ints | Mask | slice) -> Results:
-        return Results(*(column[rows] for column in vars(self).values()))
-
-    @property
-    def violation(self) -> Floats:
-        """Each row's total violation."""
-        return total_violation(self.constraints)
-
-    def best(self, row: int) -> Best:
-        """Return one row as a best point."""
-        violation = float(self.violation[row]) if self.constraints.size else 0.0
-        return Best(self.u[row].copy(), float(self.value[row]), violation)
+        return Results(*[column[rows] for column in vars(self).values()])
 
     @classmethod
-    def join(cls, first: Results, second: Results) -> Results:
-        """Return the rows of both."""
-        width = max(first.constraints.shape[1], second.constraints.shape[1])
-        return cls(
-            np.concatenate([first.generation, second.generation]),
-            np.concatenate([first.slot, second.slot]),
-            np.concatenate([first.u, second.u]),
-            np.concatenate([first.value, second.value]),
-            np.concatenate([widen(first.constraints, width), widen(second.constraints, width)]),
-        )
+    def join(cls, parts: Sequence[Results]) -> Results:
+        """Return the rows of all the parts."""
+        columns = {name: [vars(part)[name] for part in parts] for name in vars(parts[0])}
+        constraints = stack_constraints(columns.pop("constraints"))
+        joined = {name: np.concatenate(column) for name, column in columns.items()}
+        return cls(constraints=constraints, **joined)
+
+    def ranking(self) -> Ints:
+        """Return the row numbers from the best row to the worst."""
+        return ranking(self.value, self.violation)
 
 
-def mark_failures(values: Floats, constraints: Floats) -> Floats:
-    """Return ``values`` with NaN for each failure: a value not finite, or a NaN constraint."""
-    failed = ~np.isfinite(values)
+@dataclass
+class Best:
+    """The best of some results, in unit coordinates. It has no point until one has succeeded."""
+
+    u: Point | None = None
+    value: Annotated[float, Range(-2 * HUGE)] = math.inf
+    violation: Annotated[float, Range(0)] = math.inf
+    #: The variables that had no effect here, if there are any. ``u`` holds a stand-in for them.
+    inactive: Flags | None = None
+
+    def __post_init__(self) -> None:
+        if (self.u is None) != (self.value + self.violation == math.inf):
+            raise ValueError("a best point and its value must come together")
+
+    @classmethod
+    def at(cls, results: Results, row: int, stand_in: Floats) -> Best:
+        """Return one row, with the coordinates of ``stand_in`` for its inactive variables."""
+        inactive = np.isnan(results.u[row])
+        u = np.where(inactive, stand_in, results.u[row])
+        value, violation = float(results.value[row]), float(results.violation[row])
+        return cls(u, value, violation, inactive if inactive.any() else None)
+
+    def beats(self, other: Best) -> bool:
+        """Whether this point is better than the other."""
+        return bool(beats(self.value, self.violation, other.value, other.violation))
+
+    def improved_by(self, results: Results) -> int | None:
+        """Return the best row of ``results``, if it is better than this point."""
+        row = int(results.ranking()[0])
+        value, violation = results.value.item(row), results.violation.item(row)
+        return row if beats(value, violation, self.value, self.violation) else None
+
+
+def beats(
+    value: Floats | float,
+    violation: Floats | float,
+    other_value: Floats | float,
+    other_violation: Floats | float,
+) -> Mask:
+    """Where the first is better: less violation wins, then the lower value. NaN never wins."""
+    succeeded = value == value
+    lower = (violation == other_violation) & (value < other_value)
+    return lower | ((violation < other_violation) & succeeded)  # type: ignore[return-value]
+
+
+def ranking(value: Floats, violation: Floats) -> Ints:
+    """Return row numbers in the order of ``beats``, failures last. Ties keep their order."""
+    return np.lexsort((value, violation, np.isnan(value))).astype(np.int64, copy=False)
+
+
+def mark_failures(objectives: Floats, constraints: Floats) -> Floats:
+    """Return the objectives with NaN in each row that is not finite or has a NaN constraint."""
+    succeeded = np.isfinite(objectives).all(axis=1, keepdims=True)
     if constraints.size:
-        failed |= np.isnan(constraints).any(axis=1)
-    return np.where(failed, np.nan, values)
+        succeeded &= ~np.isnan(constraints).any(axis=1, keepdims=True)
+    return np.where(succeeded, objectives, np.nan)
 
 
 def total_violation(constraints: Floats) -> Floats:
     """Sum each row's positive parts. It is 0 exactly where the row is feasible."""
-    if not constraints.size:
-        return np.zeros(len(constraints))
-    total: Floats = np.minimum(np.fmax(constraints, 0.0), HUGE).sum(axis=1)
+    total: Floats = np.add.reduce(np.fmax(constraints, 0.0), axis=1)
     return total
 
 
@@ -96,15 +153,7 @@ def widen(constraints: Floats, width: int) -> Floats:
     return np.pad(constraints, ((0, 0), (0, width - constraints.shape[1])))
 
 
-def beats(
-    value: Floats, violation: Floats, other_value: Floats | float, other_violation: Floats | float
-) -> Mask:
-    """Which rows are better than the other's. A failure beats nothing."""
-    tied = (violation == other_violation) & (value < other_value)
-    better: Mask = tied | ((violation < other_violation) & ~np.isnan(value))
-    return better
-
-
-def ranking(value: Floats, violation: Floats) -> Ints:
-    """Return row numbers from the best row to the worst, failures last."""
-    return np.lexsort((value, violation, np.isnan(value))).astype(np.int64, copy=False)
+def stack_constraints(parts: Sequence[Floats]) -> Floats:
+    """Return the rows of all the parts, as wide as the widest."""
+    width = max([part.shape[1] for part in parts])
+    return np.concatenate([widen(part, width) for part in parts])

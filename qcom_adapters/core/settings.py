@@ -5,13 +5,22 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
 
 from qcom_adapters._checks import flag, real_number, whole_number
+from qcom_adapters.space import Variables
+from qcom_adapters.storage.fields import Range
 
 # Far more points than any run can use; refusing more keeps a typo from filling the memory.
 _MAX_POINTS = 100_000
+# Points times variables: a generation of this size takes gigabytes.
+_MAX_CELLS = 10**8
+#: With more objectives nearly every point is on the front, so such a count is a slip.
+MAX_OBJECTIVES = 64
 
+_SEARCHES = ("guided", "swarm", "annealing")
 _SLOPES = ("probes", "gradient", "differences")
 _ALONE = {"n_points": 1, "c_max": 0.0}
 _PLAIN = {"brake": False, "y_max": math.inf}
@@ -38,20 +47,26 @@ class AutoSettings:
         polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
             each round that is set aside for it.
         noisy: Whether the same point can give different values. ``None`` finds out by a test.
+        search: ``"guided"``, ``"swarm"`` or ``"annealing"`` runs that search alone, at any budget.
     """
 
     n_points: int | None = None
     radius: float | None = None
     polish: bool | float | None = None
     noisy: bool | None = None
+    search: Literal["guided", "swarm", "annealing"] | None = None
 
     def __post_init__(self) -> None:
         if self.n_points is not None:
             _set(self, n_points=whole_number("n_points", self.n_points, 1, _MAX_POINTS))
         if self.radius is not None:
             _set(self, radius=real_number("radius", self.radius, 0, 1, "(]"))
-        if self.polish is not None and not isinstance(self.polish, bool):
-            _set(self, polish=real_number("polish", self.polish, 0, 1, "[)"))
+        if isinstance(self.polish, bool | np.bool_):
+            _set(self, polish=bool(self.polish))
+        elif self.polish is not None:
+            _set(self, polish=real_number("polish", self.polish, 0, 1, "[)") or False)
+        if self.search is not None:
+            _one_of("search", self.search, _SEARCHES)
         if self.noisy is not None:
             _set(self, noisy=flag("noisy", self.noisy))
 
@@ -89,7 +104,7 @@ class PaperSettings:
     beta: float | None = None
     period: float | None = None
     dx_max: float | None = None
-    y_max: float = 100.0
+    y_max: Annotated[float, Range(0)] = 100.0
     brake: bool = True
     clip_probes: bool = False
     polish: bool = True
@@ -140,6 +155,25 @@ def checked(settings: Settings | None) -> Settings:
             "pass AutoSettings(...), PaperSettings(t_max, ...) or None."
         )
     return settings
+
+
+def check_fit(settings: Settings, variables: Variables, n_objectives: int) -> None:
+    """Refuse settings that cannot serve this problem."""
+    if isinstance(settings, PaperSettings) and variables.any_open:
+        raise ValueError(
+            "PaperSettings needs finite bounds, and a variable has an open side: "
+            "bound every variable, or use the default settings."
+        )
+    if isinstance(settings, PaperSettings) and n_objectives > 1:
+        raise ValueError(
+            f"PaperSettings minimizes one objective, and there are {n_objectives}: "
+            "combine them into one, or use the default settings."
+        )
+    if (settings.n_points or 1) * variables.size > _MAX_CELLS:
+        raise ValueError(
+            f"n_points={settings.n_points} with {variables.size:,} variables is too large: "
+            f"keep their product under {_MAX_CELLS:,}."
+        )
 
 
 def for_host(settings: Settings | None) -> Settings:

@@ -1,41 +1,42 @@
-"""``QCOMStrategy``: the ask/tell interface, with ids and checks, over the engine."""
+"""``QCOMStrategy``: the one door into the core, for users, the driver and every adapter."""
 
 from __future__ import annotations
 
-import math
 import os
-import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters._checks import float_array, whole_number
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters._checks import flag, whole_number
+from qcom_adapters.core import inputs, report, state
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.pending import Pending
-from qcom_adapters.core.settings import Settings
-from qcom_adapters.paper.family import checked_gradients
+from qcom_adapters.core.ledger import CHARGED, FREE, REJECTED, Arrival
+from qcom_adapters.core.results import OBSERVED
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
+from qcom_adapters.core.streams import resolve_seed
 from qcom_adapters.space import Variables
+from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint
-from qcom_adapters.storage.plain import from_plain, reading, to_plain
+from qcom_adapters.storage.plain import reading
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 # The numbers that one call of ask may return: eight gigabytes.
 _MAX_ASKED = 10**9
-# The message of a run that can go on. Whoever stops one early replaces it with the reason.
-UNFINISHED = "The run is not finished."
 
 
 @dataclass(slots=True, eq=False)
 class Batch:
-    """Candidates: row i of ``x``, shape (n, N), is told with ``ids[i]``."""
+    """Candidates: ``x[i]`` is told with ``ids[i]``. ``x`` is (n, N), or a list of dicts."""
 
-    x: Floats
+    x: Any
     ids: Ints
 
     def __len__(self) -> int:
@@ -43,19 +44,23 @@ class Batch:
 
 
 class QCOMStrategy:
-    """Minimize a function over a box by asking for candidates and telling their values.
+    """Minimize a function by asking for candidates and telling their values.
 
     Args:
         bounds: (low, high) pairs, or a ``scipy.optimize.Bounds``. ``low == high`` fixes a variable.
-        budget: The number of evaluations to plan for. Without one, the default runs rounds of
-            growing length for as long as you ask.
+            Or a dict from names to ``Real``, ``Integer``, ``Categorical`` or pairs: then a point
+            is a dict wherever one goes in or out.
+        budget: The number of evaluations to plan for. Without one, the search goes on for as long
+            as you ask.
         x0: The first point to try; by default the centre of the box.
-        integrality: For each variable, whether it is an integer.
+        integrality: For each pair of ``bounds``, whether it is an integer.
         seed: An int, or a NumPy generator to draw one from. The same seed and the same tells give
-            the same run.
+            the same run, on one NumPy build.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
+        n_objectives: The number of values that an evaluation gives. All are minimized.
 
     An instance is not thread-safe: ask and tell from one thread, and evaluate anywhere.
+    A call that raises changes nothing.
 
     Example:
         >>> strategy = QCOMStrategy([(-5, 5)] * 4, budget=400, seed=0)
@@ -71,46 +76,122 @@ class QCOMStrategy:
         bounds: Any,
         budget: int | None = None,
         *,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Mapping[str, Any] | None = None,
         integrality: ArrayLike | None = None,
         seed: Any = None,
         settings: Settings | None = None,
+        n_objectives: int = 1,
     ) -> None:
-        if not isinstance(bounds, Variables):
-            bounds = Variables.from_bounds(bounds, integrality)
-        if x0 is not None and np.isnan(float_array("x0", x0, "pass a point in the box")).any():
-            raise ValueError(f"x0={reprlib.repr(x0)} holds NaN: pass a point in the box.")
-        self.engine = Engine(bounds, settings, budget=budget, x0=x0, seed=seed)
-        self._pending = Pending()
-        self._journal = Journal()
-        self._journal.note(self.engine, [])
+        is_laid_out = isinstance(bounds, Variables)  # by an adapter
+        self._space = NamedSpace(bounds, integrality) if isinstance(bounds, Mapping) else None
+        if self._space is not None:
+            variables = self._space.variables
+            x0 = None if x0 is None else self._space.start(x0)
+        else:
+            variables = bounds if is_laid_out else Variables.from_bounds(bounds, integrality)
+        start = None if x0 is None else inputs.checked_start(x0, variables, is_laid_out)
+        settings = checked(settings)
+        if isinstance(settings, AutoSettings):
+            variables = variables.around(start)
+        n_objectives = whole_number("n_objectives", n_objectives, 1, MAX_OBJECTIVES)
+        check_fit(settings, variables, n_objectives)
+        run = Run(variables, settings, resolve_seed(seed), _budget(budget), n_objectives, start)
+        run.x0_is_due = start is not None
+        run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
+        self._engine = Engine(run, Journal())
+        #: JSON values of the caller's own, which are saved with the state.
+        self.notes: dict[str, Any] = {}
+
+    # ---- what there is to know
 
     @property
     def budget(self) -> int | None:
-        """The number of evaluations planned for, if any."""
-        return self.engine.budget
+        """The number of evaluations planned for, if any. Set it to pace the search anew."""
+        return self._engine.run.budget
+
+    @budget.setter
+    def budget(self, budget: int | None) -> None:
+        self._engine.run.budget = _budget(budget)
+        self._engine.reconsider()
 
     @property
     def nfev(self) -> int:
-        """The number of results told or observed, failures included."""
-        return self.engine.nfev
+        """The number of results charged to the budget, failures included."""
+        return self._engine.nfev
+
+    @property
+    def nfail(self) -> int:
+        """How many of those failed."""
+        return self._engine.standing().nfail
+
+    @property
+    def last_gain(self) -> int:
+        """What ``nfev`` was when the best point, or the front, last improved."""
+        return self._engine.standing().last_gain
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the objective was declared or found to be noisy."""
+        return self._engine.run.noisy
 
     @property
     def n_variables(self) -> int:
         """The length of a candidate."""
-        return self.engine.variables.size
+        return self._engine.run.variables.size
+
+    @property
+    def n_objectives(self) -> int:
+        """The number of values of an evaluation."""
+        return self._engine.run.n_objectives
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in use."""
+        return self._engine.run.settings
+
+    @property
+    def seed(self) -> int:
+        """The seed in use, given or drawn."""
+        return self._engine.run.seed
+
+    @property
+    def generation(self) -> int:
+        """The number of generations that have closed."""
+        return self._engine.run.generation
+
+    @property
+    def generation_size(self) -> int:
+        """The number of results that close this generation."""
+        return self._engine.size
+
+    @property
+    def needs_gradients(self) -> bool:
+        """Whether ``tell`` needs gradients now, as the paper's M-COM does until its polish."""
+        return self._engine.search.phase.needs_gradients
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent, or a run with ``PaperSettings`` has ended."""
-        engine = self.engine
-        return engine.finished or (engine.budget is not None and engine.nfev >= engine.budget)
+        engine, budget = self._engine, self._engine.run.budget
+        return engine.search.plan.finished or (budget is not None and engine.nfev >= budget)
 
     @property
     def pending(self) -> Batch:
         """The candidates that were asked and not yet told."""
-        table = self._pending.table(self.n_variables)
-        return Batch(table["x"], table["id"])
+        pending = self._engine.ledger.pending
+        x = np.array([x for _, _, x in pending.values()]).reshape(-1, self.n_variables)
+        return Batch(self._points(x), np.array(list(pending), np.int64))
+
+    @property
+    def best(self) -> report.BestPoint:
+        """The ``x``, ``fun`` and ``violation`` of ``result()``, at less cost."""
+        return report.best_point(self._engine.run, self._engine.standing().front, self._points)
+
+    def result(self) -> OptimizeResult:
+        """Return the run so far; docs/api.md lists the fields."""
+        return report.result(self._engine, self.done, self._points)
+
+    # ---- asking and telling
 
     def ask(self, n: int | None = None) -> Batch:
         """Return candidates, at once, whatever is still pending.
@@ -118,28 +199,26 @@ class QCOMStrategy:
         ``ask()`` gives the rest of the generation, cut to the budget; it is empty only when
         ``done``. ``ask(n)`` gives exactly ``n``, past the budget too.
         """
-        engine = self.engine
-        if n is not None and (type(n) is not int or n != 1):
-            n = whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
+        engine = self._engine
+        count = None if n is None else whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
         engine.settle()
-        if n is None:
-            n = self._rest_of_generation()
-        if n == 0:
-            return Batch(np.empty((0, self.n_variables)), np.empty(0, dtype=np.int64))
-        first = engine.issued
-        x = engine.candidates(first, first + n)
-        return Batch(x.copy(), self._pending.add(engine.generation, first, x))
+        count = self._rest_of_generation() if count is None else count
+        if count == 0:
+            return Batch(self._points(np.empty((0, self.n_variables))), np.empty(0, np.int64))
+        x, ids = engine.hand_out(count, by_choice=n is not None)
+        return Batch(self._points(x), ids)
 
     def _rest_of_generation(self) -> int:
-        engine = self.engine
+        engine, budget = self._engine, self.budget
         if self.done:
             return 0
-        n = engine.size - engine.issued if engine.issued < engine.size else engine.size
-        if engine.budget is None:
+        issued, out = engine.search.issued, len(engine.ledger.pending)
+        n = engine.size - issued if issued < engine.size else engine.size
+        if budget is None:
             return n
-        left = engine.budget - engine.nfev
+        left = budget - engine.nfev
         # If all that is left is already out, it may be lost, so replacements are offered.
-        return min(n, left - len(self._pending) if left > len(self._pending) else left)
+        return min(n, left - out if left > out else left)
 
     def tell(
         self,
@@ -153,171 +232,200 @@ class QCOMStrategy:
 
         Args:
             ids: Ids from ``ask``, or a single one.
-            values: The objective for each id. NaN and ±inf mean that the evaluation failed.
+            values: The objective for each id, or a row of them. NaN and ±inf mean that the
+                evaluation failed.
             violations: For each id a number, or a row with one number per constraint; at most 0
                 is feasible. Keep the sign where you can: it tells how near the edge is.
             gradients: For each id the gradient of the objective. Only the paper's M-COM and DGCM
                 take them, and their polish needs none.
-
-        A call that raises changes nothing.
         """
-        self._tell(ids, values, violations, None, gradients)
+        engine, keys, slopes = self._engine, inputs.checked_ids(ids), None
+        objectives = inputs.checked_values(values, len(keys), engine.run.n_objectives)
+        constraints = inputs.checked_violations(violations, len(keys))
+        if gradients is not None or engine.search.phase.needs_gradients:
+            slopes = inputs.checked_gradients(
+                gradients, objectives, self.n_variables, self.settings
+            )
+        if keys:
+            engine.record(
+                Arrival(engine.ledger.take(keys), objectives, constraints, CHARGED), slopes
+            )
 
-    def _tell(
+    def observe(
         self,
-        ids: ArrayLike,
+        x: Any,
         values: ArrayLike,
-        violations: ArrayLike | None,
-        inactive: Mask | None,
-        gradients: ArrayLike | None = None,
+        violations: ArrayLike | None = None,
+        *,
+        charge: bool = True,
+        partial: bool = False,
     ) -> None:
-        """``tell``, for hosts that know which variables were ``inactive`` in these candidates."""
-        keys, engine, slopes = _checked_ids(ids), self.engine, None
-        if len(keys) == 1 and violations is None and inactive is None and gradients is None:
-            value = _plain_float(values)
-            if self._pending.take_latest_if(keys, engine.record_plain, value):
-                if not self._pending:
-                    engine.settle()
-                self._journal.note(engine, [])
-                return
-        numbers, constraints = _checked_results(len(keys), values, violations)
-        if gradients is not None or engine.wants_gradients:
-            slopes = checked_gradients(gradients, numbers, self.n_variables, engine.settings)
-        for generation, slots, x, at in self._pending.take(keys):
-            x = x if inactive is None else np.where(inactive, np.nan, x)
-            rows = None if constraints is None else constraints[at]
-            g = None if slopes is None else slopes[at]
-            # A batch that is told one by one all counts for its own generation.
-            more = bool(self._pending)
-            lows = engine.record(generation, slots, x, numbers[at], rows, g, more=more)
-            self._journal.note(engine, lows)
+        """Report one point, or several, that were evaluated elsewhere.
 
-    def _reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
-        """For hosts: these candidates broke a constraint, were not evaluated and cost nothing."""
-        keys = _checked_ids(ids)
-        constraints = _checked_violations(len(keys), violations)
-        for generation, slots, x, at in self._pending.take(keys):
-            self.engine.reject(generation, slots, x, constraints[at])
+        The search learns from them and does not ask them again. One that lies outside the space
+        is counted, and otherwise ignored.
 
-    def observe(self, x: ArrayLike, values: ArrayLike, violations: ArrayLike | None = None) -> None:
-        """Report one point, or rows of points, that were evaluated elsewhere.
-
-        They count against the budget, and a new best becomes a search centre. A point may lie
-        outside the box; the search stays inside.
+        Args:
+            charge: Whether they count against the budget.
+            partial: Whether NaN, or a missing name, may mark a variable that was inactive.
         """
-        fix = f"pass rows of {self.n_variables} finite numbers"
-        rows = np.atleast_2d(float_array("x", x, fix))
-        if rows.ndim != 2 or rows.shape[1] != self.n_variables or not np.isfinite(rows).all():
-            raise ValueError(f"x={reprlib.repr(x)}, of shape {rows.shape}, is not usable: {fix}.")
-        numbers, constraints = _checked_results(len(rows), values, violations)
-        if len(rows):
-            self._journal.note(self.engine, self.engine.observe(rows, numbers, constraints))
+        cost = CHARGED if flag("charge", charge) else FREE
+        arrival = self._foreign(x, values, violations, flag("partial", partial), cost)
+        if arrival.candidates:
+            self._engine.observe(arrival)
 
-    def result(self) -> OptimizeResult:
-        """Return the run so far; docs/api.md lists the fields."""
-        # SciPy takes half a second to import, which every worker process would pay.
-        from scipy.optimize import OptimizeResult
+    def reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
+        """Report candidates that broke a constraint and were not evaluated. They cost no budget."""
+        engine, keys = self._engine, inputs.checked_ids(ids)
+        constraints = inputs.checked_violations(violations, len(keys))
+        unknown = np.full((len(keys), self.n_objectives), np.nan)
+        if keys:
+            engine.record(Arrival(engine.ledger.take(keys), unknown, constraints, REJECTED))
 
-        engine, best = self.engine, self.engine.best
-        return OptimizeResult(
-            x=None if best.x is None else best.x.copy(),
-            fun=best.value,
-            nfev=engine.nfev,
-            nfail=engine.nfail,
-            success=best.violation == 0,
-            message=self._message(),
-            feasible=best.violation == 0,
-            violation=best.violation,
-            noisy=engine.noisy,
-            recommended_x=engine.recommended_x,
-            history=self._journal.history(),
-            trace=self._journal.trace(),
-        )
+    def amend(self, ids: ArrayLike, x: Any) -> None:
+        """Say which points really went out for pending ids.
 
-    def _message(self) -> str:
-        engine = self.engine
-        if engine.nfev == 0:
-            return "Nothing has been evaluated yet."
-        if engine.nfail == engine.nfev:
-            return f"All {engine.nfev} evaluations failed."
-        if engine.finished:
-            message = "The run reached the end of its settings' schedule."
-        elif self.done:
-            message = f"The budget of {engine.budget} evaluations is spent."
-        else:
-            message = UNFINISHED
-        return message if engine.best.violation == 0 else f"{message} No feasible point was found."
+        NaN, or a missing name, marks a variable that is inactive there: its value has no effect,
+        so a point that differs only in it is a repeat.
+        """
+        keys, rows = inputs.checked_ids(ids), self._rows(x, partial=True)
+        if len(rows) != len(keys):
+            raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
+        self._engine.ledger.amend(keys, rows)
+
+    # ---- one search, shared by processes that each hold a copy
+
+    def settle(self) -> None:
+        """Close the generation if it has its results. ``ask`` does this by itself."""
+        self._engine.settle()
+
+    def peek(self, slot: int) -> Any:
+        """Return the point in a slot of this generation, and change nothing."""
+        engine = self._engine
+        slot = whole_number("slot", slot, 0, state.slot_limit(engine) - 1)
+        return self._points(engine.offer(min(slot, engine.search.issued), slot + 1)[0][-1:])[0]
+
+    def claim(self, slot: int | None, x: Any, generation: int | None = None) -> int:
+        """Record that a slot went out as the point ``x``, as in ``amend``, and return its id.
+
+        The slot is one of this generation, or of an earlier ``generation``. Nothing is built.
+        ``None`` is for a point from elsewhere that is in flight: its result counts as observed.
+        """
+        engine, rows = self._engine, self._rows(x, partial=True)
+        generation = self.generation if generation is None else generation
+        generation = whole_number("generation", generation, 0, self.generation)
+        limit = state.slot_limit(engine) - 1 if generation == self.generation else _MAX_ASKED
+        if len(rows) != 1:
+            raise ValueError(f"x has {len(rows)} points: pass the one that the slot went out as.")
+        slot = OBSERVED if slot is None else whole_number("slot", slot, 0, limit)
+        return engine.claim(generation, slot, rows)
+
+    # ---- saving
+
+    def to_state(self, history: bool = True) -> dict[str, Any]:
+        """Return the whole state as JSON values.
+
+        With ``history=False`` the results of closed generations are left out, but for the best.
+        A host that stores them anyway hands them to ``from_state``.
+        """
+        space = None if self._space is None else self._space.description()
+        return {**state.to_state(self._engine, history), "space": space, "notes": dict(self.notes)}
+
+    @classmethod
+    def from_state(
+        cls, saved: dict[str, Any], history: tuple[Any, ArrayLike, ArrayLike | None] | None = None
+    ) -> QCOMStrategy:
+        """Undo ``to_state``. Raises ValueError for state that is damaged or too new.
+
+        ``history`` is the x, values and violations that were left out, oldest first, as for
+        ``observe`` with ``partial=True``. They are remembered, and not counted again.
+        """
+        strategy = cls._restored(saved, "The search state")
+        if history is not None:
+            state.recall(strategy._engine, strategy._foreign(*history, partial=True, cost=FREE))
+        return strategy
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, pending candidates included, as JSON. The write is atomic."""
-        checkpoint.write(path, self.__getstate__())
+        checkpoint.write(path, self.to_state())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], budget: int | None = None) -> QCOMStrategy:
         """Read a file from ``save``. ``budget`` replaces the run's total, to extend it."""
+        return cls._loaded(path, budget, None)
+
+    def resume(self, path: str | os.PathLike[str]) -> QCOMStrategy:
+        """Return the run saved at ``path``, with this strategy's budget if it has one.
+
+        A run with another space, other settings or other objectives is refused. Unlike ``load``,
+        this can restore categories that JSON cannot hold, such as functions.
+        """
+        saved = self._loaded(path, self.budget, self._space)
+        old, new = saved._engine.run, self._engine.run
+        if saved._space is None and self._space is None:
+            difference = old.variables.difference(new.variables)
+        else:
+            difference = NamedSpace.difference(saved._space, self._space)
+        for name in ("n_objectives", "settings"):
+            if difference is None and getattr(old, name) != getattr(new, name):
+                difference = f"{name}={getattr(old, name)}, not {getattr(new, name)}"
+        if difference is not None:
+            raise ValueError(
+                f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
+                "run's arguments to resume it, or choose another path to start afresh."
+            )
+        return saved
+
+    @classmethod
+    def _loaded(
+        cls, path: str | os.PathLike[str], budget: int | None, like: NamedSpace | None
+    ) -> QCOMStrategy:
+        what = f"The checkpoint {os.fspath(path)!r}"
+        with reading(what):
+            saved = checkpoint.read(path)
+        strategy = cls._restored(saved, what, like)
+        if budget is not None and budget != strategy.budget:
+            strategy.budget = budget
+        return strategy
+
+    @classmethod
+    def _restored(cls, saved: Any, what: str, like: NamedSpace | None = None) -> QCOMStrategy:
         strategy = cls.__new__(cls)
-        with reading(f"The checkpoint {os.fspath(path)!r}"):
-            strategy.__setstate__(checkpoint.read(path))
-            # A file whose checksum is right may still come from a faulty writer.
-            whole_number("nfev", strategy.result().nfev, 0)
-        if budget is not None:
-            strategy.engine.budget = budget
+        with reading(what):
+            strategy._engine, strategy._space = state.from_state(saved), None
+            strategy.notes = {**saved.get("notes", {})}
+            if saved.get("space") is not None:
+                variables = strategy._engine.run.variables
+                strategy._space = NamedSpace.from_description(saved["space"], variables, like)
         return strategy
 
     def __getstate__(self) -> dict[str, Any]:
-        table = self._pending.table(self.n_variables)
-        rest = {"pending": table, "next_id": self._pending.next_id, "journal": self._journal}
-        return {"engine": self.engine.to_state(), **to_plain(rest)}
+        dimensions = None if self._space is None else self._space.dimensions
+        return {**self.to_state(), "dimensions": dimensions}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.engine = Engine.from_state(state["engine"])
-        table = from_plain(state["pending"], {})
-        self._pending = Pending.from_table(table, whole_number("next_id", state["next_id"], 0))
-        # The next ask builds every slot up to the last one issued, so that count must be true.
-        out = self.engine.issued - max(self.engine.size, self.engine.received)
-        if table["x"].shape[1:] != (self.n_variables,) or out > len(self._pending):
-            raise ValueError("its pending candidates do not fit its search")
-        self._journal = from_plain(state["journal"], {"Journal": Journal})
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        like = NamedSpace(saved["dimensions"]) if saved.get("dimensions") else None
+        vars(self).update(vars(self._restored(saved, "The search state", like)))
 
+    # ---- users' points <-> rows
 
-def _checked_ids(ids: ArrayLike) -> list[int]:
-    try:
-        array = np.asarray(ids)
-    except ValueError:  # rows of unequal length
-        array = np.array(None)
-    if array.ndim > 1 or (array.dtype.kind not in "iu" and array.size):
-        raise TypeError(f"ids={reprlib.repr(ids)} is not usable: pass integers from batch.ids.")
-    keys: list[int] = array.tolist() if array.ndim else [array.item()]
-    return keys
+    def _points(self, x: Floats) -> Any:
+        return x.copy() if self._space is None else self._space.decode(x)
 
+    def _rows(self, x: Any, partial: bool) -> Floats:
+        rows = x if self._space is None else self._space.encode(x, "x", partial)
+        return inputs.checked_points(rows, self.n_variables, partial)
 
-def _plain_float(values: Any) -> float:
-    """The one float that ``values`` plainly is or holds; else NaN."""
-    if (type(values) is np.ndarray and values.shape == (1,)) or (
-        type(values) is list and len(values) == 1
-    ):
-        values = values[0]
-    return float(values) if isinstance(values, float) else math.nan
+    def _foreign(
+        self, x: Any, values: ArrayLike, violations: ArrayLike | None, partial: bool, cost: int
+    ) -> Arrival:
+        rows = self._rows(x, partial)
+        objectives = inputs.checked_values(values, len(rows), self.n_objectives)
+        constraints = inputs.checked_violations(violations, len(rows))
+        return Arrival(
+            [(self.generation, OBSERVED, row) for row in rows], objectives, constraints, cost
+        )
 
 
-def _checked_results(
-    n: int, values: ArrayLike, violations: ArrayLike | None
-) -> tuple[Floats, Floats | None]:
-    numbers = float_array("values", values, "pass one number per point, or NaN where it failed")
-    if numbers.shape != (n,):
-        if numbers.size != n or (numbers.ndim > 1 and len(numbers) != n):
-            raise ValueError(
-                f"values has shape {numbers.shape} for {n} points: pass one number per point."
-            )
-        numbers = numbers.ravel()
-    return numbers, None if violations is None else _checked_violations(n, violations)
-
-
-def _checked_violations(n: int, violations: ArrayLike) -> Floats:
-    fix = "pass one number, or one row of numbers, per point"
-    rows = float_array("violations", violations, fix)
-    if rows.ndim < 2 and (n == 1 or rows.size == n):
-        return rows.reshape(n, rows.size // max(n, 1))
-    if rows.ndim != 2 or len(rows) != n:
-        raise ValueError(f"violations has shape {rows.shape} for {n} points: {fix}.")
-    return rows
+def _budget(budget: int | None) -> int | None:
+    return None if budget is None else whole_number("budget", budget, 1)

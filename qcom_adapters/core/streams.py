@@ -1,4 +1,4 @@
-"""Random numbers as a function of (seed, generation, block), so that no generator is state."""
+"""Random numbers as a function of (seed, salt, generation, block): no generator is state."""
 
 import math
 from typing import Any
@@ -11,6 +11,8 @@ from qcom_adapters._checks import whole_number
 # Blocks from 0 up build a generation's candidates; these serve its other needs. The discrete moves
 # of block b use LEVELS − b.
 UPDATE, PLAN, DIRECTIONS, LEVELS = -1, -2, -3, -4
+# The stream that replaces a repeat in slot s is REPEATS + s.
+REPEATS = 2**32
 
 _WORD = 2**64
 
@@ -35,10 +37,10 @@ class Streams:
         self._generator = np.random.Generator(self._bits)
         self._state = self._bits.state
 
-    def at(self, generation: int, block: int) -> np.random.Generator:
+    def at(self, salt: int, generation: int, block: int) -> np.random.Generator:
         """Return the generator at the start of a stream. The next call moves it again."""
         counter = self._state["state"]["counter"]
-        counter[2], counter[3] = block % _WORD, generation
+        counter[1], counter[2], counter[3] = salt, block % _WORD, generation
         self._bits.state = self._state
         return self._generator
 

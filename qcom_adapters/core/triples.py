@@ -37,17 +37,28 @@ def locate(slot: Ints, n_points: int) -> tuple[Ints, Ints]:
     return pair, np.where(extra < 0, slot % 3, PLUS + extra % 2)
 
 
-def match(generation: Ints, pair: Ints, role: Ints) -> tuple[Ints, Ints]:
-    """Return the rows of the plus and of the minus probes whose pair is complete."""
-    order = np.lexsort((role, pair, generation))
-    first, second = order[:-1], order[1:]
-    mates = (generation[first] == generation[second]) & (pair[first] == pair[second])
-    mates &= (role[first] == PLUS) & (role[second] == MINUS)
-    return first[mates], second[mates]
+def match(generation: Ints, slot: Ints, n_points: int) -> tuple[Ints, Ints, Ints]:
+    """Return the rows of the centre, the plus and the minus probe of each pair that is complete.
+
+    The centre is −1 if it is not among the rows.
+    """
+    order = np.lexsort((slot, generation))
+    generation, slot = generation[order], slot[order]
+    # Whether each row is followed by the next slot of its generation. The last is not, and stands
+    # for the row before the first too.
+    is_followed = np.zeros(len(slot), bool)
+    is_followed[:-1] = (slot[1:] - slot[:-1] == 1) & (generation[1:] == generation[:-1])
+    plus = (is_followed & (locate(slot, n_points)[1] == PLUS)).nonzero()[0]
+    has_centre = is_followed[plus - 1] & (slot[plus] < 3 * n_points)
+    return np.where(has_centre, order[plus - 1], -1), order[plus], order[plus + 1]
 
 
 def sum_by_point(rows: Floats, owner: Ints, n_points: int) -> Floats:
     """Add up the rows that belong to each point."""
-    total = np.zeros((n_points, rows.shape[1]))
-    np.add.at(total, owner, rows)
-    return total
+    width = rows.shape[1]
+    cells = (owner[:, None] * width + np.arange(width)).ravel()
+    return (
+        np.bincount(cells, rows.ravel(), n_points * width)
+        .astype(float, copy=False)
+        .reshape(-1, width)
+    )

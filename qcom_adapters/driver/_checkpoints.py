@@ -7,11 +7,8 @@ import os
 import time
 from typing import Any
 
-import numpy as np
-
 from qcom_adapters.core import QCOMStrategy
 from qcom_adapters.driver._notes import warn
-from qcom_adapters.space import Variables
 
 # Seconds of work that a crash may cost: about what it takes to start Python again.
 _SHORTEST_PAUSE = 1.0
@@ -25,30 +22,14 @@ def resumed(path: str | os.PathLike[str], fresh: QCOMStrategy, seed: Any) -> QCO
         raise TypeError(f"checkpoint={path!r} is not usable: pass a path such as 'run.json'.")
     if not os.path.exists(path):
         return fresh
-    saved = QCOMStrategy.load(path, fresh.budget)
-    old, new = saved.engine, fresh.engine
-    if old.variables != new.variables:
-        difference = _difference(old.variables, new.variables)
-    elif old.settings != new.settings:
-        difference = f"settings={old.settings}, not {new.settings}"
-    elif isinstance(seed, numbers.Real) and old.seed != new.seed:
-        difference = f"seed={old.seed}, not {new.seed}"
-    else:
-        return saved
-    raise ValueError(
-        f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: "
-        "pass that run's arguments to resume it, or choose another path to start afresh."
-    )
-
-
-def _difference(old: Variables, new: Variables) -> str:
-    """Describe the first variable that differs."""
-    if old.size != new.size:
-        return f"bounds for {old.size} variables, not {new.size}"
-    for i in np.flatnonzero(old.step != new.step):
-        return f"integrality[{i}]={old.step[i] > 0}, not {new.step[i] > 0}"
-    i = np.argmax((old.low != new.low) | (old.high != new.high))
-    return f"bounds[{i}]=({old.low[i]}, {old.high[i]}), not ({new.low[i]}, {new.high[i]})"
+    saved = fresh.resume(path)
+    if isinstance(seed, numbers.Real) and saved.seed != fresh.seed:
+        raise ValueError(
+            f"The checkpoint {os.fspath(path)!r} holds a run with seed={saved.seed}, "
+            f"not {fresh.seed}: "
+            "pass that run's arguments to resume it, or choose another path to start afresh."
+        )
+    return saved
 
 
 class Checkpoints:

@@ -11,10 +11,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters._checks import float_array
-from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.settings import Settings
+from qcom_adapters.core import QCOMStrategy, Settings
 from qcom_adapters.driver._objective import Objective, checked_callable
-from qcom_adapters.paper.family import follows_gradient
 
 
 @dataclass
@@ -51,12 +49,12 @@ def read_jac(
     jac: Callable[..., Any] | None, settings: Settings, objective: Objective, args: tuple[Any, ...]
 ) -> Gradients | None:
     """Check that ``jac`` is given exactly when the settings follow a gradient."""
-    if jac is None and follows_gradient(settings):
+    if jac is None and getattr(settings, "slope", None) == "gradient":
         raise ValueError(
             "jac=None, but settings has slope='gradient': "
             "pass the gradient as jac, or use PaperSettings.named('M-COM/FDGA', t_max)."
         )
-    if jac is not None and not follows_gradient(settings):
+    if jac is not None and not getattr(settings, "slope", None) == "gradient":
         raise ValueError(
             f"jac={reprlib.repr(jac)} would never be called: "
             "leave it out, or pass settings=PaperSettings.named('M-COM', t_max)."

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from qcom_adapters._checks import flag
-from qcom_adapters.core import AutoSettings, QCOMStrategy
-from qcom_adapters.core.settings import Settings
+from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
 from qcom_adapters.driver import _parallel, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints, resumed
 from qcom_adapters.driver._constraints import read_constraints
@@ -91,14 +90,14 @@ def minimize(
     )
     args = args if isinstance(args, tuple) else (args,)  # as in SciPy
     callback = None if callback is None else checked_callable("callback", callback)
-    gradients = read_jac(jac, strategy.engine.settings, objective, args)
+    gradients = read_jac(jac, strategy.settings, objective, args)
     bar = wants_bar(progress)
     pool = choose_workers(workers, objective, args)
 
     if checkpoint is not None:
         strategy = resumed(checkpoint, strategy, seed)
-    if strategy.budget is None and isinstance(strategy.engine.settings, AutoSettings):
-        strategy.engine.budget = _DEFAULT_BUDGET_PER_VARIABLE * strategy.n_variables
+    if strategy.budget is None and isinstance(strategy.settings, AutoSettings):
+        strategy.budget = _DEFAULT_BUDGET_PER_VARIABLE * strategy.n_variables
     checkpoints = None if checkpoint is None else Checkpoints(checkpoint, strategy)
 
     supervisor = Supervisor(strategy, callback, checkpoints, bar, gradients)

@@ -80,7 +80,7 @@ class _Loop:
     def _fill(self) -> None:
         supervisor = self._supervisor
         while supervisor.wants_more and len(self._jobs) - len(self._written_off) < self._capacity:
-            share = math.ceil(supervisor.strategy.engine.size / self._capacity)
+            share = math.ceil(supervisor.strategy.generation_size / self._capacity)
             batch = supervisor.ask(share if self._vectorized else 1)
             job = _Job(batch, monotonic(), self._workers.submit(batch.x))
             self._jobs[job] = None

@@ -32,14 +32,14 @@ class Bar:
 
     def update(self) -> None:
         """Show the strategy as it stands."""
-        engine = self._strategy.engine
-        text = f"best={engine.best.value:.6g}"
-        if engine.best.x is not None and engine.best.violation:
-            text += f", infeasible by {engine.best.violation:.3g}"
-        if engine.nfail:
-            text += f", failed={engine.nfail}"
+        strategy = self._strategy
+        text = f"best={strategy.best.fun:.6g}"
+        if strategy.best.x is not None and strategy.best.violation:
+            text += f", infeasible by {strategy.best.violation:.3g}"
+        if strategy.nfail:
+            text += f", failed={strategy.nfail}"
         self._bar.set_postfix_str(text, refresh=False)
-        self._bar.update(engine.nfev - self._bar.n)
+        self._bar.update(strategy.nfev - self._bar.n)
 
     def close(self) -> None:
         """Leave the last state on the screen."""

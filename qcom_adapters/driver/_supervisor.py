@@ -9,8 +9,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
 from qcom_adapters._arrays import Ints
-from qcom_adapters.core import Batch, QCOMStrategy
-from qcom_adapters.core.strategy import UNFINISHED
+from qcom_adapters.core import UNFINISHED, Batch, QCOMStrategy
 from qcom_adapters.driver._checkpoints import Checkpoints
 from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
@@ -45,7 +44,7 @@ class Supervisor:
         self._bar = Bar(strategy) if bar else None
         self._left_over = strategy.pending  # of the run that is resumed
         self._unspent = (strategy.budget or math.inf) - strategy.nfev
-        self._reported = strategy.engine.generation
+        self._reported = strategy.generation
         self._stopped = False
         self._intact = True  # False while the strategy changes, and for good if that raises
         self._caught: str | None = None
@@ -72,7 +71,7 @@ class Supervisor:
         """Pass on the results of the first ids, as many as ``outcome`` holds."""
         if outcome.values and self._intact:
             ids, gradients = ids[: len(outcome.values)], None
-            if self._gradients is not None and self.strategy.engine.wants_gradients:
+            if self._gradients is not None and self.strategy.needs_gradients:
                 with self.interruptible:
                     gradients = self._gradients.at(self.strategy, ids, outcome.values)
             self._intact = False
@@ -91,7 +90,7 @@ class Supervisor:
             self.due = time.monotonic() + TICK
         if self._callback is None or self._stopped:
             return
-        generation = self.strategy.engine.generation
+        generation = self.strategy.generation
         if generation != self._reported or self.strategy.done:
             self._reported, result = generation, self.result()
             try:

@@ -1,23 +1,26 @@
 """The search phase of ``PaperSettings``: Eq. 23 in the user's coordinates.
 
 ``PaperSearch`` is the update that all of the paper's methods share. Its subclasses say where the
-slope comes from: ``ProbeSearch`` here, the exact and the difference gradient in ``family``.
+slope comes from: two probes in ``probes``, the exact and the difference gradient in ``gradients``.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Run, Status
+from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Results, beats, ranking
+from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import PaperSettings
-from qcom_adapters.core.streams import PLAN, random_signs
+from qcom_adapters.core.streams import PLAN
 from qcom_adapters.paper import equations
+from qcom_adapters.storage.fields import Range, Shape, Values
 
 # The step of every forward difference in the paper (Eq. 7).
 DIFFERENCE_STEP = 1e-6
@@ -26,6 +29,8 @@ _BETA_MARGIN = 0.501
 # The periods of the coupling in one run (Eq. 25).
 _PERIODS = 10
 
+_UserPoints = Annotated[Floats, Shape("P", "N", within=Range(-1.8e308, 1.8e308))]
+
 
 @dataclass
 class PaperSearch(Phase):
@@ -33,19 +38,21 @@ class PaperSearch(Phase):
 
     settings: PaperSettings
     start: int  # the evaluations told before generation 0
-    x: Floats
-    pbest: Floats
-    pbest_value: Floats  # infinite, as is the violation, until the point's first success
-    pbest_violation: Floats
+    x: _UserPoints
+    pbest: _UserPoints
+    pbest_value: Values  # infinite, as is the violation, until the point's first success
+    pbest_violation: Values
     k: int = 0
 
     @classmethod
-    def begin(cls, run: Run, settings: PaperSettings, first: Floats | None) -> PaperSearch:
-        """Start uniformly in the box, with point 0 at the unit coordinates ``first`` if given."""
+    def begin(cls, run: Run, settings: PaperSettings) -> PaperSearch:
+        """Start uniformly in the box, with point 0 at x0 or at the best point so far."""
         variables, count = run.variables, settings.n_points
         u = run.random(PLAN).random((count, variables.n_free))
-        if first is not None:
-            u[0] = first
+        if run.best.u is not None:
+            u[-1 if run.x0_is_due else 0] = run.incumbent()
+        if run.x0_is_due:
+            u[0] = run.start()
         x = variables.origin + u * variables.width
         unknown = np.full(count, np.inf)
         return cls(settings, run.nfev, x, x.copy(), unknown, unknown.copy())
@@ -59,7 +66,7 @@ class PaperSearch(Phase):
         """A block of candidates, in the user's coordinates."""
 
     @abstractmethod
-    def _take(self, run: Run, results: Results, in_order: bool) -> None:
+    def _take(self, run: Run, results: Results) -> None:
         """Work out the slopes from this generation's results, and ``_update``."""
 
     @abstractmethod
@@ -68,7 +75,7 @@ class PaperSearch(Phase):
 
     @property
     def _is_last(self) -> bool:
-        return self.k == self.settings.k_max
+        return self.k >= self.settings.k_max
 
     def _gain(self) -> float:
         settings = self.settings
@@ -90,16 +97,15 @@ class PaperSearch(Phase):
         u /= run.variables.width
         return u
 
-    def advance(self, run: Run, results: Results, in_order: bool) -> bool:
+    def advance(self, run: Run, results: Results) -> str | None:
         if self._is_last:
-            return True
-        if not in_order:
-            # As published, a step uses its own generation's values alone.
-            results = results[results.generation == run.generation]
+            return "last generation"
+        # As published, a step uses its own generation's values alone.
+        results = results[results.generation == run.generation]
         # A huge slope may overflow. The clip deals with that, or else the point stays.
         with np.errstate(over="ignore", invalid="ignore"):
-            self._take(run, results, in_order)
-        return False
+            self._take(run, results)
+        return None
 
     def _update(
         self, run: Run, value: Floats, violation: Floats, g: Floats, frozen: Mask | None, cost: int
@@ -130,28 +136,27 @@ class PaperSearch(Phase):
         if frozen is not None:
             np.copyto(self.x, x, where=frozen)
         # The schedule counts results, so that late and surplus ones do not lengthen the run.
-        self.k = min((run.nfev - self.start) // cost, settings.k_max)
+        self.k = min(max(run.nfev - self.start, 0) // cost, settings.k_max)
 
-    def _inactive(self, results: Results, owner: Ints | None = None) -> Mask | None:
+    def _inactive(self, results: Results, owner: Ints) -> Mask | None:
         """The coordinates that had no effect on any of their point's results; None if none.
 
-        ``owner`` holds each row's point. Without it, the rows are the points' in equal runs.
+        ``owner`` holds each row's point.
         """
         missing = np.isnan(results.u)
         if not missing.any():
             return None
         count = len(self.x)
-        owner = np.arange(count).repeat(len(results) // count) if owner is None else owner
         rows = np.bincount(owner, minlength=count)[:, None]
         inactive: Mask = (triples.sum_by_point(missing * 1.0, owner, count) == rows) & (rows > 0)
         return inactive
 
-    def adopt(self, run: Run, u: Floats, value: float, violation: float) -> None:
+    def adopt(self, run: Run) -> None:
         self._replace(
             int(ranking(self.pbest_value, self.pbest_violation)[-1]),
-            run.variables.origin + u * run.variables.width,
-            value,
-            violation,
+            run.variables.origin + run.incumbent() * run.variables.width,
+            run.best.value,
+            run.best.violation,
         )
 
     def _replace(self, point: int, x: Floats, value: float, violation: float) -> None:
@@ -162,66 +167,7 @@ class PaperSearch(Phase):
         width = run.variables.width
         # Scaled first, since squares of the user's coordinates can overflow.
         spread = float(((self.x - run.variables.origin) / width).std(axis=0).mean())
-        return Status("search", self._radius(run) / float(width.max()), self._gain(), spread)
-
-
-@dataclass
-class ProbeSearch(PaperSearch):
-    """M-QCOM, Q-COM and SPSA: the slope comes from two probes, at x + Δx·s and x − Δx·s."""
-
-    def __post_init__(self) -> None:
-        self._drawn = (-1, self.x)  # a generation and the offsets of its base slots; not state
-
-    @property
-    def stays_inside(self) -> bool:
-        return self.settings.clip_probes or self._is_last
-
-    def _size(self) -> int:
-        return 3 * len(self.x)
-
-    def _radius(self, run: Run) -> float:
-        dx_max = self.settings.dx_max or float(run.variables.width.max())
-        return equations.annealed(dx_max, self.settings.gamma, self.k)
-
-    def _offsets(self, run: Run, block: int) -> Floats:
-        """Δx·s for each pair of a block."""
-        if block == 0 and self._drawn[0] == run.generation:
-            return self._drawn[1]
-        pairs = len(triples.owners(len(self.x), block)) if block else len(self.x)
-        offsets = self._radius(run) * random_signs(run.random(block), (pairs, self.x.shape[1]))
-        if block == 0:
-            self._drawn = (run.generation, offsets)
-        return offsets
-
-    def _rows(self, run: Run, block: int) -> Floats:
-        centres = self.x[triples.owners(len(self.x), block)] if block else self.x
-        return triples.lay_out(centres, self._offsets(run, block), block)
-
-    def _take(self, run: Run, results: Results, in_order: bool) -> None:
-        count = len(self.x)
-        if in_order:
-            value, violation = results.value.reshape(-1, 3).T, results.violation.reshape(-1, 3).T
-            g = equations.slope(*contrast(value[1:], violation[1:]), self._offsets(run, 0))
-            self._update(run, value[0], violation[0], g, self._inactive(results), 3 * count)
-            return
-        pair, role = triples.locate(results.slot, count)
-        centres = role == triples.CENTRE
-        value, violation = by_point(results[centres], pair[centres], count)
-        g = self._mean_slopes(run, results, pair, role)
-        self._update(run, value, violation, g, self._inactive(results, pair % count), 3 * count)
-
-    def _mean_slopes(self, run: Run, results: Results, pair: Ints, role: Ints) -> Floats:
-        """Each point's slope, averaged over its pairs that came back whole; NaN if it has none."""
-        count = len(self.x)
-        rows = np.array(triples.match(results.generation, pair, role))
-        plus, minus = contrast(results.value[rows], results.violation[rows])
-        whole = ~np.isnan(plus - minus)
-        pair, offsets = pair[rows[0, whole]], [self._offsets(run, 0)]
-        while sum(map(len, offsets)) <= pair.max(initial=0):
-            offsets.append(self._offsets(run, len(offsets)))
-        g = equations.slope(plus[whole], minus[whole], np.concatenate(offsets)[pair])
-        pairs_of_point = np.bincount(pair % count, minlength=count)
-        return triples.sum_by_point(g, pair % count, count) / pairs_of_point[:, None]
+        return Status("paper", self._radius(run) / float(width.max()), self._gain(), spread)
 
 
 def contrast(value: Floats, violation: Floats) -> tuple[Floats, Floats]:
@@ -233,8 +179,11 @@ def contrast(value: Floats, violation: Floats) -> tuple[Floats, Floats]:
     return sides[0], sides[1]
 
 
-def by_point(centres: Results, owner: Ints, count: int) -> tuple[Floats, Floats]:
-    """Return each point's value and violation. A centre that did not come back has failed."""
-    value, violation = np.full(count, np.nan), np.zeros(count)
-    value[owner], violation[owner] = centres.value, centres.violation
-    return value, violation
+def by_point(results: Results, centre_of: Ints, count: int) -> tuple[Floats, Floats]:
+    """Return each point's value and violation. A centre that did not come back has failed.
+
+    ``centre_of`` holds for each row the point whose centre it is, or −1.
+    """
+    value, violation = np.full(count + 1, np.nan), np.zeros(count + 1)
+    value[centre_of], violation[centre_of] = results.value, results.violation
+    return value[:count], violation[:count]

@@ -17,7 +17,11 @@ from qcom_adapters.space.variables import Variables
 
 @dataclass(frozen=True)
 class Real:
-    """A float, on a grid if ``step`` is given. An infinite end needs a first ``window``."""
+    """A float from ``low`` to ``high``, on a log scale or on a grid of ``step`` if you say so.
+
+    An infinite end is an open side. The search begins there within ``window``, by default around
+    ``x0``, and follows the optimum outwards.
+    """
 
     low: float
     high: float
@@ -28,7 +32,7 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
-    """An int. An infinite end needs a first ``window``."""
+    """An int from ``low`` to ``high``, both included. The other fields are as for ``Real``."""
 
     low: float
     high: float
@@ -65,11 +69,8 @@ class Space:
             step=[r.step or 0 for r in ranges],
             log=[r.log for r in ranges],
             choice=[isinstance(d, Categorical) for d in self.dimensions],
-            window=[r.window or (r.low, r.high) for r in ranges],
+            window=[r.window or (math.nan, math.nan) for r in ranges],
         )
-        variables = self.variables
-        last_levels = variables.decode(variables.upper[None])[0]
-        self._top = np.where(variables.step > 0, last_levels, variables.high)
         self._not_real = [(i, d) for i, d in enumerate(dimensions) if not isinstance(d, Real)]
 
     def _range(self, i: int) -> Real | Integer:
@@ -83,12 +84,14 @@ class Space:
             fault = "has NaN for an end: give two finite numbers"
         elif dimension.low > dimension.high:
             fault = "is reversed: put the lower end first"
-        elif dimension.window is None and math.inf in (-dimension.low, dimension.high):
-            fault = "has an infinite end: give two finite numbers"
+        elif math.inf in (dimension.low, -dimension.high):
+            fault = "holds no finite number: lower its first end, or raise its second"
         elif dimension.log and dimension.low <= 0:
             fault = "is on a log scale: make both ends positive"
         elif dimension.step is not None and not 0 <= dimension.step < math.inf:
             fault = f"has the step {dimension.step}: make it positive"
+        elif dimension.window is not None and not _is_window(dimension):
+            fault = f"has the window {dimension.window}: give two finite numbers, the lower first"
         else:
             return dimension
         if isinstance(dimension, Categorical):
@@ -98,7 +101,9 @@ class Space:
 
     def decode(self, x: Floats) -> list[Any]:
         """Return one core row as Python floats, ints and the very category objects."""
-        values: list[Any] = np.minimum(np.maximum(x, self.variables.low), self._top).tolist()
+        values: list[Any] = np.minimum(
+            np.maximum(x, self.variables.low), self.variables.top
+        ).tolist()
         for i, dimension in self._not_real:
             level = round(values[i])
             if isinstance(dimension, Categorical):
@@ -116,9 +121,10 @@ class Space:
                 f"The point {values!r} has {len(values)} values: "
                 f"give one for each of the {len(self.dimensions)} dimensions."
             )
-        return np.array([self._number(i, value) for i, value in enumerate(values)])
+        return np.array([self.number(i, value) for i, value in enumerate(values)])
 
-    def _number(self, i: int, value: Any) -> float:
+    def number(self, i: int, value: Any) -> float:
+        """Return the core's number for a value of dimension ``i``."""
         dimension = self.dimensions[i]
         if isinstance(dimension, Categorical):
             index = _index(dimension.choices, value)
@@ -130,6 +136,12 @@ class Space:
         else:
             fix = "use a number"
         raise ValueError(f"{value!r} is no value of dimension {self._names[i]!r}: {fix}.")
+
+
+def _is_window(dimension: Real | Integer) -> bool:
+    lowest = 0 if dimension.log else -math.inf
+    window: Any = dimension.window
+    return np.shape(window) == (2,) and bool(lowest < window[0] < window[1] < math.inf)
 
 
 def _index(choices: Sequence[Any], value: Any) -> int | None:

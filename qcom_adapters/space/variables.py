@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._arrays import Floats, Mask, any_in_row
 from qcom_adapters._checks import float_array
 
 # One generation of a million variables is already hundreds of megabytes.
@@ -17,6 +18,16 @@ MAX_VARIABLES = 1_000_000
 _FAR = 1e100
 # A range that is a whole number of steps but for rounding (0.3 / 0.1) keeps its last level.
 _GRID_SLACK = 1e-9
+# A value from elsewhere counts as a level of a grid if it is within this share of a step.
+_ON_GRID = 1e-6
+# An open side's first window reaches this many times the start's size, or 1, to each side. On a
+# log scale it reaches this factor.
+_WINDOW_REACH, _LOG_WINDOW_REACH = 3.0, 100.0
+# A finite side this many windows away is meant as "none". Searched as a wall, it would make the
+# polish's smallest step as wide as the window.
+_DISTANT = 1e8
+# Where no start gives a scale, only sides of this size are: both together, or one alone.
+_DISTANT_PAIR, _DISTANT_SIDE = 1e15, 1e30
 
 
 class Variables:
@@ -26,11 +37,11 @@ class Variables:
     spans a variable's range, or its first window where a side is open.
 
     Args:
-        low, high: The ends of each range. An infinite end is an open side and needs ``window``.
+        low, high: The ends of each range. An infinite or very distant end is an open side.
         step: The spacing of a grid that starts at ``low``; 0 for a continuous variable.
         log: Which variables are searched on a logarithmic scale.
         choice: Which grids hold the indices of unordered categories.
-        window: Finite (low, high) rows, where the search starts on open sides.
+        window: (low, high) rows, where the search starts on open sides. NaN leaves that to us.
     """
 
     def __init__(
@@ -49,7 +60,7 @@ class Variables:
         self.step: Floats = np.zeros(n) if step is None else np.array(step, dtype=float)
         self.log: Mask = np.zeros(n, bool) if log is None else np.array(log, dtype=bool)
         self.choice: Mask = np.zeros(n, bool) if choice is None else np.array(choice, dtype=bool)
-        self.window: Floats | None = None if window is None else np.array(window, dtype=float)
+        self.window: Floats = np.array(np.full((n, 2), np.nan) if window is None else window, float)
         self._check_ranges()
         self._lay_out()
 
@@ -67,6 +78,8 @@ class Variables:
         if box.ndim != 2 or box.shape[1] != 2:
             raise ValueError(f"bounds={reprlib.repr(bounds)} has shape {box.shape}: {fix}.")
         variables = cls(box[:, 0], box[:, 1])
+        open_sides = "is infinite: give two finite numbers, or use a dict of Real(low, high)"
+        variables._refuse(np.isinf(box[:, 0]) | np.isinf(box[:, 1]), open_sides)
         return variables if integrality is None else variables._with_integers(integrality)
 
     def _with_integers(self, integrality: ArrayLike) -> Variables:
@@ -87,11 +100,48 @@ class Variables:
 
     def _check_ranges(self) -> None:
         low, high = self.low, self.high
+        arrays = (low, high, self.step, self.log, self.choice, *self.window.T)
+        if len(arrays) != 7 or any(array.shape != (self.size,) for array in arrays):
+            raise ValueError("The variables' arrays differ in shape: give one entry per variable.")
+        self._refuse(
+            ~((self.step >= 0) & np.isfinite(self.step)), "has a step that is not positive"
+        )
         self._refuse(np.isnan(low) | np.isnan(high), "holds NaN: give two finite numbers")
         self._refuse(low > high, "is reversed: put the lower end first")
-        if self.window is None:
-            self._refuse(np.isinf(low) | np.isinf(high), "is infinite: give two finite numbers")
+        self._refuse((low == np.inf) | (high == -np.inf), "is infinite: give two finite numbers")
         self._refuse(self.log & (low <= 0), "is on a log scale: make both ends positive")
+
+    def around(self, x0: Floats | None) -> Variables:
+        """Return these variables with windows at ``x0`` where a side is open or meant as none."""
+        x0 = np.full(self.size, np.nan) if x0 is None else x0
+        start = np.where(np.isnan(x0), np.clip(0.0, self.low, self.high), x0)
+        sizes = np.array([-self.low, self.high])
+        has_scale = np.abs(x0) > 0
+        is_distant = (sizes >= _DISTANT_PAIR).all(axis=0) | (sizes >= _DISTANT_SIDE).any(axis=0)
+        is_real = (self.step == 0) & ~self.log
+        wanted = np.isinf(sizes).any(axis=0) | (is_real & (has_scale | is_distant))
+        window = np.where(
+            np.isnan(self.window) & wanted[:, None], self._window_at(start), self.window
+        )
+        if not self._open_sides(window).any():
+            return self
+        return Variables(**{**self.arguments(), "window": window})
+
+    def _window_at(self, start: Floats) -> Floats:
+        reach = _WINDOW_REACH * np.maximum(np.maximum(np.abs(start), self.step), 1.0)
+        with np.errstate(over="ignore"):
+            logs = np.column_stack([start / _LOG_WINDOW_REACH, start * _LOG_WINDOW_REACH])
+            return np.where(
+                self.log[:, None], logs, np.column_stack([start - reach, start + reach])
+            )
+
+    def _open_sides(self, window: Floats) -> Mask:
+        """For each variable, whether its lower side is open, and whether its upper side is."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            gaps = np.column_stack([window[:, 0] - self.low, self.high - window[:, 1]])
+            is_distant = gaps > _DISTANT * (window[:, 1:] - window[:, :1])
+        is_open: Mask = np.isinf(gaps) | (is_distant & ~self.log[:, None])
+        return is_open
 
     def _lay_out(self) -> None:
         """Work out the free variables and their affine map, once."""
@@ -101,15 +151,19 @@ class Variables:
         anchor = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         with np.errstate(over="ignore"):
             last = anchor + spacing * np.floor((high - anchor) / spacing + _GRID_SLACK)
-        top = np.where(grid, np.minimum(last, high), high)
+        #: The highest value of each variable, which on a grid may lie below ``high``.
+        self.top = top = np.where(grid, np.minimum(last, high), high)
         free = np.flatnonzero(low < top)
 
         # Half a step of margin gives a grid's end levels as large a share as the others.
         start = np.where(self.log, np.maximum(low - step / 2, low / 2), low - step / 2)
         end = top + step / 2
-        if self.window is not None:
-            start = np.where(np.isinf(low), self.window[:, 0], start)
-            end = np.where(np.isinf(high), self.window[:, 1], end)
+        with np.errstate(over="ignore"):
+            needs_window = np.isnan(self.window) & np.isinf(high - low)[:, None]
+        window = np.where(needs_window, self._window_at(np.clip(0.0, low, high)), self.window)
+        is_open = self._open_sides(window)
+        start = np.where(is_open[:, 0], window[:, 0], start)
+        end = np.where(is_open[:, 1], window[:, 1], end)
         start[self.log], end[self.log] = np.log(start[self.log]), np.log(end[self.log])
         with np.errstate(over="ignore", invalid="ignore"):
             width = end - start
@@ -124,8 +178,10 @@ class Variables:
         self.n_free = len(free)
         self.origin: Floats = start[free]
         self.width: Floats = width[free]
-        self.lower: Floats = np.where(np.isinf(low[free]), -_FAR, 0.0)
-        self.upper: Floats = np.where(np.isinf(high[free]), _FAR, 1.0)
+        with np.errstate(over="ignore"):
+            walls = (np.array([low[free], high[free]]) - self.origin) / self.width
+        self.lower: Floats = np.where(is_open[free, 0], np.maximum(walls[0], -_FAR), 0.0)
+        self.upper: Floats = np.where(is_open[free, 1], np.minimum(walls[1], _FAR), 1.0)
         self.open: Mask = (self.lower < 0) | (self.upper > 1)
         self.discrete: Mask = grid[free]
         # Two categories have no order to get wrong, so they are searched as a grid.
@@ -135,6 +191,8 @@ class Variables:
         self.any_unordered = bool(self.unordered.any())
         self.n_continuous = int((~self.discrete).sum())
         self._low, self._top = _shared(low[free]), _shared(top[free])
+        self._box = _shared(low), _shared(high)
+        self._all_grids, self._all_anchors = np.flatnonzero(grid), anchor[grid]
         self._origin, self._width = _shared(self.origin), _shared(self.width)
         self._lower, self._upper = _shared(self.lower), _shared(self.upper)
         self._logs = np.flatnonzero(self.log[free])
@@ -185,21 +243,66 @@ class Variables:
         x = self.decode(u)
         return self.encode(x + self.step) - self.encode(x)
 
+    def contains(self, x: Floats) -> Mask:
+        """Return which rows of values lie in the box. NaN does."""
+        return ~any_in_row((x < self._box[0]) | (x > self._box[1]))
+
+    def _levels(self, x: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return (x[:, self._all_grids] - self._all_anchors) / self.step[self._all_grids]
+
+    def on_grid(self, x: Floats) -> Mask:
+        """Return which rows of values have every grid variable on a level. NaN has."""
+        levels = self._levels(x).clip(-_FAR, _FAR)
+        return ~any_in_row(np.abs(levels - np.rint(levels)) > _ON_GRID)
+
+    def canonical(self, x: Floats) -> Floats:
+        """Return rows whose bits are equal if the points are. Hosts round grids differently."""
+        rows = x + 0.0  # turns -0.0 into 0.0
+        if self._all_grids.size:
+            rows[:, self._all_grids] = np.rint(self._levels(x)) + 0.0
+        return rows
+
+    def _level_counts(self) -> Floats:
+        counts = np.where(self.low < self.top, np.inf, 1.0)
+        counts[self._all_grids] = np.rint(self._levels(np.array([self.top]))[0]) + 1
+        return np.where(np.isinf(self.low), np.inf, counts)
+
+    def n_points(self, among: Mask | slice = slice(None)) -> float:
+        """Return how many different points these variables can make; inf if one is continuous."""
+        return float(math.prod(self._level_counts()[among].tolist()))
+
+    def grid_through(self, x: Floats, among: Mask) -> Floats:
+        """Return every point that differs from ``x`` only in these discrete variables."""
+        counts = np.where(among, self._level_counts(), 1).astype(int)
+        rows = np.tile(x, (math.prod(counts.tolist()), 1))
+        columns = np.flatnonzero(counts > 1)
+        levels = np.indices(counts[columns].tolist()).reshape(len(columns), len(rows)).T
+        rows[:, columns] = np.minimum(
+            self.low[columns] + levels * self.step[columns], self.top[columns]
+        )
+        return rows
+
     def arguments(self) -> dict[str, Any]:
         """Return the arguments that build an equal object, without those at their default."""
         optional = {"step": self.step, "log": self.log, "choice": self.choice}
         arguments = {name: array for name, array in optional.items() if array.any()}
-        if self.window is not None and self.any_open:
+        if self.any_open:
             arguments["window"] = self.window
         return {"low": self.low, "high": self.high, **arguments}
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Variables):
-            return NotImplemented
-        ours, theirs = self.arguments(), other.arguments()
-        return ours.keys() == theirs.keys() and all(
-            np.array_equal(ours[name], theirs[name], equal_nan=True) for name in ours
-        )
+    def difference(self, other: Variables) -> str | None:
+        """Describe the first way in which these differ from others, if any. Windows may differ."""
+        if self.size != other.size:
+            return f"bounds for {self.size} variables, not {other.size}"
+        for i in np.flatnonzero((self.step != other.step) | (self.choice != other.choice)):
+            return f"integrality[{i}]={self.step[i] > 0}, not {other.step[i] > 0}"
+        for i in np.flatnonzero(
+            (self.low != other.low) | (self.high != other.high) | (self.log != other.log)
+        ):
+            ours, theirs = (f"({v.low[i]}, {v.high[i]})" for v in (self, other))
+            return f"bounds[{i}]={ours}, not {theirs}"
+        return None
 
 
 def _shared(values: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """The checkpoint file: versioned JSON with a checksum, replaced atomically."""
 
+import contextlib
 import errno
+import glob
 import hashlib
 import json
 import os
@@ -9,16 +11,16 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from qcom_adapters.storage.migrations import VERSION
 from qcom_adapters.storage.plain import check_version
 
 _FORMAT = "qcom_adapters checkpoint"
-_VERSION = 1
 
 
 def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
     """Write ``state`` so that ``path`` always holds a whole file, the old one or the new."""
     body = _text(state)
-    head = _text({"format": _FORMAT, "version": _VERSION, "sha256": _digest(body)})
+    head = _text({"format": _FORMAT, "version": VERSION, "sha256": _digest(body)})
     try:
         _replace(Path(os.path.realpath(path)), f'{head[:-1]},"state":{body}}}\n')
     except OSError as error:
@@ -32,6 +34,7 @@ def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
 def _replace(target: Path, text: str) -> None:
     if target.exists() and not target.is_file():
         raise OSError(errno.EEXIST, "a folder or a device has that name")
+    _sweep(target)
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         with scratch.open("x", encoding="ascii") as file:
@@ -45,6 +48,13 @@ def _replace(target: Path, text: str) -> None:
         scratch.unlink(missing_ok=True)
 
 
+def _sweep(target: Path) -> None:
+    """Remove the scratch files of this checkpoint that killed runs have left behind."""
+    for scratch in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the state in a checkpoint. Raises ValueError, with the cause and the fix."""
     fix = "restore it from a copy, or choose another path to start afresh"
@@ -56,7 +66,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"it is truncated, or is not JSON; {fix}") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError("it is not a checkpoint of qcom_adapters; choose another path")
-    check_version(document["version"], _VERSION)
+    check_version(document["version"], VERSION)
     state: dict[str, Any] = document["state"]
     if _digest(_text(state)) != document["sha256"]:
         raise ValueError(f"it is damaged or was edited (its checksum is wrong); {fix}")

@@ -1,16 +1,32 @@
-"""Dataclasses of arrays and numbers <-> strict JSON values, exactly and without pickle."""
+"""Dataclasses of arrays and numbers <-> strict JSON values, exactly and without pickle.
+
+Reading is led by the annotations (see ``fields``), so only the expected classes are ever built.
+"""
 
 import base64
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Mapping
+import reprlib
+import sys
+import types
+import typing
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
+from qcom_adapters.storage.fields import COUNTS, Range, Shape
+
+#: The ``metadata`` of a field that is not saved with its record. ``from_plain`` is given it.
+UNSAVED = {"saved": False}
+
 # Little-endian on every machine, so that stored state travels.
 _DTYPES = {"f": "<f8", "i": "<i8", "u": "<u4", "b": "|b1"}
+_FINITE = Range(-sys.float_info.max, sys.float_info.max)
+# The sizes that hold for a whole state. Other letters hold for one record.
+_SHARED_SIZES = ("N", "X", "K")
 
 
 def to_plain(value: Any) -> Any:
@@ -29,32 +45,111 @@ def to_plain(value: Any) -> Any:
         return [to_plain(item) for item in value]
     if isinstance(value, dict):
         return {name: to_plain(item) for name, item in value.items()}
-    fields = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    cls: Any = type(value)
+    fields = {name: to_plain(getattr(value, name)) for name in _saved_fields(cls)}
     return {"class": type(value).__name__, **fields}
 
 
-def from_plain(value: Any, classes: Mapping[str, type]) -> Any:
-    """Undo ``to_plain``. Only the dataclasses in ``classes`` can be built."""
-    if isinstance(value, list):
-        return [from_plain(item, classes) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "float" in value:
-        return float(value["float"])
-    if "array" in value:
-        return _array(value["array"], value["shape"], value["data"])
-    fields = {name: from_plain(item, classes) for name, item in value.items() if name != "class"}
-    return classes[value["class"]](**fields) if "class" in value else fields
+def from_plain(kind: Any, plain: Any, sizes: dict[str, int], name: str = "", **given: Any) -> Any:
+    """Undo ``to_plain`` for a value annotated as ``kind``. Raises ValueError if it is not one.
+
+    ``sizes`` holds the letters of ``Shape`` that are known, and ``given`` the unsaved fields.
+    """
+    rule: Any = None
+    if typing.get_origin(kind) is Annotated:
+        kind, *_, rule = typing.get_args(kind)
+    origin, options = typing.get_origin(kind), typing.get_args(kind)
+    if isinstance(rule, Shape):
+        return _checked_array(rule, read_array(plain), sizes, name)
+    if origin in (typing.Union, types.UnionType):
+        return _first_that_fits(options, plain, sizes, name)
+    if origin is list and type(plain) is list:
+        return [from_plain(options[0], item, sizes, name) for item in plain]
+    if origin is tuple and type(plain) is list and len(plain) == len(options):
+        return tuple(from_plain(*pair, sizes, name) for pair in zip(options, plain, strict=True))
+    if origin is Literal and plain in options:
+        return plain
+    if kind in (bool, str, types.NoneType) and type(plain) is kind:
+        return plain
+    if kind is int and type(plain) is int and _within(rule or COUNTS, plain):
+        return plain
+    if kind is float and type(plain) in (int, float, dict):
+        number = float(plain["float"] if type(plain) is dict else plain)
+        if _within(rule or _FINITE, number):
+            return number
+    if origin is None and isinstance(kind, type) and type(plain) is dict:
+        for cls in family(kind) if kind.__module__ != "builtins" else ():
+            if cls.__name__ == plain.get("class") and dataclasses.is_dataclass(cls):
+                return _record(cls, plain, sizes, given)
+    raise ValueError(f"{name or 'a field'} cannot be {reprlib.repr(plain)}")
 
 
-def _array(dtype: str, shape: list[int], data: str) -> Any:
+def family(cls: Any) -> Iterator[Any]:
+    """Yield a class and all that derive from it."""
+    yield cls
+    for child in cls.__subclasses__():
+        yield from family(child)
+
+
+@functools.cache
+def _saved_fields(cls: Any) -> dict[str, Any]:
+    hints = typing.get_type_hints(cls, include_extras=True)
+    return {f.name: hints[f.name] for f in dataclasses.fields(cls) if f.metadata != UNSAVED}
+
+
+def _record(cls: Any, plain: dict[str, Any], sizes: dict[str, int], given: dict[str, Any]) -> Any:
+    hints = _saved_fields(cls)
+    if unknown := plain.keys() - hints.keys() - {"class"}:
+        raise ValueError(f"{cls.__name__} has no field {min(unknown)!r}")
+    own_sizes = {letter: sizes[letter] for letter in _SHARED_SIZES if letter in sizes}
+    fields = {
+        name: from_plain(kind, plain[name], own_sizes, f"{cls.__name__}.{name}")
+        for name, kind in hints.items()
+        if name in plain
+    }
+    return cls(**fields, **given)
+
+
+def _first_that_fits(options: tuple[Any, ...], plain: Any, sizes: dict[str, int], name: str) -> Any:
+    errors = []
+    for option in options:
+        try:
+            return from_plain(option, plain, sizes, name)
+        except ValueError as error:
+            errors.append(error)
+    # An error from deeper inside the value says more than "it is not this option".
+    raise min(errors, key=lambda error: str(error).startswith(f"{name} cannot"))
+
+
+def _within(interval: Range, numbers: Any) -> Any:
+    inside = (interval.low <= numbers) & (numbers <= interval.high)
+    return inside | (interval.nan & (numbers != numbers))
+
+
+def read_array(plain: Any) -> Any:
     """Build an array from its data alone, so that a false shape allocates nothing."""
-    if dtype not in _DTYPES.values():
-        raise ValueError(f"an array has the unknown type {dtype!r}")
-    flat = np.frombuffer(base64.b64decode(data, validate=True), dtype=dtype)
+    if type(plain) is not dict or plain.get("array") not in _DTYPES.values():
+        raise ValueError(f"{reprlib.repr(plain)} is not an array")
+    flat = np.frombuffer(base64.b64decode(plain["data"], validate=True), dtype=plain["array"])
+    shape = from_plain(list[int], plain["shape"], {}, "an array's shape")
     if math.prod(shape) != flat.size:
         raise ValueError(f"an array claims the shape {shape} but holds {flat.size} numbers")
     return flat.reshape(shape).astype(flat.dtype.newbyteorder("="))
+
+
+def _checked_array(shape: Shape, array: Any, sizes: dict[str, int], name: str) -> Any:
+    fits = array.dtype.kind == shape.kind and array.ndim == len(shape.sizes)
+    for wanted, found in zip(shape.sizes, array.shape, strict=False):
+        if isinstance(wanted, int):
+            fits &= found == wanted
+            continue
+        letter, extra = wanted if isinstance(wanted, tuple) else (wanted, 0)
+        fits &= sizes.setdefault(letter, found - extra) == found - extra >= letter.isupper()
+    if not fits:
+        raise ValueError(f"{name} cannot be an array of {array.dtype} and shape {array.shape}")
+    if not _within(shape.within, array).all():
+        raise ValueError(f"{name} holds a number that is out of its range")
+    return array
 
 
 @contextmanager
@@ -62,16 +157,16 @@ def reading(what: str) -> Iterator[None]:
     """Turn whatever damaged data raises into one ValueError that names ``what`` was read."""
     try:
         yield
-    except (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
         cause = error.__cause__ or error
         reason = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause).rstrip(".")
         raise ValueError(f"{what} cannot be read: {reason}.") from cause
 
 
-def check_version(found: Any, known: int) -> None:
+def check_version(found: Any, newest: int) -> None:
     """Refuse a format version that this release does not know."""
-    if found != known:
+    if type(found) is not int or not 1 <= found <= newest:
         raise ValueError(
-            f"it has format version {found!r} and this release reads version {known}; "
+            f"it has format version {found!r} and this release reads up to version {newest}; "
             "upgrade qcom_adapters to open a newer one"
         )

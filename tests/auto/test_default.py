@@ -307,7 +307,7 @@ def test_the_polish_follows_a_curved_and_a_steep_valley():
 @pytest.mark.parametrize("polish", [False, 0])
 def test_the_polish_can_be_turned_off(polish):
     result, _ = run(sphere, BOX, 2000, settings=AutoSettings(polish=polish))
-    assert set(result.trace["phase"]) == {"search"}
+    assert not {"polish", "noise test"} & set(result.trace["phase"])
     assert result.fun < 1e-3
 
 

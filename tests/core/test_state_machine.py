@@ -82,12 +82,18 @@ class Machine(RuleBasedStateMachine):
             getattr(strategy, method)(first, table[:, 0], violations)
         self.told += len(table)
         for x, (value, *violations) in zip(points, table.tolist(), strict=True):
-            if math.isfinite(value) and not any(map(math.isnan, violations)):
+            if math.isfinite(value) and not any(map(math.isnan, violations)) and self.holds(x):
                 rank = (sum(min(max(v, 0), 1e150) for v in violations), value)
                 if rank < self.best:
                     self.best, self.best_points = rank, []
                 if rank == self.best:
                     self.best_points.append(list(x))
+
+    def holds(self, x):
+        box, grid = self.box, self.box.step > 0
+        return ((box.low <= x) & (x <= box.high)).all() and not (
+            (x - box.low)[grid] % box.step[grid]
+        ).any()
 
     def tell(self, ids, table):
         self.report("tell", ids, [self.pending.pop(key) for key in ids], table)
@@ -116,7 +122,7 @@ class Machine(RuleBasedStateMachine):
         """Without this, few examples would get as far as a polish or a second round."""
         for _ in range(generations):
             first = self.asked
-            self.ask(max(self.strategy.engine.size - self.strategy.engine.issued, 1) + 2)
+            self.ask(self.strategy.generation_size + 2)
             ids = list(range(first, self.asked))
             u = self.box.encode(np.array([self.pending[key] for key in ids]))
             edges = [u.sum(axis=1) - 0.2, 0.1 - u[:, 0]][: self.constraints]

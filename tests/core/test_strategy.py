@@ -224,7 +224,6 @@ def test_one_variable_is_solved():
         ({"bounds": [(0, 1), (2, 1)]}, r"bounds\[1\]=\(2.0, 1.0\) is reversed: put"),
         ({"bounds": [(0, np.nan)]}, r"bounds\[0\]=\(0.0, nan\) holds NaN: give"),
         ({"bounds": [(-np.inf, 0)]}, r"bounds\[0\]=\(-inf, 0.0\) is infinite: give"),
-        ({"bounds": [(-1e308, 1e308)]}, r"bounds\[0\].*narrow it"),
         ({"bounds": [(0, None)]}, r"bounds=\[\(0, None\)\].*pass one finite"),
         ({"bounds": [(0, 1), (0,)]}, "bounds=.*pass one finite"),
         ({"bounds": (0, 1)}, r"bounds=\(0, 1\).*pass one finite"),

@@ -36,7 +36,7 @@ def start(method, t_max=0.05, bounds=BOX, **changes):
 
 
 def tell(strategy, ids, x, values=None, violations=None):
-    gradients = gradient(x) if strategy.engine.settings.slope == "gradient" else None
+    gradients = gradient(x) if strategy.settings.slope == "gradient" else None
     strategy.tell(ids, f(x) if values is None else values, violations, gradients=gradients)
 
 
@@ -52,11 +52,10 @@ def generations(strategy):
 
 def centres(strategy):
     """The search points of the generation that begins now."""
-    engine = strategy.engine
-    engine.settle()
-    issued, rows = engine.issued, engine.candidates(0, engine.size)
-    engine.issued = issued
-    return rows[:: engine.size // engine.settings.n_points]
+    strategy.settle()
+    size = strategy.generation_size
+    slots = range(0, size, size // strategy.settings.n_points)
+    return np.array([strategy.peek(slot) for slot in slots])
 
 
 # ---- the transcription, which shares nothing with the package
@@ -310,12 +309,12 @@ def test_points_stay_when_everything_fails(method):
 @pytest.mark.parametrize("order", [1, -1])
 def test_an_inactive_variable_is_left_where_it_is(method, order):
     strategy = start(method)
-    engine, before = strategy.engine, centres(strategy)
+    before = centres(strategy)
     for _ in range(3):
-        x = engine.candidates(0, engine.size)[::order].copy()
-        values, g = f(x), gradient(x)
-        x[:, 2] = np.nan
-        engine.record(engine.generation, np.arange(len(x))[::order], x, values, None, g)
+        batch = strategy.ask()
+        ids, x = batch.ids[::order], batch.x[::order]
+        strategy.amend(ids, np.where(np.arange(N) == 2, np.nan, x))
+        tell(strategy, ids, x)
     stayed = np.isclose(centres(strategy), before, rtol=0, atol=1e-12)
     assert stayed.all(axis=0).tolist() == [False, False, True, False]
 

@@ -67,7 +67,7 @@ def test_a_run_saved_at_any_moment_goes_on_exactly(tmp_path, options, conditions
         else:
             broken.save(tmp_path / "run.json")
             broken = QCOMStrategy.load(tmp_path / "run.json")
-        seen.add(broken.engine.status().phase)
+        seen.add(broken.result().trace["phase"][-1])
         np.testing.assert_array_equal(step(broken, *conditions), step(unbroken, *conditions))
     assert seen >= phases
     assert broken.__getstate__() == unbroken.__getstate__()

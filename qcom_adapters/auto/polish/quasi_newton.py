@@ -1,19 +1,76 @@
-"""The mathematics of the polish: an L-BFGS direction under walls and constraints, and a step."""
+"""The polish's direction: L-BFGS, under walls and constraints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters.storage.fields import ANY, Flags, Point, Shape
 
 # A step whose change of gradient is nearly at right angles to it carries no curvature.
 _MIN_COSINE = 1e-10
 # Keeps the multipliers finite when constraints repeat or contradict each other.
 _RIDGE = 1e-10
-# A parabola's minimum within this factor of the best step is not worth another evaluation.
-_CLOSE_ENOUGH = 1.15
-# How far one trial may reach beyond, or fall back from, the step before.
-_MAX_STRETCH = 10.0
+# Remembered steps. Ill-conditioned problems need about N of them; this keeps memory linear in N.
+_MEMORY = 100
+# The length of the first step, as a share of the box, before any curvature is known.
+_FIRST_STEP = 0.05
+# Linearized constraints are met with this margin, so that the limit is on the feasible side.
+_MARGIN = 1e-11
+
+
+@dataclass
+class Model:
+    """What the steps so far say about the curvature of the Lagrangian."""
+
+    #: The variables that stay as they are: discrete and inactive ones.
+    held: Flags
+    #: The latest steps, and the change of the Lagrangian's gradient over each.
+    steps: Annotated[Floats, Shape("s", "N")]
+    changes: Annotated[Floats, Shape("s", "N", within=ANY)]
+    #: 1 for f and then the constraints' multipliers; and the line search's penalty for each.
+    weights: Annotated[Floats, Shape(("m", 1), within=ANY)]
+    penalties: Annotated[Floats, Shape("m", within=ANY)]
+    #: The point before this one, and the Lagrangian's gradient there.
+    last: tuple[Point, Annotated[Floats, Shape("N", within=ANY)]] | None = None
+
+    @classmethod
+    def begin(cls, held: Mask, n_constraints: int) -> Model:
+        none = np.empty((0, len(held)))
+        return cls(held, none, none, np.eye(1 + n_constraints)[0], np.zeros(n_constraints))
+
+    def direction(
+        self, u: Floats, slopes: Floats, constraints: Floats, at_lower: Mask, at_upper: Mask
+    ) -> Floats:
+        """Learn from the slopes at ``u``, and return a step that pushes into no wall."""
+        gradient, jacobian, lagrangian = slopes[:, 0], slopes[:, 1:].T, slopes @ self.weights
+        if self.last is not None:
+            self.steps = np.vstack([self.steps, u - self.last[0]])[-_MEMORY:]
+            self.changes = np.vstack([self.changes, lagrangian - self.last[1]])[-_MEMORY:]
+
+        def blocked(push: Floats) -> Mask:
+            return (at_lower & (push < 0)) | (at_upper & (push > 0))
+
+        slack = constraints + _MARGIN * np.linalg.norm(jacobian, axis=1)
+        free, push = ~self.held, -lagrangian
+        if (slack > 0).any() and not self.weights[1:].any():
+            push = np.zeros_like(push)  # no multipliers yet, so any wall may have to be left
+        while True:
+            free = free & ~blocked(push)
+            scale = _FIRST_STEP / (float(np.linalg.norm(gradient[free])) or 1.0)
+            products = inverse_hessian_times(slopes, self.steps, self.changes, free, scale)
+            push, multipliers = constrained_direction(products, jacobian, slack)
+            if not (blocked(push) & free).any():
+                break
+        self.weights = np.concatenate([[1.0], multipliers])
+        self.penalties = np.maximum(2 * multipliers, (self.penalties + 2 * multipliers) / 2)
+        self.last = u, slopes @ self.weights
+        return push
 
 
 def inverse_hessian_times(
@@ -61,33 +118,3 @@ def constrained_direction(
         except (np.linalg.LinAlgError, RuntimeError, ValueError):
             return np.zeros_like(step), multipliers
     return step - bends @ multipliers, multipliers
-
-
-def next_length(lengths: Floats, gains: Floats, slope: float) -> float | None:
-    """Return the step length to try next, or None if the best one tried is good enough.
-
-    ``gains`` are the changes of the merit at ``lengths`` (inf for a failure), and ``slope`` is
-    its derivative at 0.
-    """
-    order = np.argsort(lengths)
-    t, f = np.r_[0.0, lengths[order]], np.r_[0.0, gains[order]]
-    best = int(f.argmin())
-    if best == 0:
-        return float(np.clip(_vertex(t[1], f[1], slope), t[1] / _MAX_STRETCH, t[1] / 2))
-    if best == len(t) - 1:
-        guess = min(_vertex(t[best], f[best], slope), t[best] * _MAX_STRETCH)
-    elif np.isfinite(f[best - 1] + f[best + 1]):
-        left, right = t[best] - t[best - 1], t[best + 1] - t[best]
-        rise_left, rise_right = f[best - 1] - f[best], f[best + 1] - f[best]
-        shift = right**2 * rise_left - left**2 * rise_right
-        guess = t[best] + shift / (2 * (right * rise_left + left * rise_right))
-    else:
-        return None
-    worthwhile = np.isfinite(guess) and np.abs(np.log(guess / t[1:])).min() > np.log(_CLOSE_ENOUGH)
-    return float(guess) if worthwhile else None
-
-
-def _vertex(length: float, gain: float, slope: float) -> float:
-    """The minimum of the parabola with ``slope`` at 0 that passes through (length, gain)."""
-    bend = gain - slope * length
-    return -slope * length**2 / (2 * bend) if bend > 0 else np.inf

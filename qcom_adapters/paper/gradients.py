@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters._checks import float_array
-from qcom_adapters.core.phase import Run
 from qcom_adapters.core.results import Results
-from qcom_adapters.core.settings import PaperSettings, Settings
+from qcom_adapters.core.run import Run
 from qcom_adapters.paper.search import (
     DIFFERENCE_STEP,
     PaperSearch,
-    ProbeSearch,
     by_point,
     contrast,
 )
+from qcom_adapters.storage.fields import ANY, Shape
 
 # Differences asked at a time. All P·(N + 1) at once would make the memory quadratic in N.
 _CHUNK = 128
@@ -36,30 +34,6 @@ def _slots(size: int, block: int) -> Ints:
     return np.arange(size) if block == 0 else size + (block - 1) * _SURPLUS + np.arange(_SURPLUS)
 
 
-def follows_gradient(settings: Settings) -> bool:
-    """Whether the settings are those of a method that needs the user's gradient."""
-    return isinstance(settings, PaperSettings) and settings.slope == "gradient"
-
-
-def checked_gradients(
-    gradients: ArrayLike | None, values: Floats, n_variables: int, settings: Settings
-) -> Floats:
-    """Return the ``gradients`` of a call of ``tell`` as rows. Failed evaluations need none."""
-    shape = (len(values), n_variables)
-    if not follows_gradient(settings):
-        raise ValueError(
-            "gradients were passed, and these settings would ignore them: "
-            "leave them out, or use PaperSettings.named('M-COM', t_max)."
-        )
-    fix = f"pass a row of {n_variables} numbers for each id, as slope='gradient' needs"
-    if gradients is None and np.isfinite(values).any():
-        raise ValueError(f"gradients=None is not usable: {fix}.")
-    rows = np.full(shape, np.nan) if gradients is None else float_array("gradients", gradients, fix)
-    if np.atleast_2d(rows).shape != shape:
-        raise ValueError(f"gradients has shape {rows.shape} for {len(values)} points: {fix}.")
-    return rows.reshape(shape)
-
-
 @dataclass
 class GradientSearch(PaperSearch):
     """The slope is the gradient that the user tells with each centre's value.
@@ -67,16 +41,17 @@ class GradientSearch(PaperSearch):
     Slot j stands for point ``j % P``. A surplus slot lies within a difference step of its centre.
     """
 
-    g: Floats = field(default_factory=_unset)  # (P, N): as told in this generation, else NaN
+    #: The gradients as told in this generation, else NaN.
+    g: Annotated[Floats, Shape("P", "N", within=ANY)] = field(default_factory=_unset)
+
+    needs_gradients = True
 
     def __post_init__(self) -> None:
         if not self.g.size:
             self.g = np.full_like(self.x, np.nan)
 
-    def take_gradients(self, run: Run, slots: Ints, values: Floats, gradients: Floats) -> None:
-        """Keep the gradients at slots of this generation, but for those of failed evaluations."""
-        usable = np.isfinite(values)
-        self.g[slots[usable] % len(self.x)] = gradients[usable][:, run.variables.free]
+    def take_gradients(self, run: Run, slots: Ints, gradients: Floats) -> None:
+        self.g[slots % len(self.x)] = gradients[:, run.variables.free]
 
     def _size(self) -> int:
         return len(self.x)
@@ -90,7 +65,7 @@ class GradientSearch(PaperSearch):
         centres = self.x[_slots(len(self.x), block) % len(self.x)]
         return centres + run.random(block).uniform(-DIFFERENCE_STEP, DIFFERENCE_STEP, centres.shape)
 
-    def _take(self, run: Run, results: Results, in_order: bool) -> None:
+    def _take(self, run: Run, results: Results) -> None:
         count = len(self.x)
         owner = results.slot % count
         g, self.g = self.g, np.full_like(self.x, np.nan)
@@ -107,12 +82,15 @@ class DifferenceSearch(PaperSearch):
     They are asked a chunk at a time, and the points move when all have been told.
     """
 
-    told: Floats = field(default_factory=_unset)  # (2, P·(N + 1)): values and violations
-    steps: Floats = field(default_factory=_unset)  # (P·(N + 1),): the step taken; NaN until told
+    #: For each of those numbers its value and violation, and the step taken: NaN until told.
+    told: Annotated[Floats, Shape(2, "D", within=ANY)] = field(default_factory=_unset)
+    steps: Annotated[Floats, Shape("D", within=ANY)] = field(default_factory=_unset)
 
     def __post_init__(self) -> None:
         if not self.steps.size:
             self._forget()
+        if len(self.steps) != self.x.size + len(self.x):
+            raise ValueError("the differences do not fit the points")
 
     def _forget(self) -> None:
         self.steps = np.full(self.x.size + len(self.x), np.nan)
@@ -143,7 +121,7 @@ class DifferenceSearch(PaperSearch):
         rows[np.arange(len(rows)), column] += step
         return rows
 
-    def _take(self, run: Run, results: Results, in_order: bool) -> None:
+    def _take(self, run: Run, results: Results) -> None:
         number, _, column, step = self._plan(run, results.slot)
         # A variable that had no effect is marked by a step of 0, as a centre is.
         self.steps[number] = np.where(np.isnan(results.u[np.arange(len(step)), column]), 0, step)
@@ -167,11 +145,3 @@ class DifferenceSearch(PaperSearch):
 def _beside_centre(table: Floats) -> Floats:
     """From rows of (centre, N differences), the (2, P, N) array of differences and centres."""
     return np.array(np.broadcast_arrays(table[:, 1:], table[:, :1]))
-
-
-#: The search for each value of ``PaperSettings.slope``.
-SEARCHES: dict[str, type[PaperSearch]] = {
-    "probes": ProbeSearch,
-    "gradient": GradientSearch,
-    "differences": DifferenceSearch,
-}

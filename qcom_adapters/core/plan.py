@@ -1,0 +1,64 @@
+"""A plan: which phase comes next. It sees only outcomes, so it is tested without an objective."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.results import Best
+from qcom_adapters.core.run import Run
+from qcom_adapters.storage.plain import family
+
+
+@dataclass
+class Outcome:
+    """How a phase ended."""
+
+    #: The phase itself. A plan may keep it, and return it later to continue it.
+    phase: Phase
+    reason: str
+    evaluations: int
+    #: The best of its own results, and the run's best when it began.
+    best: Best
+    before: Best
+
+    @property
+    def gain(self) -> float:
+        """How far it lowered the run's best: in violation if that fell, and else in value."""
+        if not self.best.beats(self.before):
+            return 0.0
+        return self.before.violation - self.best.violation or self.before.value - self.best.value
+
+
+class Plan(ABC):
+    """A subclass is a dataclass whose fields all have defaults. Defining it makes it known."""
+
+    #: Whether its phases use only ratios of values, so that the engine may scale an extreme f.
+    scale_free: ClassVar[bool] = True
+    #: Whether the method has come to its own end. Asking goes on all the same.
+    finished: bool = False
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, run: Run) -> bool:
+        """Whether this is the plan for the run's settings and objectives."""
+
+    @abstractmethod
+    def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
+        """Return the phase that follows an outcome, or the first one.
+
+        The first need not meet an empty run: it may have observed points, or be rescaled.
+        """
+
+    def recommended(self, run: Run, phase: Phase) -> Floats | None:
+        """Return unit coordinates that are a better bet than the best seen, if there are any."""
+        return phase.recommended(run)
+
+
+def plan_for(run: Run) -> Plan:
+    """Return a new plan of the kind that suits the run."""
+    plan: Plan = next(cls for cls in family(Plan) if cls.suits(run))()
+    return plan

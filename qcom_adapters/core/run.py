@@ -1,0 +1,127 @@
+"""What every phase and plan may read: the facts of a run, which outlive any phase."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.core.ledger import Ledger
+from qcom_adapters.core.results import Best, Results, Scale
+from qcom_adapters.core.settings import AutoSettings, Settings
+from qcom_adapters.core.streams import PLAN, Streams
+from qcom_adapters.space import Variables
+from qcom_adapters.storage.fields import Positive, Range, Shape
+from qcom_adapters.storage.plain import UNSAVED
+
+
+@dataclass
+class Run:
+    """All of it but ``budget`` stands still while a generation is open.
+
+    So a generation's candidates, which must not depend on ``budget``, are the same whenever and
+    wherever they are built. ``Phase.advance`` sees the run with the closing generation counted in.
+    """
+
+    variables: Variables = field(metadata=UNSAVED)
+    settings: Settings = field(default_factory=AutoSettings)
+    seed: Annotated[int, Range(0)] = 0
+    #: The evaluations to plan for. It may change at any time, and the search goes on past it.
+    budget: Annotated[int, Range(1)] | None = None
+    n_objectives: int = field(default=1, metadata=UNSAVED)
+    #: The user's start, in their coordinates. The engine puts it in slot 0 while it is due.
+    x0: Annotated[Floats, Shape("X", within=Range(nan=True))] | None = None
+    x0_is_due: bool = False
+
+    generation: int = 0
+    #: The results that were charged to the budget, and how many of them failed.
+    nfev: int = 0
+    nfail: int = 0
+    #: The results that were observed free of charge, such as those of earlier runs.
+    nfree: int = 0
+    #: The value of ``nfev`` when the front last improved.
+    last_gain: int = 0
+    #: How many candidates the caller has out at once: 1 in a sequential loop.
+    in_flight: Positive = 1
+    #: Whether f was declared or found to be noisy. A phase that finds noise calls ``found_noise``.
+    noisy: bool = False
+    #: A checksum of the observed points. With it, another history gives other random numbers.
+    salt: int = 0
+    scale: Scale = field(default_factory=lambda: Scale(np.zeros(1), np.ones(1)))
+    #: The best of all results under ``scale``. It lies in the space.
+    best: Best = field(default_factory=Best)
+
+    def __post_init__(self) -> None:
+        if len(self.scale.factor) != self.n_objectives:
+            self.scale = Scale(np.zeros(self.n_objectives), np.ones(self.n_objectives))
+        self.ledger = Ledger(self.variables, self.n_objectives)
+        self._streams = Streams(self.seed)
+
+    @property
+    def known(self) -> int:
+        """The number of all results, charged or not."""
+        return self.nfev + self.nfree
+
+    @property
+    def archive(self) -> Results:
+        """The best and the latest results, up to 512, oldest first. It costs a sort to read."""
+        rows = self.ledger.archive.results()
+        if self.n_objectives > 1:
+            front, keys = self.ledger.front, self.ledger.seen.keys
+            rows = Results.join([front[~np.isin(keys(front.x), keys(rows.x))], rows])
+        return self._rescaled(rows)
+
+    @property
+    def front(self) -> Results:
+        """The results that no other beats."""
+        return self._rescaled(self.ledger.front)
+
+    @property
+    def pending(self) -> Floats:
+        """The unit coordinates of the earlier generations' candidates that are still in flight."""
+        return self.variables.encode(np.array(self.ledger.out).reshape(-1, self.variables.size))
+
+    def _rescaled(self, rows: Results) -> Results:
+        return dataclasses.replace(rows, value=self.scale.values(rows.objectives))
+
+    def rescale(self, scale: Scale) -> None:
+        """Change how objectives become values. The values that phases hold are then void."""
+        self.scale = scale
+        self.update_best()
+
+    def update_best(self) -> None:
+        """Take ``best`` from the front."""
+        if len(front := self.front):
+            stand_in = self.incumbent() if self.best.u is None else self.best.u
+            self.best = Best.at(front, int(front.value.argmin()), stand_in)
+
+    def found_noise(self) -> None:
+        """Note that one point gave two values, unless the user has said whether f is noisy."""
+        self.noisy |= isinstance(self.settings, AutoSettings) and self.settings.noisy is None
+
+    def random(self, block: int, generation: int | None = None) -> np.random.Generator:
+        """Return the random stream of one block of this generation. The next call moves it."""
+        generation = self.generation if generation is None else generation
+        return self._streams.at(self.salt, generation, block)
+
+    def start(self) -> Floats:
+        """Return the unit coordinates of x0, or else of the box's centre."""
+        variables = self.variables
+        u = np.full(variables.n_free, 0.5)
+        if variables.any_unordered:  # categories have no middle
+            u = np.where(variables.unordered, self.random(PLAN).random(len(u)), u)
+        if self.x0 is not None:
+            given = variables.encode(self.x0[None])[0]
+            u = np.where(np.isnan(given), u, given)
+        return variables.clip(u)
+
+    def incumbent(self) -> Floats:
+        """Return the unit coordinates of the best point, or while there is none, of the start."""
+        return self.start() if self.best.u is None else self.variables.clip(self.best.u.copy())
+
+    def left(self) -> int | None:
+        """Return the evaluations left to plan for. Past its budget, a run has none to go by."""
+        return None if self.budget is None or self.budget <= self.nfev else self.budget - self.nfev

@@ -1,0 +1,168 @@
+"""An engine <-> its saved state. docs/formats.md describes the layout."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.core.archive import Archive
+from qcom_adapters.core.engine import Engine, Search
+from qcom_adapters.core.journal import Journal
+from qcom_adapters.core.ledger import REJECTED, Arrival, Candidate, Ledger
+from qcom_adapters.core.results import SLOTS, Results
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.seen import SavedSeen, Seen
+from qcom_adapters.core.settings import MAX_OBJECTIVES, check_fit
+from qcom_adapters.space import Variables
+from qcom_adapters.storage.fields import ANY, COUNTS, Range, Shape
+from qcom_adapters.storage.migrations import SEARCH_REVISION, VERSION, upgraded
+from qcom_adapters.storage.plain import from_plain, read_array, to_plain
+
+#: A slot may be claimed this far beyond those that are accounted for. The next ask builds all the
+#: slots before it, so there must be a limit.
+MAX_SKIPPED_SLOTS = 1024
+
+
+@dataclass
+class SavedCandidates:
+    """Candidates as columns."""
+
+    generation: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
+    slot: Annotated[Ints, Shape("n", within=SLOTS, kind="i")]
+    x: Annotated[Floats, Shape("n", "X", within=ANY)]
+
+    def rows(self) -> list[Candidate]:
+        return list(zip(self.generation.tolist(), self.slot.tolist(), self.x, strict=True))
+
+
+@dataclass
+class SavedResults(SavedCandidates):
+    """The columns of results that the others follow from."""
+
+    objectives: Annotated[Floats, Shape("n", "K", within=ANY)]
+    constraints: Annotated[Floats, Shape("n", "m", within=ANY)]
+
+
+@dataclass
+class SavedLedger:
+    """The content of a ledger. A host that keeps the history itself leaves out the last two."""
+
+    next_id: int
+    pending_ids: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
+    pending: SavedCandidates
+    out: Annotated[Floats, Shape("o", "X", within=ANY)]
+    inbox: list[tuple[SavedResults, Annotated[int, Range(0, REJECTED)]]]
+    front: SavedResults
+    archive: SavedResults | None
+    seen: SavedSeen | None
+
+
+def to_state(engine: Engine, history: bool) -> dict[str, Any]:
+    """Return the engine as strict JSON values."""
+    run, ledger, width = engine.run, engine.ledger, engine.run.variables.size
+
+    def columns(candidates: list[Candidate]) -> tuple[Ints, Ints, Floats]:
+        generation, slot = (np.array([c[i] for c in candidates], np.int64) for i in (0, 1))
+        return generation, slot, np.array([c[2] for c in candidates]).reshape(-1, width)
+
+    def saved(rows: Results) -> SavedResults:
+        return SavedResults(rows.generation, rows.slot, rows.x, rows.objectives, rows.constraints)
+
+    content = SavedLedger(
+        ledger.next_id,
+        np.array(list(ledger.pending), np.int64),
+        SavedCandidates(*columns(list(ledger.pending.values()))),
+        np.array(ledger.out).reshape(-1, width),
+        [(SavedResults(*columns(a[0]), a.objectives, a.constraints), a.cost) for a in ledger.inbox],
+        saved(ledger.front),
+        saved(ledger.archive.results()) if history else None,
+        ledger.seen.saved() if history else None,
+    )
+    state = {
+        "version": VERSION,
+        "variables": run.variables.arguments(),
+        "n_objectives": run.n_objectives,
+        "run": run,
+        "ledger": content,
+        "journal": engine.journal if history else Journal(),
+        "revision": SEARCH_REVISION,
+        "search": engine.search,
+    }
+    plain: dict[str, Any] = to_plain(state)
+    return plain
+
+
+def from_state(state: dict[str, Any]) -> Engine:
+    """Undo ``to_state``, for any version. Whatever this raises means that the state is damaged."""
+    state = upgraded(state)
+    variables = Variables(**{name: read_array(a) for name, a in state["variables"].items()})
+    count = Annotated[int, Range(1, MAX_OBJECTIVES)]
+    n_objectives = from_plain(count, state["n_objectives"], {}, "n_objectives")
+    sizes = {"N": variables.n_free, "X": variables.size, "K": n_objectives}
+    run = from_plain(Run, state["run"], sizes, variables=variables, n_objectives=n_objectives)
+    check_fit(run.settings, variables, n_objectives)
+    _fill(run.ledger, from_plain(SavedLedger, state["ledger"], sizes), run)
+    journal = from_plain(Journal, state["journal"], sizes)
+    if any(len(row) != 1 + n_objectives or row[0] < 0 for row in journal.improvements):
+        raise ValueError("its history does not fit its objectives")
+    if state["revision"] == SEARCH_REVISION:
+        engine = Engine(run, journal, from_plain(Search, state["search"], sizes))
+    else:  # another release's search: a new plan takes over
+        run.generation += 1
+        engine = Engine(run, journal)
+    _check_search(engine)
+    return engine
+
+
+def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
+    def table(rows: SavedResults) -> Results:
+        return ledger.rows(**vars(rows), scale=run.scale)
+
+    ids = saved.pending_ids.tolist()
+    if ids != sorted(set(ids)) or max(ids, default=-1) >= saved.next_id:
+        raise ValueError("its pending ids are not ones that it gave out")
+    if len(ids) != len(saved.pending.x) or run.nfail > run.nfev:
+        raise ValueError("its counts contradict each other")
+    ledger.next_id, ledger.out = saved.next_id, list(saved.out)
+    ledger.pending = dict(zip(ids, saved.pending.rows(), strict=True))
+    ledger.inbox = [Arrival(r.rows(), r.objectives, r.constraints, c) for r, c in saved.inbox]
+    front = table(saved.front)
+    if not np.isfinite(front.objectives).all():
+        raise ValueError("its best point has no value")
+    ledger.front = front[ledger.is_reachable(front)]
+    run.update_best()
+    if saved.archive is not None:
+        archive = table(saved.archive)
+        ledger.archive = Archive(archive[ledger.is_reachable(archive)])
+    ledger.seen = Seen(run.variables, saved.seen)
+
+
+def _check_search(engine: Engine) -> None:
+    run, search, ledger = engine.run, engine.search, engine.ledger
+    candidates = [*ledger.pending.values(), *(c for a in ledger.inbox for c in a.candidates)]
+    slots = [slot for generation, slot, _ in candidates if generation >= run.generation]
+    if max(slots, default=-1) >= search.issued or search.issued > slot_limit(engine):
+        raise ValueError("its pending candidates do not fit its search")
+    if not search.plan.suits(run) or engine.size < 1 or search.first_nfev > run.nfev:
+        raise ValueError("its search does not fit its run")
+
+
+def slot_limit(engine: Engine) -> int:
+    """Return one past the highest slot of this generation that may have gone out."""
+    waiting = sum(len(arrival.candidates) for arrival in engine.ledger.inbox)
+    return engine.size + len(engine.ledger.pending) + waiting + MAX_SKIPPED_SLOTS
+
+
+def recall(engine: Engine, history: Arrival) -> None:
+    """Give a state that was saved without its history that history back."""
+    ledger = engine.ledger
+    if history.candidates:
+        rows = ledger.table([history], engine.run.scale)[0]
+        ledger.archive = Archive(rows[ledger.is_reachable(rows)])
+        ledger.seen.add_used(rows.x)
+    waiting = [*ledger.pending.values(), *(c for a in ledger.inbox for c in a.candidates)]
+    if waiting:
+        ledger.seen.add_used(np.array([x for _, _, x in waiting]))

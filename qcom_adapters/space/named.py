@@ -1,0 +1,192 @@
+"""A space given as a dict, whose points are dicts too."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import re
+import reprlib
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.space.dimensions import Categorical, Dimension, Integer, Real, Space
+from qcom_adapters.space.variables import Variables
+
+_KINDS = "pass Real(low, high), Integer(low, high), Categorical([...]) or a tuple (low, high)"
+_RANGE = ("low", "high", "log", "step")
+_CONTAINERS: dict[str, type] = {"tuple": tuple, "list": list}
+
+
+class NamedSpace:
+    """Translates between dicts and the core's rows."""
+
+    def __init__(self, dimensions: Mapping[str, Any], integrality: Any = None) -> None:
+        if integrality is not None:
+            raise TypeError(
+                f"integrality={reprlib.repr(integrality)} has no meaning for a dict of "
+                "dimensions: leave it out, and use Integer(low, high)."
+            )
+        self.dimensions = {name: _dimension(name, given) for name, given in dimensions.items()}
+        self._space = Space(list(self.dimensions.values()), list(self.dimensions))
+        self.variables = self._space.variables
+
+    def decode(self, x: Floats) -> list[dict[str, Any]]:
+        """Return rows as dicts. A variable that is inactive (NaN) is left out."""
+        points = []
+        for row, inactive in zip(np.nan_to_num(x), np.isnan(x).tolist(), strict=True):
+            entries = zip(self.dimensions, self._space.decode(row), inactive, strict=True)
+            points.append({name: value for name, value, skip in entries if not skip})
+        return points
+
+    def encode(self, points: Any, argument: str, partial: bool) -> Floats:
+        """Return one dict, or several, as rows. With ``partial``, a missing name gives NaN."""
+        is_many = isinstance(points, Iterable) and not isinstance(points, Mapping | str)
+        rows = [self._row(point, argument, partial) for point in (points if is_many else [points])]
+        return np.array(rows).reshape(-1, len(self.dimensions))
+
+    def start(self, x0: Any) -> Floats:
+        """Return the row of ``x0``, which must lie in the space."""
+        row, variables = np.array(self._row(x0, "x0", partial=False)), self.variables
+        for i in np.flatnonzero(~((variables.low <= row) & (row <= variables.high))):
+            name = list(self.dimensions)[i]
+            raise ValueError(
+                f"x0[{name!r}]={x0[name]!r} is outside {self.dimensions[name]}: "
+                "move it inside, or widen the dimension."
+            )
+        return row
+
+    def _row(self, point: Any, argument: str, partial: bool) -> list[float]:
+        fix = f"pass a dict with the keys {reprlib.repr(list(self.dimensions))}"
+        if not isinstance(point, Mapping):
+            raise TypeError(f"{argument} holds {reprlib.repr(point)}, which is no dict: {fix}.")
+        for name in point.keys() - self.dimensions.keys():
+            raise ValueError(f"{argument} has the key {name!r}, which the space lacks: {fix}.")
+        for name in () if partial else self.dimensions.keys() - point.keys():
+            raise ValueError(f"{argument} lacks the key {name!r}: {fix}.")
+        return [
+            self._space.number(i, point[name]) if name in point else math.nan
+            for i, name in enumerate(self.dimensions)
+        ]
+
+    def description(self) -> list[list[Any]]:
+        """Return what ``Variables`` does not know, as JSON values: names, kinds and categories."""
+        return [
+            [
+                name,
+                list(map(_described, d.choices))
+                if isinstance(d, Categorical)
+                else type(d).__name__,
+            ]
+            for name, d in self.dimensions.items()
+        ]
+
+    @classmethod
+    def from_description(
+        cls, description: list[list[Any]], variables: Variables, like: NamedSpace | None
+    ) -> NamedSpace:
+        """Undo ``description``. Categories that match those of ``like`` are its very objects."""
+        known = {} if like is None else dict(like.description())
+        dimensions: dict[str, Dimension] = {}
+        for i, (name, kind) in enumerate(description):
+            low, high, log, step = (getattr(variables, a)[i].item() for a in _RANGE)
+            if kind == "Real":
+                dimensions[name] = Real(low, high, log, step or None)
+            elif kind == "Integer":
+                dimensions[name] = Integer(low, high, log, int(step))
+            elif like is not None and repr(known.get(name)) == repr(kind):
+                dimensions[name] = like.dimensions[name]
+            else:
+                dimensions[name] = Categorical([_restored(c, name, like is None) for c in kind])
+        space = cls(dimensions)
+        if space.variables.difference(variables) is not None:
+            raise ValueError("its names do not fit its variables")
+        return space
+
+    @staticmethod
+    def difference(old: NamedSpace | None, new: NamedSpace | None) -> str | None:
+        """Describe how a saved space differs from a new one, whatever the order of its names."""
+        if old is None or new is None or old.dimensions.keys() != new.dimensions.keys():
+            was, now = ("bounds" if s is None else list(s.dimensions) for s in (old, new))
+            return f"the space {was}, not {now}"
+        for name, saved in old.dimensions.items():
+            given = new.dimensions[name]
+            if isinstance(saved, Categorical) or isinstance(given, Categorical):
+                is_same = saved is given
+            else:
+                is_same = type(saved) is type(given) and all(
+                    float(getattr(saved, a) or 0) == float(getattr(given, a) or 0) for a in _RANGE
+                )
+            if not is_same:
+                return f"{name!r} as {saved}, not {given}"
+        return None
+
+
+def _dimension(name: Any, given: Any) -> Dimension:
+    """The dimension that an entry stands for, checked for its types. None is an open side."""
+    if not isinstance(name, str):
+        raise TypeError(
+            f"The space has the key {name!r}: give each dimension a string as its name."
+        )
+    if isinstance(given, tuple) and len(given) == 2:
+        given = Real(*given)
+    if isinstance(given, Categorical):
+        choices: Any = given.choices
+        if isinstance(choices, set | frozenset) or not isinstance(choices, Iterable):
+            raise TypeError(f"Dimension {name!r} is {given}: pass its categories as a list.")
+        if isinstance(choices, np.ndarray) and choices.ndim == 1:
+            return Categorical(choices.tolist())
+        return Categorical(list(choices))
+    if not isinstance(given, Real | Integer):
+        raise TypeError(f"Dimension {name!r} is {reprlib.repr(given)}: {_KINDS}.")
+    low = -math.inf if given.low is None else given.low
+    high = math.inf if given.high is None else given.high
+    parts = [low, high, *([] if given.step is None else [given.step])]
+    if not all(isinstance(part, numbers.Real) and not isinstance(part, bool) for part in parts):
+        raise TypeError(
+            f"Dimension {name!r} is {given}: give it numbers, or use Categorical([...])."
+        )
+    if isinstance(given, Integer) and (
+        not given.step or any(math.isfinite(p) and p % 1 for p in parts)
+    ):
+        raise ValueError(f"Dimension {name!r} is {given}: give it whole numbers, or use Real.")
+    return dataclasses.replace(given, low=low, high=high, step=given.step or None)  # type: ignore[arg-type]
+
+
+def _described(choice: Any) -> Any:
+    """A category as JSON: itself if JSON can hold it, and else a text that tells it from others."""
+    if choice is None or type(choice) in (bool, int, str):
+        return choice
+    if type(choice) is float:
+        return {"float": repr(choice)}
+    if type(choice) in (tuple, list):
+        return {type(choice).__name__: list(map(_described, choice))}
+    if type(choice) is dict:
+        return {"dict": [list(map(_described, item)) for item in choice.items()]}
+    if isinstance(choice, set | frozenset):  # whose order changes from one process to the next
+        return {"object": repr(sorted(map(repr, choice)))}
+    if isinstance(choice, np.ndarray | np.generic):
+        return {"object": f"array {zlib.crc32(repr(choice.tolist()).encode())}"}
+    return {"object": re.sub(r" at 0x[0-9a-fA-F]+", "", repr(choice))}
+
+
+def _restored(described: Any, name: str, must_be_exact: bool) -> Any:
+    if not isinstance(described, dict):
+        return described
+    ((kind, content),) = described.items()
+    if kind == "object" and must_be_exact:
+        raise ValueError(
+            f"the category {content} of {name!r} is an object, which JSON cannot hold; "
+            "open the file with QCOMStrategy(space).resume(path)"
+        )
+    if kind in ("object", "float"):
+        return float(content) if kind == "float" else content
+    if kind == "dict":
+        return {
+            _restored(k, name, must_be_exact): _restored(v, name, must_be_exact) for k, v in content
+        }
+    return _CONTAINERS[kind](_restored(item, name, must_be_exact) for item in content)

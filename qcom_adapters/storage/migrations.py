@@ -1,0 +1,170 @@
+"""Saved state of earlier releases, rewritten as today's. It works on JSON values alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qcom_adapters.space import Variables
+from qcom_adapters.storage.plain import check_version, read_array, to_plain
+
+#: The version of the state's lasting part: the problem, the ledger, the counts and the journal.
+VERSION = 2
+#: Raise this with any change to the fields of a phase or a plan. State of another revision keeps
+#: its lasting part, and a new plan takes over.
+SEARCH_REVISION = 3
+
+Plain = dict[str, Any]
+
+# What version 1 had: its search's revision, and the value that marked a rejected candidate.
+_FIRST_REVISION, _REJECTED_VALUE = 2, 1e150
+
+
+def upgraded(state: Plain) -> Plain:
+    """Return state of any known version in today's layout."""
+    if "engine" not in state and "run" not in state:  # Optuna held the engine's part alone
+        state = {"engine": state}
+    check_version(state.get("engine", state)["version"], 1 if "engine" in state else VERSION)
+    return _from_version_1(state) if "engine" in state else state
+
+
+def _record(name: str, **fields: Any) -> Plain:
+    return {"class": name, **to_plain(fields)}
+
+
+def _from_version_1(state: Plain) -> Plain:
+    old, search = state["engine"], state["engine"]["search"]
+    variables = Variables(**{name: read_array(a) for name, a in old["variables"].items()})
+    can_go_on = search["revision"] == _FIRST_REVISION
+    inbox = (
+        [part for arrival in search["inbox"] for part in _arrivals(*arrival)] if can_go_on else []
+    )
+    # Version 1 counted a result as it came. Today it is counted when its generation closes.
+    waiting = [rows for rows, cost in inbox if cost == 0]
+    run = {name: old[name] for name in ("settings", "seed", "budget", "x0", "generation", "noisy")}
+    run["nfev"] = old["nfev"] - sum(len(rows["slot"]) for rows in waiting)
+    run["nfail"] = old["nfail"] - sum(_failures(rows) for rows in waiting)
+    next_id = state.get("next_id", old["nfev"] + search.get("issued", 0))
+    run["x0_is_due"] = old["x0"] is not None and old["generation"] == 0
+
+    front, no_rows = _front(old["best"], variables), np.empty((0, variables.size))
+    none = np.empty(0, np.int64)
+    pending = state.get("pending", {"id": none, "generation": none, "slot": none, "x": no_rows})
+    ledger = _record(
+        "SavedLedger",
+        next_id=next_id,
+        pending_ids=pending["id"],
+        pending=_record("SavedCandidates", **{k: pending[k] for k in ("generation", "slot", "x")}),
+        out=no_rows,
+        inbox=[(_record("SavedResults", **rows), cost) for rows, cost in inbox],
+        front=front,
+        archive=front,
+        seen=None,
+    )
+    journal = {k: v for k, v in state.get("journal", {}).items() if k != "generation"}
+    new_search = _search(old, run["nfev"], variables) if can_go_on else None
+    return {
+        "version": VERSION,
+        "variables": old["variables"],
+        "n_objectives": 1,
+        "run": {"class": "Run", **run},
+        "ledger": ledger,
+        "journal": {"class": "Journal", **journal, "stride": max(journal.get("stride", 1), 1)},
+        "revision": None if new_search is None else SEARCH_REVISION,
+        "search": new_search,
+    }
+
+
+def _arrivals(generation: int, slots: Plain, x: Plain, values: Plain, violations: Any) -> Any:
+    slot, value = read_array(slots), read_array(values)
+    constraints = np.empty((len(slot), 0)) if violations is None else read_array(violations)
+    rows = {
+        "generation": np.full(len(slot), generation, np.int64),
+        "slot": slot,
+        "x": read_array(x),
+        "objectives": value[:, None],
+        "constraints": constraints,
+    }
+    is_rejected = violations is not None and (value == _REJECTED_VALUE).all()
+    return [(rows, 2 if is_rejected else 0)] if len(slot) else []
+
+
+def _failures(rows: Plain) -> int:
+    failed = ~np.isfinite(rows["objectives"][:, 0]) | np.isnan(rows["constraints"]).any(axis=1)
+    return int(failed.sum())
+
+
+def _front(best: Plain, variables: Variables) -> Plain:
+    """The best point as a front of one row, whose one constraint is its total violation."""
+    count = int(best["x"] is not None)
+    x = read_array(best["x"])[None] if count else np.empty((0, variables.size))
+    objectives, violations = (
+        np.array([[float(best[k])] for _ in x]) for k in ("value", "violation")
+    )
+    if best["inactive"] is not None:
+        x[:, variables.free[read_array(best["inactive"])]] = np.nan
+    return _record(
+        "SavedResults",
+        generation=np.zeros(count, np.int64),
+        slot=np.full(count, -1, np.int64),
+        x=x,
+        objectives=objectives.reshape(count, 1),
+        constraints=violations.reshape(count, 1)[:, : int(violations.any())],
+    )
+
+
+def _search(old: Plain, nfev: int, variables: Variables) -> Plain | None:
+    """The search, if it can go on where it was."""
+    search = old["search"]
+    phase, rounds = search["phase"], search["rounds"]
+    if old["settings"]["class"] == "PaperSettings":
+        plan = _record("PaperPlan", finished=rounds["finished"])
+    else:
+        plan = _record("AutoPlan", average=rounds["average"])
+    if phase["class"] == "Polish":
+        phase = _polish(phase, variables)
+    elif phase["class"] == "Search":
+        phase = _annealing(phase)
+    elif phase["class"] == "Descent":  # it knows nothing that the best point does not
+        return None
+    return _record(
+        "Search",
+        plan=plan,
+        phase=phase,
+        first_generation=search["phase_start"],
+        first_nfev=min(rounds["start"], nfev),
+        before=_record("Best"),
+        issued=search["issued"],
+    )
+
+
+def _annealing(old: Plain) -> Plain:
+    best = {("u" if name == "x" else name): value for name, value in old["best"].items()}
+    return {**old, "class": "Annealing", "best": best, "waiting": None}
+
+
+def _polish(old: Plain, variables: Variables) -> Plain:
+    """Version 1 kept the fields of all stages side by side."""
+    kept = ("u", "step", "end", "max_updates", "tolerance", "least_move", "rungs", "rung", "gained")
+    new = {"class": "Polish", **{name: old[name] for name in kept}}
+    if old["stage"] in ("check", "repeat"):
+        name, field = ("NoiseTest", "expected") if old["stage"] == "check" else ("Repeat", "first")
+        return {**new, "stage": _record(name, attempts=old["updates"], **{field: old["expected"]})}
+
+    def part(name: str, *names: str, **others: Any) -> Plain:
+        return _record(name, **{field: old[field] for field in names}, **others)
+
+    last = None if old["last_u"] is None else [old["last_u"], old["last_gradient"]]
+    new["model"] = part("Model", "held", "steps", "changes", "weights", "penalties", last=last)
+    if old["stage"] == "line":
+        stage = part("LineSearch", "here", "direction", "penalties", "slope", "length", "trials")
+    else:
+        u, step, held = (read_array(old[name]) for name in ("u", "step", "held"))
+        step = step * (np.maximum(np.abs(u), 1.0) * (1.0, 0.01, 10.0, 1e4)[old["rung"]])
+        rounding = np.spacing(np.abs(variables.origin) + np.abs(u) * variables.width)
+        step = np.maximum(step, 4 * rounding / variables.width)
+        possible = (np.array([variables.upper - u, u - variables.lower]) >= step) & ~held
+        known = {"step": step, "central": old["rung"] > 0, "possible": possible}
+        stage = part("Gradient", "here", "sides", "attempts", "failures", **known)
+    return {**new, "stage": stage, "updates": old["updates"]}
