@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
-from qcom_adapters.core.results import Results, ranking
+import numpy as np
+from numpy.typing import NDArray
+
+from qcom_adapters.core.results import Results, ranking, total_violation, widen
 
 # Rows of each kind: all of a tuning study, and more than a model can be fitted to.
 _MOST_ROWS, _FEWEST_ROWS = 256, 8
-# With many variables there are fewer rows, so that a checkpoint stays under a megabyte.
-_CELLS = 2**15
+# With many variables there are fewer rows, so that a checkpoint stays small.
+_CELLS = 2**14
 # Rows pile up to this many times that number before they are sorted out, which spreads the cost.
-_SLACK = 8
+_SLACK = 6
+# The columns that the others follow from.
+_COLUMNS = ("generation", "slot", "x", "objectives", "constraints")
 
 
 class Archive:
@@ -19,24 +24,41 @@ class Archive:
 
     def __init__(self, first: Results) -> None:
         self._share = min(max(_CELLS // first.x.shape[1], _FEWEST_ROWS), _MOST_ROWS)
-        self._parts, self._count = [first], len(first)
+        self._room, self._count = _SLACK * self._share, 0
+        like = {name: vars(first)[name] for name in _COLUMNS}
+        self._columns = {n: np.zeros((self._room, *c.shape[1:]), c.dtype) for n, c in like.items()}
+        self.add(first)
 
     def add(self, results: Results) -> None:
         """Take rows that are later than all before."""
-        self._parts.append(results)
-        self._count += len(results)
-        if self._count > _SLACK * self._share:
-            self.results()
+        columns, new = self._columns, vars(results).copy()
+        width = max(columns["constraints"].shape[1], results.constraints.shape[1])
+        for table in (columns, new):
+            table["constraints"] = widen(table["constraints"], width)
+        done, total = 0, len(results)
+        while done < total:
+            if self._count == self._room:
+                self._sort_out()
+            count = min(total - done, self._room - self._count)
+            for name, column in columns.items():
+                column[self._count : self._count + count] = new[name][done : done + count]
+            done, self._count = done + count, self._count + count
 
-    def results(self) -> Results:
+    def columns(self) -> dict[str, NDArray[Any]]:
         """Return the rows, oldest first. With several objectives the front stands for the best."""
-        rows = Results.join(self._parts)
-        age = np.arange(len(rows))[::-1]
-        if rows.objectives.shape[1] > 1:
+        self._sort_out()
+        return {name: column[: self._count].copy() for name, column in self._columns.items()}
+
+    def _sort_out(self) -> None:
+        objectives = self._columns["objectives"][: self._count]
+        age = np.arange(self._count)[::-1]
+        if objectives.shape[1] > 1:
             kept = age < 2 * self._share
         else:
             kept = age < self._share
-            kept[ranking(rows.objectives[:, 0], rows.violation)[: self._share]] = True
-        rows = rows[kept]
-        self._parts, self._count = [rows], len(rows)
-        return rows
+            violation = total_violation(self._columns["constraints"][: self._count])
+            kept[ranking(objectives[:, 0], violation)[: self._share]] = True
+        rows = kept.nonzero()[0]
+        self._count = len(rows)
+        for column in self._columns.values():
+            column[: self._count] = column[rows]

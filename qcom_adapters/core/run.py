@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -68,28 +67,26 @@ class Run:
     @property
     def archive(self) -> Results:
         """The best and the latest results, up to 512, oldest first. It costs a sort to read."""
-        rows = self.ledger.archive.results()
+        rows = self.ledger.rows(**self.ledger.archive.columns(), scale=self.scale)
         if self.n_objectives > 1:
-            front, keys = self.ledger.front, self.ledger.seen.keys
+            front, keys = self.front, self.ledger.seen.keys
             rows = Results.join([front[~np.isin(keys(front.x), keys(rows.x))], rows])
-        return self._rescaled(rows)
+        return rows
 
     @property
     def front(self) -> Results:
         """The results that no other beats."""
-        return self._rescaled(self.ledger.front)
+        return self.ledger.front
 
     @property
     def pending(self) -> Floats:
         """The unit coordinates of the earlier generations' candidates that are still in flight."""
         return self.variables.encode(np.array(self.ledger.out).reshape(-1, self.variables.size))
 
-    def _rescaled(self, rows: Results) -> Results:
-        return dataclasses.replace(rows, value=self.scale.values(rows.objectives))
-
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
         self.scale = scale
+        self.ledger.front.value = scale.values(self.ledger.front.objectives)
         self.update_best()
 
     def update_best(self) -> None:

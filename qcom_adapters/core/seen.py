@@ -17,6 +17,9 @@ from qcom_adapters.storage.fields import Shape
 # A discrete search comes back to old points for as long as it runs, so it remembers many. A
 # continuous one only repeats the corners that its probes are clipped to.
 _DISCRETE_CAPACITY, _CONTINUOUS_CAPACITY = 8192, 512
+# With more continuous variables not even a corner is hit twice, so the guard rests until a host
+# reports a point of its own.
+_MAX_CONTINUOUS = 16
 # The branches of a conditional space that are told apart, each by the variables it leaves unused.
 _MAX_BRANCHES = 64
 # A repeat is replaced by the first new point among neighbours at these growing distances.
@@ -81,6 +84,8 @@ class Seen:
 
         A row repeats one that was seen, or an earlier row. ``random`` gives each row's generator.
         """
+        if self._variables.n_continuous > _MAX_CONTINUOUS and not (self._recent or self._older):
+            return x, []
         keys = self.keys(x)
         repeats, taken = self._repeats(x, keys, by_branch=True), set[int]()
         for row in range(len(x)) if repeats or len(set(keys)) < len(keys) else ():

@@ -78,7 +78,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         np.array(ledger.out).reshape(-1, width),
         [(SavedResults(*columns(a[0]), a.objectives, a.constraints), a.cost) for a in ledger.inbox],
         saved(ledger.front),
-        saved(ledger.archive.results()) if history else None,
+        SavedResults(**ledger.archive.columns()) if history else None,
         ledger.seen.saved() if history else None,
     )
     state = {

@@ -140,6 +140,11 @@ class QCOMStrategy:
         return self._engine.run.variables.size
 
     @property
+    def variables(self) -> Variables:
+        """The variables as they are searched, for an adapter that works on rows."""
+        return self._engine.run.variables
+
+    @property
     def n_objectives(self) -> int:
         """The number of values of an evaluation."""
         return self._engine.run.n_objectives
