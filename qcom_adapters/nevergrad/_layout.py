@@ -14,7 +14,7 @@ from nevergrad.parametrization import parameter as p
 from nevergrad.parametrization.choice import BaseChoice
 from nevergrad.parametrization.container import Container
 
-from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._arrays import Floats
 from qcom_adapters.nevergrad._leaves import ChoiceLeaf, NumberLeaf
 from qcom_adapters.space import Variables
 
@@ -45,26 +45,27 @@ class Layout:
             for depth in range(len(path))
             if path[:depth] in choices
         ]
+        self.has_branches = bool(self._branches)
 
     def candidate(self, x: Floats) -> p.Parameter:
         """A new child of the parametrization that holds the row `x`."""
-        child = self._parametrization.spawn_child()
+        child, x = self._parametrization.spawn_child(), np.where(np.isnan(x), self.x0, x)
         for path, span, leaf in self._leaves:
             leaf.write(_follow(child, path), x[span])
         return child
 
     def row(self, candidate: p.Parameter) -> Floats:
-        """The coordinates of any candidate, ours or not."""
-        return np.concatenate([leaf.read(_follow(candidate, at)) for at, _, leaf in self._leaves])
+        """The coordinates of any candidate, ours or not, with NaN where they have no effect."""
+        parts = [leaf.read(_follow(candidate, path)) for path, _, leaf in self._leaves]
+        return self.without_unchosen(np.concatenate(parts), candidate)
 
-    def inactive(self, candidate: p.Parameter) -> Mask | None:
-        """Which coordinates lie in options that the candidate did not choose, if any can."""
-        if not self._branches:
-            return None
-        mask = np.zeros(len(self.x0), dtype=bool)
+    def without_unchosen(self, x: Floats, candidate: p.Parameter) -> Floats:
+        """`x` with NaN inside the options that the candidate did not choose."""
+        x = x.copy()
         for path, option, span in self._branches:
-            mask[span] |= option not in _follow(candidate, path).indices.value
-        return mask
+            if option not in _follow(candidate, path).indices.value:
+                x[span] = np.nan
+        return x
 
 
 def _walk(node: p.Parameter, path: Path) -> Iterator[tuple[Path, ChoiceLeaf | NumberLeaf]]:

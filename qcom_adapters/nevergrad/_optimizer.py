@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import deque
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from nevergrad.optimization import base
+from nevergrad.optimization.multiobjective import core as multiobjective
 from nevergrad.parametrization import parameter as p
 from numpy.typing import ArrayLike
 
+from qcom_adapters._allowed import PATIENCE, points_to_try
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, whole_number
-from qcom_adapters.core import AutoSettings, QCOMStrategy
-from qcom_adapters.core.settings import Settings, for_host
+from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
+from qcom_adapters.nevergrad import _told
 from qcom_adapters.nevergrad._layout import Layout
 
 # Of the attributes that MQCOM adds to a pickle. The strategy inside has its own version.
-_PICKLE_VERSION = 1
-# What Nevergrad's `tell` puts in place of NaN, +inf and anything larger.
+_PICKLE_VERSION = 2
+# What a Chaining or Portfolio passes on in place of NaN, +inf and anything larger.
 _FAILED_LOSS = 5e20
+# Under noise, an untried point's loss is the mean of the nearest few of the latest results.
+_NEAREST, _LATEST = 5, 50
+# About as many points as Nevergrad asks for before it gives up on a cheap constraint.
+_SMALL_GRID = 500
 
 
 class MQCOM(base.Optimizer):  # type: ignore[misc]
-    """Multipoint quasi-chaotic optimization, for any single-objective parametrization.
+    """Multipoint quasi-chaotic optimization, for any parametrization and one or several losses.
 
     Parameters
     ----------
@@ -32,7 +39,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         A dimension or a Parameter. The search starts at its value; where a side has no bound, it
         starts within three sigmas and follows the optimum from there.
     budget
-        The evaluations to plan for. With None, the search runs in rounds of growing length.
+        The evaluations to plan for. With None, the search goes on for as long as you ask.
     num_workers
         How many evaluations run at once. Any number works.
     settings
@@ -53,8 +60,8 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         # The strategy's id of each candidate that is out, by uid: siblings share `_meta`.
         # None marks one that went out on our budget without being ours, such as a suggestion.
         self._ids: dict[str, int | None] = {}
-        self._told_violations: list[float] = []
-        self._best: p.Parameter | None = None
+        self._no_hypervolume = True
+        self._latest: deque[tuple[Floats, float]] = deque(maxlen=_LATEST)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -63,32 +70,57 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
     @cached_property
     def _strategy(self) -> QCOMStrategy:
         """Built at first use, since users seed and describe the function after construction."""
-        settings = self._settings
+        settings, layout = self._settings, self._layout
         declared_noisy = not self.parametrization.function.deterministic
         if declared_noisy and isinstance(settings, AutoSettings) and settings.noisy is None:
             settings = dataclasses.replace(settings, noisy=True)
-        seed = int(self._rng.randint(2**32, dtype=np.uint32))
-        layout = self._layout
         return QCOMStrategy(
-            layout.variables, self.budget, x0=layout.x0, seed=seed, settings=settings
+            layout.variables,
+            self.budget,
+            x0=layout.x0,
+            seed=int(self._rng.randint(2**32, dtype=np.uint32)),
+            settings=settings,
+            n_objectives=max(self.num_objectives, 1),
         )
+
+    @cached_property
+    def _record(self) -> _told.Told:
+        told: _told.Told = {}
+        if (old := vars(self).pop("_best", None)) is not None:  # All that format 1 kept.
+            best = self._strategy.best
+            _told.note(told, self._layout.row(old), old, np.array([best.fun]), best.violation)
+        return told
 
     def ask(self) -> p.Parameter:
         """As `Optimizer.ask`. It never waits for a `tell`, and goes on past the budget."""
         if self._strategy.budget != self.budget:  # Users extend a run by setting `budget`.
-            self._strategy.engine.budget = self.budget
+            self._strategy.budget = self.budget
+        self._rejections = 0
         candidate = super().ask()
         self._ids.setdefault(candidate.uid, None)
         return candidate
 
     def _internal_ask_candidate(self) -> p.Parameter:
-        batch = self._strategy.ask(1)
-        candidate = self._layout.candidate(batch.x[0])
+        strategy, layout = self._strategy, self._layout
+        # On a small grid the search finds the allowed ones itself, as it repeats none.
+        if self._rejections == PATIENCE and strategy.variables.n_points() > _SMALL_GRID:
+            best = strategy.best
+            start = best.x if best.violation == 0 else layout.x0
+            for x in points_to_try(strategy.variables, start, best.violation == 0, self._rng):
+                candidate = layout.candidate(x)
+                if candidate.satisfies_constraints():
+                    self._rejections += 1  # A tabu list may yet refuse it.
+                    return candidate
+        batch = strategy.ask(1)
+        candidate = layout.candidate(batch.x[0])
+        if layout.has_branches:
+            strategy.amend(batch.ids, layout.without_unchosen(batch.x[0], candidate))
         if self.skip_constraints or candidate.satisfies_constraints():
             self._ids[candidate.uid] = int(batch.ids[0])
         else:
             # Nevergrad will drop this candidate and ask again, without a word to us.
-            self._strategy._reject(batch.ids, [_cheap_violations(candidate)])
+            strategy.reject(batch.ids, [_cheap_violations(candidate)])
+            self._rejections += 1
         return candidate
 
     def tell(
@@ -98,54 +130,100 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         constraint_violation: ArrayLike | None = None,
         penalty_style: ArrayLike | None = None,
     ) -> None:
-        """As `Optimizer.tell`. The search takes violations as they are, not as a penalty."""
+        """As `Optimizer.tell`. The search takes losses unclipped, and violations as no penalty."""
+        losses = float_array("loss", loss, "pass a number, or one for each objective").ravel()
         # A Portfolio or Chaining passes on a hypervolume, and leaves the losses on the candidate.
-        for losses in (loss, getattr(candidate, "_losses", None)):
-            if isinstance(losses, list | tuple | np.ndarray) and np.size(losses) > 1:
-                raise ValueError(
-                    f"MQCOM minimizes one objective, but loss is {losses!r}. Combine them into "
-                    "one number, or use a multi-objective optimizer such as DE."
-                )
-        self._told_violations = []
-        if constraint_violation is not None:
-            fix = "pass a number for each constraint, positive if it is broken"
-            told = float_array("constraint_violation", constraint_violation, fix)
-            self._told_violations = told.ravel().tolist()
+        theirs = getattr(candidate, "_losses", None)
+        if theirs is not None and self.num_objectives != 1 and losses.size == 1:
+            losses = theirs if self.num_objectives or losses[0] == candidate.loss else losses
+        fix = "pass a number for each constraint, positive if it is broken"
+        given = [] if constraint_violation is None else constraint_violation
+        violations = float_array("constraint_violation", given, fix).ravel()
+        self._as_told = np.where(losses == _FAILED_LOSS, np.nan, losses), violations
+        loss = losses.item() if losses.size == 1 else losses
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
+    def _num_objectives_set_callback(self) -> None:
+        """Only the first tell says that there are several. What is out by then stays out."""
+        if self.num_objectives == 1:
+            return
+        old = vars(self).pop("_strategy", None)
+        try:
+            strategy = self._strategy
+        except ValueError:  # The settings do not allow them.
+            self._num_objectives = 0
+            vars(self).update({"_strategy": old} if old else {})
+            raise
+        if old is not None:
+            ids = strategy.ask(len(old.pending)).ids
+            strategy.amend(ids, old.pending.x)
+            new_ids = dict(zip(old.pending.ids.tolist(), ids.tolist(), strict=True))
+            self._ids = {uid: new_ids.get(key) for uid, key in self._ids.items()}
+
+    def _preprocess_multiobjective(self, candidate: p.Parameter) -> float:
+        return 0.0  # In place of a hypervolume, which is slow and which the search does not use.
+
     def _internal_tell_candidate(self, candidate: p.Parameter, loss: float) -> None:
-        # `loss` has Nevergrad's penalties added; the candidate has it as it was told.
-        value = candidate.loss if candidate.loss < _FAILED_LOSS else np.nan
-        violations = [] if self.skip_constraints else _cheap_violations(candidate)
-        violations += self._told_violations
-        rows: Floats | None = np.array([violations], dtype=float) if violations else None
-        engine = self._strategy.engine
-        before = (engine.best.violation, engine.best.value)
-        asked = candidate.uid in self._ids
-        own_id = self._ids.pop(candidate.uid, None)
-        if own_id is not None:
-            self._strategy._tell(own_id, value, rows, self._layout.inactive(candidate))
+        # `loss` is clipped, and has Nevergrad's penalties added.
+        losses, violations = self._as_told
+        if not self.skip_constraints:
+            violations = np.concatenate([_cheap_violations(candidate), violations])
+        rows = violations[None] if violations.size else None
+        x, told, asked = self._layout.row(candidate), self._record, candidate.uid in self._ids
+        if (own_id := self._ids.pop(candidate.uid, None)) is not None:
+            self._strategy.tell([own_id], losses[None], rows)
         else:
             # What a Chaining or Portfolio passes on is on top of the budget that it gave us.
-            x = self._layout.row(candidate)[None]
-            engine.observe(x, np.array([value]), rows, charge=asked)
-        if (engine.best.violation, engine.best.value) != before:
-            self._best = candidate
+            self._strategy.observe(x, losses[None], rows, charge=asked, partial=True)
+        violation = float(np.maximum(violations, 0).sum())
+        if np.isfinite(losses).all() and not np.isnan(violation):
+            _told.note(told, x, candidate, losses, violation)
+            self._latest.append((x, losses[0]))
 
     def recommend(self) -> p.Parameter:
         """The best candidate told, with its `loss`: the least infeasible one if none is feasible.
 
-        If the function is declared noisy, the lowest loss is mostly luck: this is then the
-        search's estimate of the optimum, which has no `loss`.
+        Under noise the lowest loss is mostly luck, and this is the search's estimate of the
+        optimum. Its `loss` is then an estimate too, or None if the noise was declared.
         """
-        if self.num_tell and getattr(self._strategy.engine.settings, "noisy", None):
-            result = self._strategy.result()
-            if result.feasible:
-                candidate = self._layout.candidate(result.recommended_x)
-                if candidate.satisfies_constraints():
-                    return candidate
-        # Nevergrad's own pick can be a failure (-inf) or infeasible, and is lost under a tabu list.
-        return super().recommend() if self._best is None else self._best
+        if self.num_objectives > 1 or not self._record:
+            return super().recommend()
+        (best,), strategy = _told.best(self._record), self._strategy
+        if not strategy.noisy or not (result := strategy.result()).feasible:
+            return best
+        estimate = self._layout.candidate(result.recommended_x)
+        if np.array_equal(result.recommended_x, result.x) or not estimate.satisfies_constraints():
+            estimate = best.copy()
+        declared = getattr(strategy.settings, "noisy", None)
+        estimate.loss = None if declared else self._loss_near(self._layout.row(estimate))
+        return estimate
+
+    def _loss_near(self, x: Floats) -> float:
+        if not self._latest:  # A dump of format 1 has none.
+            return float(self._strategy.best.fun)
+        rows, losses = map(np.array, zip(*self._latest, strict=True))
+        encode = self._strategy.variables.encode
+        distances = np.nansum((encode(rows) - encode(x[None])) ** 2, axis=1)
+        return float(losses[distances.argsort()[:_NEAREST]].mean())
+
+    def pareto_front(
+        self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
+    ) -> list[p.Parameter]:
+        """As `Optimizer.pareto_front`. Infeasible candidates are on it only if all of them are."""
+        if self.num_objectives <= 1:
+            return [self.recommend()]
+        candidates = _told.best(self._record)
+        if size is None or size >= len(candidates):
+            return candidates
+        front = multiobjective.ParetoFront(seed=self._rng)
+        for candidate in candidates:
+            front.add_to_pareto(candidate)
+        if self._hypervolume_pareto is None:
+            reference = np.max([each.losses for each in candidates], axis=0)
+        else:  # The user told a MultiobjectiveReference.
+            reference = self._hypervolume_pareto._upper_bounds
+        front._hypervolume = multiobjective.HypervolumeIndicator(reference)
+        return list(front.get_front(size, subset, subset_tentatives))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_layout"}
@@ -158,7 +236,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
                 f"This MQCOM was dumped in format {version}, and this release reads up to "
                 f"{_PICKLE_VERSION}. Upgrade qcom-adapters."
             )
-        self.__dict__.update(state)
+        vars(self).update({"_latest": deque(maxlen=_LATEST), **state})
 
 
 class ParametrizedMQCOM(base.ConfiguredOptimizer):  # type: ignore[misc]

@@ -10,8 +10,7 @@ import numpy as np
 from skopt.callbacks import DeltaXStopper, DeltaYStopper
 
 from qcom_adapters._checks import float_array
-from qcom_adapters.core import AutoSettings
-from qcom_adapters.core.settings import Settings
+from qcom_adapters.core import AutoSettings, Settings
 from qcom_adapters.skopt._surrogate import PlotModel
 
 # What skopt's minimizers and Optimizer take for their model, its first points and its acquisition.

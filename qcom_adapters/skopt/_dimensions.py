@@ -95,6 +95,11 @@ class Codec:
 def _translate(dimension: sk.Dimension) -> space.Real | space.Integer | space.Categorical:
     if isinstance(dimension, sk.Categorical):
         return space.Categorical(dimension.categories)
+    if np.isinf([float(dimension.low), float(dimension.high)]).any():
+        raise ValueError(
+            f"Dimension {dimension.name!r}, {dimension.bounds}, has an infinite end, which skopt "
+            "cannot scale: give two finite numbers, such as ±1e18 for none."
+        )
     kind = space.Integer if isinstance(dimension, sk.Integer) else space.Real
     return kind(dimension.low, dimension.high, log=dimension.prior == "log-uniform")
 

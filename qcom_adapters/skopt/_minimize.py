@@ -11,7 +11,7 @@ from skopt.callbacks import VerboseCallback, check_callback
 from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core.settings import Settings
+from qcom_adapters.core import Settings
 from qcom_adapters.skopt._arguments import (
     ignore_surrogate_arguments,
     settings_for,
@@ -67,7 +67,8 @@ def qcom_minimize(
     Returns
     -------
     OptimizeResult
-        With `x, fun, x_iters, func_vals, space, models, random_state, specs`.
+        With `x, fun, x_iters, func_vals, space, models, random_state, specs`, and also `noisy`
+        and `recommended_x`: the point to use, which under noise is a better bet than `x`.
     """
     ignore_surrogate_arguments(
         "qcom_minimize", {"base_estimator": base_estimator, **surrogate_arguments}

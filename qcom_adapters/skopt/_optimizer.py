@@ -10,9 +10,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
+from qcom_adapters._allowed import PATIENCE, points_to_try
+from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.core.settings import Settings, for_host
+from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
 from qcom_adapters.skopt._arguments import (
     check_value,
     ignore_surrogate_arguments,
@@ -22,8 +23,8 @@ from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
 from qcom_adapters.skopt._pickling import Versioned
 from qcom_adapters.skopt._surrogate import PlotModel
 
-# After this many forbidden candidates in a row, skopt's own sampler finds an allowed point.
-_MAX_REJECTIONS = 200
+# A grid of this many points can be gone through for one ask, in search of an allowed point.
+_SMALL_GRID = 2000
 
 
 class QCOMOptimizer(Versioned):
@@ -34,8 +35,8 @@ class QCOMOptimizer(Versioned):
     dimensions
         Anything that `skopt.Space` takes. They are copied, never changed.
     n_calls
-        How many asked points to plan for; `ask` goes on past it. With None, the search runs in
-        rounds of growing length.
+        How many asked points to plan for; `ask` goes on past it. With None, the search goes on
+        for as long as you ask.
     random_state
         None, a seed or a `RandomState`.
     space_constraint
@@ -87,7 +88,8 @@ class QCOMOptimizer(Versioned):
             settings=for_host(settings),
         )
         # `tell` has no ids, so points that are out are found by value; equal ones, oldest first.
-        self._ids: dict[tuple[float, ...], list[int]] = {}
+        # None stands for a point that was found without the strategy.
+        self._ids: dict[tuple[float, ...], list[int | None]] = {}
 
     @cached_property
     def _codec(self) -> Codec:
@@ -131,8 +133,15 @@ class QCOMOptimizer(Versioned):
         values = np.array(values, dtype=float)
         fun = values.min(initial=np.inf)
         found = np.isfinite(fun)
+        x = recommended = list(points[values.argmin()]) if found else None
+        if x is not None and self._strategy.noisy:
+            estimate = self._codec.decode(self._strategy.result().recommended_x)
+            if self.space.constraint is None or self.space.constraint(estimate):
+                recommended = estimate
         return OptimizeResult(
-            x=list(points[values.argmin()]) if found else None,
+            x=x,
+            recommended_x=None if recommended is None else list(recommended),
+            noisy=self._strategy.noisy,
             fun=fun,
             x_iters=points,
             func_vals=values,
@@ -158,15 +167,33 @@ class QCOMOptimizer(Versioned):
         """Nothing to do: skopt's drops a cached point, and `ask` caches none."""
 
     def _ask_one(self) -> Point:
-        for _ in range(_MAX_REJECTIONS):
-            batch = self._strategy.ask(1)
+        strategy, allows = self._strategy, self.space.constraint or (lambda point: True)
+        # On a small grid the search finds the allowed points itself, as it repeats none.
+        n_points = strategy.variables.n_points()
+        for _ in range(int(n_points) if PATIENCE < n_points <= _SMALL_GRID else PATIENCE):
+            batch = strategy.ask(1)
             point = self._codec.decode(batch.x[0])
-            if self.space.constraint is None or self.space.constraint(point):
-                key = tuple(self._codec.encode(point, "x").tolist())
-                self._ids.setdefault(key, []).append(int(batch.ids[0]))
+            if allows(point):
+                row = self._codec.encode(point, "x")
+                if not np.array_equal(row, batch.x[0]):  # It was rounded to its dtype.
+                    strategy.amend(batch.ids, row)
+                self._ids.setdefault(tuple(row.tolist()), []).append(int(batch.ids[0]))
                 return point
-            self._strategy._reject(batch.ids, [1.0])
-        return list(self.space.rvs(random_state=self.rng)[0])
+            strategy.reject(batch.ids, [1.0])
+        return self._any_allowed(allows)
+
+    def _any_allowed(self, allows: Constraint) -> Point:
+        """An allowed point, and a new one if one can be found."""
+        best, codec, repeat = self._strategy.best, self._codec, None
+        known = {*self._ids, *(tuple(codec.encode(point, "x").tolist()) for point in self.Xi)}
+        start = best.x if best.violation == 0 else np.full(self.space.n_dims, np.nan)
+        for x in points_to_try(self._strategy.variables, start, best.violation == 0, self.rng):
+            if allows(point := codec.decode(x)):
+                repeat, key = point, tuple(codec.encode(point, "x").tolist())
+                if key not in known:
+                    self._ids[key] = [None]
+                    return point
+        return repeat or list(self.space.rvs(random_state=self.rng)[0])
 
     def _checked(self, x: Any, y: Any, x_name: str, y_name: str) -> tuple[list[Point], list[Any]]:
         points, timed = self._codec.points(x, x_name), self.acq_func in self._TIMED
@@ -182,15 +209,30 @@ class QCOMOptimizer(Versioned):
         self._record([point], [check_value(value, f"func({point!r}) returned", timed)])
 
     def _record(self, points: list[Point], values: list[Any]) -> None:
-        for point, told in zip(points, values, strict=True):
-            value = told[0] if isinstance(told, list) else told
-            row = self._codec.encode(point, "x")
-            key = tuple(row.tolist())
+        rows = np.array([self._codec.encode(point, "x") for point in points])
+        losses = np.array([each[0] if isinstance(each, list) else each for each in values])
+        if points and not self.Xi and not self._ids:
+            self._scale_to(rows[losses.argmin()])
+        ids, asked = np.full(len(points), -1), np.zeros(len(points), bool)
+        for i, key in enumerate(map(tuple, rows.tolist())):
             if key in self._ids:
-                self._strategy.tell(self._ids[key].pop(0), value)
+                own_id, asked[i] = self._ids[key].pop(0), True
+                ids[i] = -1 if own_id is None else own_id
                 if not self._ids[key]:
                     del self._ids[key]
-            else:
-                self._strategy.engine.observe(row[None], np.array([value]), charge=False)
-            self.Xi.append(point)
-            self.yi.append(told)
+        if (own := ids >= 0).any():
+            self._strategy.tell(ids[own], losses[own])
+        for foreign, charge in ((asked & ~own, True), (~asked, False)):
+            if foreign.any():
+                self._strategy.observe(rows[foreign], losses[foreign], charge=charge)
+        self.Xi += points
+        self.yi += values
+
+    def _scale_to(self, start: Floats) -> None:
+        """Where bounds are so wide that they mean "none", only a start shows the scale."""
+        old = self._strategy
+        if isinstance(old.settings, AutoSettings):
+            variables = self._codec.variables.around(start)
+            self._strategy = QCOMStrategy(
+                variables, old.budget, seed=old.seed, settings=old.settings
+            )

@@ -13,7 +13,7 @@ from skopt.callbacks import check_callback
 from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core.settings import Settings
+from qcom_adapters.core import Settings
 from qcom_adapters.skopt._arguments import (
     ignore_surrogate_arguments,
     settings_for,

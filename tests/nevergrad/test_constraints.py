@@ -33,24 +33,13 @@ def test_a_cheap_constraint_from_a_forbidden_start(constraint, reached):
     assert best.loss < reached
 
 
-def test_rejected_candidates_use_no_budget_and_do_not_pile_up():
-    optimizer = MQCOM(box(), budget=60)
-    optimizer.parametrization.register_cheap_constraint(margin)
-    for _ in range(59):
-        candidate = optimizer.ask()
-        optimizer.tell(candidate, sphere(candidate.value))
-    assert not optimizer._strategy.done
-    assert len(optimizer._strategy.pending) == len(optimizer._ids) == 0
-
-
 def test_a_cheap_constraint_on_an_inner_parameter():
     inner = box()
     inner.register_cheap_constraint(margin)
     optimizer = MQCOM(ng.p.Instrumentation(x=inner), budget=10)
     best = optimizer.minimize(sphere)
     assert allowed(best.kwargs["x"])
-    assert optimizer._strategy.result().violation == 0
-    assert len(optimizer._strategy.pending) == 0
+    assert best.loss == sphere(best.kwargs["x"])
 
 
 def test_a_point_that_nevergrad_swaps_in_is_taken_up():
@@ -60,7 +49,23 @@ def test_a_point_that_nevergrad_swaps_in_is_taken_up():
     with pytest.warns(ng.errors.FailedConstraintWarning):
         swapped = optimizer.ask()
     optimizer.tell(swapped, 5.0)
-    np.testing.assert_array_equal(optimizer._strategy.result().x, swapped.value)
+    np.testing.assert_array_equal(optimizer.recommend().value, swapped.value)
+
+
+@pytest.mark.filterwarnings("error::nevergrad.common.errors.FailedConstraintWarning")
+@pytest.mark.filterwarnings("ignore:Lambda as constraint")
+@pytest.mark.parametrize(
+    ("n", "low", "high"), [(4, 0, 1), (20, 0, 1), (4, -1e-3, 0), (3, 100, np.inf), (2, 4, 6)]
+)
+def test_a_yes_or_no_constraint_on_unbounded_variables(n, low, high):
+    optimizer, losses = MQCOM(n, budget=60), []
+    optimizer.parametrization.register_cheap_constraint(lambda x: all(x > low) and all(x < high))
+    for _ in range(60):
+        candidate = optimizer.ask()
+        assert candidate.satisfies_constraints()
+        losses.append(sphere(candidate.value - low))
+        optimizer.tell(candidate, losses[-1])
+    assert optimizer.recommend().loss < losses[0]
 
 
 def test_a_tabu_list():
@@ -84,7 +89,6 @@ def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
     )
     assert allowed(best.value)
     assert best.loss - offset < 3.3
-    assert optimizer._strategy.result().fun == best.loss
 
 
 def test_both_kinds_of_constraint_at_once():

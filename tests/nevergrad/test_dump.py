@@ -39,7 +39,6 @@ def test_a_choice_that_is_out_keeps_its_value_through_a_dump():
     loaded, same = pickle.loads(pickle.dumps((optimizer, candidate)))
     loaded.tell(same, 1.0)
     assert loaded.recommend().value == candidate.value
-    assert len(loaded._strategy.pending) == 0
 
 
 def test_a_dump_before_first_use_can_still_be_seeded():
@@ -71,12 +70,11 @@ def test_a_dump_names_no_private_module_of_ours():
 def test_the_stored_sample_of_format_1_goes_on():
     optimizer = MQCOM.load(SAMPLES / "format_1.pkl")
     assert (optimizer.num_ask, optimizer.num_tell) == (4, 3)
-    assert optimizer._strategy.result().fun == optimizer.recommend().loss
-    assert len(optimizer._strategy.pending) == 1
+    assert optimizer.recommend().loss == loss(optimizer.recommend().value)
     assert optimizer.minimize(loss).loss < 0.05
 
 
 def test_a_newer_format_is_refused():
-    state = {**new().__getstate__(), "qcom_version": 2}
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+    state = {**new().__getstate__(), "qcom_version": 99}
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         MQCOM.__new__(MQCOM).__setstate__(state)

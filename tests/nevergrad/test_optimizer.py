@@ -50,7 +50,6 @@ def test_workers_on_an_executor(batch_mode):
     assert optimizer.num_tell == 200
     # Threads finish in any order, so this is far looser than what any order reaches.
     assert best.loss < sphere(np.zeros(4)) / 4
-    assert len(optimizer._strategy.pending) == 0
 
 
 def test_results_may_come_late_in_reverse_or_never():
@@ -81,7 +80,7 @@ def test_a_budget_that_is_raised_later_is_planned_for():
     raised.minimize(sphere)
     raised.budget = 200
     assert raised.minimize(sphere).loss < 0.05
-    assert raised._strategy.budget == 200
+    assert raised.num_tell == 200
 
 
 def test_a_constant_objective():
@@ -100,25 +99,40 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
         assert best.loss == sphere(best.value) == lowest
 
 
-def test_under_declared_noise_the_cores_estimate_is_recommended():
-    rng, optimizer = np.random.default_rng(0), seeded(0, budget=100)
-    optimizer.parametrization.function.deterministic = False
-    best = optimizer.minimize(lambda x: sphere(x) + 2 * rng.normal())
-    result = optimizer._strategy.result()
-    assert result.noisy
-    assert best.loss is None
-    np.testing.assert_array_equal(best.value, result.recommended_x)
+@pytest.mark.parametrize("declared", [True, False])
+def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
+    rng, errors = np.random.default_rng(0), []
+    for seed in range(3):
+        optimizer = seeded(seed, budget=600)
+        optimizer.parametrization.function.deterministic = not declared
+        best = optimizer.minimize(lambda x: sphere(x) + rng.normal())
+        luckiest = optimizer.current_bests["minimum"].parameter
+        errors.append([sphere(best.value), sphere(luckiest.value)])
+        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 1.5
+    assert np.less(*np.sum(errors, axis=0))
 
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
-def test_a_clipped_loss_is_a_failure_not_a_slope():
+def test_failures_are_steered_away_from():
     optimizer, failures = MQCOM(box(), budget=300), itertools.cycle([np.nan, np.inf, 1e30, -np.inf])
     values = steps(
         optimizer, 300, lambda x: next(failures) if x[0] < -0.5 or x[1] > 0.5 else sphere(x)
     )
-    failed = (values[:, 0] < -0.5) | (values[:, 1] > 0.5)
-    assert optimizer._strategy.result().nfail == failed.sum() > 0
-    assert optimizer.recommend().loss < 0.05
+    assert ((values[:, 0] < -0.5) | (values[:, 1] > 0.5)).any()
+    assert 0 <= optimizer.recommend().loss < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
+def test_losses_that_nevergrad_clips_keep_their_slope():
+    best = MQCOM(box(), budget=300).minimize(lambda x: 1e200 * sphere(x))
+    assert best.loss == 1e200 * sphere(best.value) < 1e198
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
+def test_bounds_that_mean_none(size):
+    array = ng.p.Array(init=np.ones(4)).set_bounds(-size, size)
+    assert MQCOM(array, budget=300).minimize(sphere).loss < 0.01
 
 
 def needle(x):
@@ -131,42 +145,66 @@ def test_the_search_goes_on_from_a_suggestion():
     optimizer.suggest(SHIFT + 0.2)
     np.testing.assert_array_equal(steps(optimizer, 1, needle)[0], SHIFT + 0.2)
     steps(optimizer, 299, needle)
-    assert optimizer._strategy.nfev == 300
+    assert optimizer.num_tell == 300
     assert optimizer.recommend().loss < 0.01
 
 
-def test_a_foreign_point_of_every_kind_becomes_the_centre():
-    parametrization = ng.p.Dict(
-        word=ng.p.Choice("abcd"),
-        size=ng.p.TransitionChoice([1, 2, 4, 8]),
-        count=ng.p.Log(lower=1, upper=1000).set_integer_casting(),
-        rate=ng.p.Log(lower=1e-4, upper=1),
-        soft=ng.p.Array(shape=(1,)).set_bounds(-9, 9, method="arctan"),
-    )
-    value = {"word": "d", "size": 8, "count": 700, "rate": 0.5, "soft": [-8.0]}
-    optimizer = MQCOM(parametrization, budget=50)
-    optimizer.tell(parametrization.spawn_child(new_value=value), -1.0)
-    kept = optimizer._layout.candidate(optimizer._strategy.result().x).value
-    assert kept == {**value, "rate": pytest.approx(0.5), "soft": pytest.approx([-8.0])}
+@pytest.mark.parametrize(
+    ("make", "value"),
+    [
+        (lambda: ng.p.TransitionChoice(list(range(0, 400, 2))), 350),
+        (lambda: ng.p.Log(lower=1, upper=1000).set_integer_casting(), 700),
+        (lambda: ng.p.Log(lower=1e-4, upper=1), 0.5),
+        (lambda: ng.p.Scalar().set_bounds(-9, 9, method="arctan"), -8.0),
+    ],
+)
+def test_the_search_goes_on_from_a_foreign_point_of_every_kind(make, value):
+    optimizer = MQCOM(make(), budget=12, settings=AutoSettings(n_points=1, radius=0.005))
+    optimizer.tell(optimizer.parametrization.spawn_child(new_value=value), -1.0)
+    assert np.median(steps(optimizer, 7, lambda x: abs(x - value))) == pytest.approx(value, rel=0.1)
 
 
-def test_a_candidate_may_be_told_twice():
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
+@pytest.mark.parametrize("as_new_candidate", [False, True])
+@pytest.mark.parametrize(
+    ("losses", "wins", "recommended_loss"),
+    [
+        ((1, 3), False, 2),
+        ((1, 9), False, 2),
+        ((1, 2), True, 1.5),
+        ((3, 0), True, 1.5),
+        ((1, np.nan), True, 1),
+    ],
+)
+def test_a_point_that_is_told_twice_counts_by_its_mean(
+    as_new_candidate, losses, wins, recommended_loss
+):
     optimizer = MQCOM(box(), budget=20)
-    candidate = optimizer.ask()
-    optimizer.tell(candidate, 2.0)
-    optimizer.tell(candidate, 1.0)
-    assert optimizer._strategy.result().fun == 1.0
+    first, rival = optimizer.ask(), optimizer.ask()
+    optimizer.tell(first, losses[0])
+    optimizer.tell(rival, 2)
+    again = optimizer.parametrization.spawn_child(new_value=first.value)
+    optimizer.tell(again if as_new_candidate else first, losses[1])
+    best = optimizer.recommend()
+    np.testing.assert_array_equal(best.value, (first if wins else rival).value)
+    assert best.loss == recommended_loss
 
 
-def test_late_in_a_chain_the_schedule_runs_on_our_own_share():
+def test_the_runner_up_of_a_long_run_takes_over_from_a_best_that_was_lucky():
+    optimizer = MQCOM(box(), budget=450, settings=AutoSettings(noisy=False))
+    lucky = optimizer.ask()
+    optimizer.tell(lucky, -1)
+    lowest = min(map(sphere, steps(optimizer, 449)))
+    optimizer.tell(lucky, 100)
+    assert optimizer.recommend().loss == lowest
+
+
+def test_last_in_a_chain():
     chain = ng.optimizers.Chaining([ng.optimizers.RandomSearch, MQCOM], [160])
     optimizer = chain(box(), budget=310)
     steps(optimizer, 160)
-    ours = optimizer.optimizers[1]._strategy
-    assert ours.result().fun == optimizer.recommend().loss
-    assert not ours.done
+    assert optimizer.optimizers[1].recommend().loss == optimizer.recommend().loss
     steps(optimizer, 150)
-    assert ours.done
     assert optimizer.recommend().loss < 0.05
 
 
@@ -181,17 +219,7 @@ def test_a_portfolio_with_a_sibling_of_our_own_kind():
     best = optimizer.minimize(sphere)
     assert best.loss < 0.5
     for member in optimizer.optims[::2]:
-        assert member._strategy.result().fun == best.loss
-        assert len(member._strategy.pending) == 0
-
-
-def test_several_objectives_are_refused_and_nothing_is_lost():
-    optimizer = MQCOM(box(), budget=20)
-    candidate = optimizer.ask()
-    with pytest.raises(ValueError, match=r"one objective, but loss is \[1.0, 2.0\]. Combine"):
-        optimizer.tell(candidate, [1.0, 2.0])
-    optimizer.tell(candidate, [3.0])
-    assert optimizer.recommend().loss == 3.0
+        assert member.recommend().loss == best.loss
 
 
 def test_a_violation_that_is_no_number_is_refused_and_nothing_is_lost():
@@ -199,13 +227,8 @@ def test_a_violation_that_is_no_number_is_refused_and_nothing_is_lost():
     candidate = optimizer.ask()
     with pytest.raises(TypeError, match=r"constraint_violation=\[None\]"):
         optimizer.tell(candidate, 1.0, [None])
-    assert (optimizer.num_tell, len(optimizer._strategy.pending)) == (0, 1)
-
-
-def test_several_objectives_are_refused_inside_a_chain():
-    optimizer = ng.optimizers.Chaining([MQCOM, ng.optimizers.DE], [10])(box(), budget=20)
-    with pytest.raises(ValueError, match="one objective"):
-        optimizer.tell(optimizer.ask(), [1.0, 2.0])
+    optimizer.tell(candidate, 2.0)
+    assert (optimizer.num_tell, optimizer.recommend().loss) == (1, 2.0)
 
 
 @pytest.mark.parametrize(

@@ -118,10 +118,10 @@ def test_integers(parameter, target):
     assert {type(n) for n in seen} == {int}
 
 
-def test_integer_points_are_seldom_repeated():
+def test_integer_points_are_not_repeated():
     array = ng.p.Array(shape=(5,), lower=0, upper=6).set_integer_casting()
     _, seen = search(array, distance_to([0, 6, 2, 3, 5]), 100)
-    assert len(np.unique(seen, axis=0)) > 80
+    assert len(np.unique(seen, axis=0)) == 100
 
 
 @pytest.mark.parametrize(
@@ -171,20 +171,6 @@ def test_nested_instrumentation():
     (args, kwargs), _ = search(arguments, loss, 100)
     assert kwargs["model"]["kind"] == "tree"
     assert loss(*args, **kwargs) < 4  # It starts at 13.
-
-
-def test_what_lies_in_an_option_that_was_not_chosen_is_inactive():
-    inner = ng.p.Choice([ng.p.Scalar(), "none"])
-    outer = ng.p.Choice([ng.p.Array(shape=(2,)), inner])
-    layout = MQCOM(outer)._layout  # Its row: outer, the array's two, inner, the scalar.
-    masks = {
-        (0, 0): [False, False, False, True, True],
-        (1, 0): [False, True, True, False, False],
-        (1, 1): [False, True, True, False, True],
-    }
-    for (first, second), mask in masks.items():
-        candidate = layout.candidate(np.array([first, 0.0, 0.0, second, 0.0]))
-        assert layout.inactive(candidate).tolist() == mask
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_shifted_sphere_and_the_fields_of_the_result():
     assert result.func_vals.tolist() == [sphere(x) for x in seen]
     assert len(seen) == result.specs["args"]["n_calls"] == 400
     assert all(x in result.space for x in seen)
-    assert set(result) == set(skopt.utils.create_result([[0]], [0]))
+    assert set(result) == {*skopt.utils.create_result([[0]], [0]), "noisy", "recommended_x"}
+    assert (result.noisy, result.recommended_x) == (False, result.x)
     assert isinstance(result.random_state, np.random.RandomState)
 
 
@@ -182,6 +183,46 @@ def test_a_narrow_constraint_that_comes_with_the_space():
     space = Space(BOX[:2], constraint=lambda x: x[0] > 4 and x[1] < -4)
     _, seen = minimize(sum, space, 10)
     assert all(map(space.constraint, seen))
+
+
+@pytest.mark.parametrize("dimension", [(-3.0, 3.0), (-1e18, 1e18)])
+def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
+    def allowed(x):
+        return all(0 < each <= 1 for each in x)
+
+    result, seen = minimize(
+        lambda x: np.square(np.subtract(x, 0.7)).sum(),
+        [dimension] * 8,
+        100,
+        space_constraint=allowed,
+    )
+    assert all(map(allowed, seen))
+    assert len(set(map(tuple, seen))) == 100
+    assert result.fun < result.func_vals[0] / 4
+
+
+def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
+    _, seen = minimize(sum, [(0, 11)] * 2, 12, space_constraint=lambda x: x[0] == x[1])
+    assert sorted(seen) == [[i, i] for i in range(12)]
+
+
+@pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
+def test_bounds_that_mean_none(size):
+    result, _ = minimize(dimensions=[(-size, size)] * 4, n_calls=300, x0=[1.0] * 4)
+    assert result.fun < 0.01
+
+
+@pytest.mark.parametrize("settings", [None, AutoSettings(noisy=True)])
+def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
+    rng = np.random.default_rng(0)
+    results = [
+        minimize(
+            lambda x: sphere(x) + rng.normal(), n_calls=600, settings=settings, random_state=i
+        )[0]
+        for i in range(3)
+    ]
+    assert all(result.noisy for result in results)
+    assert sum(sphere(r.recommended_x) for r in results) < sum(sphere(r.x) for r in results)
 
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf])

@@ -38,30 +38,34 @@ def test_batches_told_in_reverse():
         assert len(set(map(tuple, points))) == 8
         result = optimizer.tell(points, [sphere(x) for x in points])
     assert result.fun < 0.05
-    assert len(optimizer._strategy.pending) == 0
+
+
+def calls_left(optimizer):
+    """A copy plans for what is left, and only points that were asked use up calls."""
+    return optimizer.copy().specs["args"]["n_calls"]
 
 
 def test_equal_points_that_are_out_together_are_each_matched():
-    optimizer = QCOMOptimizer([(0, 1), ["a", "b"]], random_state=0)
+    optimizer = QCOMOptimizer([(0, 1), ["a", "b"]], n_calls=20, random_state=0)
     points = optimizer.ask(12)
     optimizer.tell(points[:11], list(range(11)))
-    assert len(optimizer._strategy.pending) == 1
-    optimizer.tell(points[11], 11)
-    assert len(optimizer._strategy.pending) == 0
+    assert calls_left(optimizer) == 9
+    optimizer.tell([points[11]] * 2, [11, 11])
+    assert calls_left(optimizer) == 8
 
 
 def test_points_are_matched_after_rounding_to_their_dtype_and_a_trip_through_json():
-    optimizer = QCOMOptimizer([Real(0, 1, dtype="float32"), (1e-3, 1.0, "log-uniform"), (0, 9)])
+    dimensions = [Real(0, 1, dtype="float32"), (1e-3, 1.0, "log-uniform"), (0, 9)]
+    optimizer = QCOMOptimizer(dimensions, n_calls=20, random_state=0)
     points = json.loads(json.dumps(optimizer.ask(5), default=lambda number: number.item()))
     optimizer.tell(np.array(points), np.arange(5))
-    assert len(optimizer._strategy.pending) == 0
+    assert calls_left(optimizer) == 15
 
 
-def test_points_that_were_never_asked_lead_the_search_and_use_no_calls():
+def test_points_that_were_never_asked_use_no_calls():
     optimizer = QCOMOptimizer(BOX, n_calls=2, random_state=0)
-    optimizer.tell([[1, 1, 1, 1], [2, 2, 2, 2], [3, 3, 3, 3]], [5.0, 1.0, 9.0])
-    assert optimizer._strategy.result().x.tolist() == [2, 2, 2, 2]
-    assert not optimizer._strategy.done
+    result = optimizer.tell([[1, 1, 1, 1], [2, 2, 2, 2], [3, 3, 3, 3]], [5.0, 1.0, 9.0])
+    assert (result.x, calls_left(optimizer)) == ([2, 2, 2, 2], 2)
 
 
 def test_the_result_before_any_tell():
@@ -82,7 +86,7 @@ def test_a_refused_tell_records_nothing(second, y, message):
     first = optimizer.ask()
     with pytest.raises(ValueError, match=message):
         optimizer.tell([first, second], y)
-    assert (optimizer.Xi, len(optimizer._strategy.pending)) == ([], 1)
+    assert optimizer.tell(first, 3).x_iters == [first]
 
 
 def test_models_is_a_list_as_in_skopt():

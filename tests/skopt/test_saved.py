@@ -65,9 +65,7 @@ def test_the_stored_sample_of_format_1_goes_on():
     assert result.x_iters == optimizer.Xi
     predicted = result.models[-1].predict(result.space.transform([result.x]))
     assert predicted == pytest.approx([result.fun])
-    assert len(optimizer._strategy.pending) == 1
     optimizer.tell(out, (out[0] - 1) ** 2)
-    assert len(optimizer._strategy.pending) == 0
     assert optimizer.run(lambda x: (x[0] - 1) ** 2, 60).fun < 0.01
 
 
