@@ -2,65 +2,115 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
     FloatDistribution,
     IntDistribution,
 )
+from optuna.trial import FrozenTrial
 
+from qcom_adapters._arrays import Floats
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
 NumericDistribution = FloatDistribution | IntDistribution
+Distributions = dict[str, BaseDistribution]
 
 
 class Codec:
-    """Translates for one fixed set of distributions."""
+    """Translates for a search's distributions, less the `fixed` ones, given by their `key_of`."""
 
-    def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
-        self._names = list(distributions)
-        # Categories go through the shared codec as indices, since Optuna has its own rules for
-        # when two of them are equal (NaN is a legal category).
-        self._categorical = {
-            name: distribution
-            for name, distribution in distributions.items()
-            if isinstance(distribution, CategoricalDistribution)
-        }
-        self._space = Space([_dimension(d) for d in distributions.values()], names=self._names)
-        self._filler = self._space.decode(np.asarray(self._space.variables.low))
+    def __init__(self, distributions: Distributions, fixed: dict[str, Hashable]) -> None:
+        self.distributions, self.fixed = distributions, fixed
+        self.free = {name: d for name, d in distributions.items() if name not in fixed}
+        self._space = Space([_dimension(d) for d in self.free.values()], names=list(self.free))
         self.variables = self._space.variables
+        self._finished_rows: dict[int, Floats | None] = {}
 
-    def decode(self, x: NDArray[np.float64]) -> dict[str, Any]:
+    def decode(self, x: Floats) -> dict[str, Any]:
         """The parameters of a row, each within its range and on its grid."""
-        params = dict(zip(self._names, self._space.decode(x), strict=True))
-        for name, distribution in self._categorical.items():
-            params[name] = distribution.choices[params[name]]
-        return params
+        pairs = zip(self.free.items(), self._space.decode(x), strict=True)
+        return {name: _from_number(number, d) for (name, d), number in pairs}
 
-    def encode(self, params: Mapping[str, Any]) -> NDArray[np.float64]:
-        """The row of a trial's parameters, with NaN for each that the trial did not use."""
-        values = list(self._filler)
-        inactive = []
-        for index, name in enumerate(self._names):
-            try:
-                value = params[name]
-                if name in self._categorical:
-                    values[index] = int(self._categorical[name].to_internal_repr(value))
-                elif math.isfinite(value):
-                    values[index] = value
-                else:
-                    inactive.append(index)
-            except (KeyError, TypeError, ValueError):  # absent, or from an incompatible space
-                inactive.append(index)
-        x = self._space.encode(values)
-        x[inactive] = np.nan
+    def encode(self, params: Mapping[str, Any]) -> Floats:
+        """The row of some parameters, with NaN for each that is missing."""
+        pairs = self.free.items()
+        return np.array([to_number(params[n], d) if n in params else math.nan for n, d in pairs])
+
+    def row(self, trial: FrozenTrial) -> Floats | None:
+        """The trial's row; None if it ran with other fixed values, and so on another problem."""
+        if trial.number in self._finished_rows:
+            return self._finished_rows[trial.number]
+        params = trial.params
+        fits = all(key_of(params[n]) == key for n, key in self.fixed.items() if n in params)
+        x = self.encode(params) if fits else None
+        if trial.state.is_finished():
+            self._finished_rows[trial.number] = x
         return x
+
+
+def key_of(value: Any) -> Hashable:
+    """What to compare a value by. NaN is a legal category, and storages turn tuples into lists."""
+    if value is None or (isinstance(value, str | int | float) and value == value):
+        return value
+    try:
+        return json.dumps(value, default=repr)
+    except (TypeError, ValueError):
+        return repr(value)
+
+
+def to_number(value: Any, distribution: BaseDistribution) -> float:
+    """A number, or a category's index; NaN for a value that means nothing in this distribution."""
+    if isinstance(distribution, CategoricalDistribution):
+        try:
+            return float(distribution.to_internal_repr(value))
+        except ValueError:
+            keys = list(map(key_of, distribution.choices))
+            return float(keys.index(key_of(value))) if key_of(value) in keys else math.nan
+    try:
+        return float(value) if math.isfinite(value) else math.nan
+    except TypeError:
+        return math.nan
+
+
+def nearest(number: float, distribution: BaseDistribution) -> Any:
+    """The value of the distribution that is closest to a result of `to_number`."""
+    if not isinstance(distribution, NumericDistribution):
+        return _from_number(round(number), distribution)
+    low, high, step = distribution.low, distribution.high, distribution.step
+    inside = min(max(number, low), high)
+    return min(low + round((inside - low) / step) * step, high) if step else inside
+
+
+def at_share(share: float, distribution: BaseDistribution) -> Any:
+    """The value that lies this share of the way through the range, on the scale of the search."""
+    space = Space([_dimension(distribution)])
+    (number,) = space.decode(space.variables.decode(np.array([[share]]))[0])
+    return _from_number(number, distribution)
+
+
+def count_levels(distribution: BaseDistribution) -> float:
+    """How many values there are: infinitely many in a continuous range."""
+    if isinstance(distribution, CategoricalDistribution):
+        return len(distribution.choices)
+    assert isinstance(distribution, NumericDistribution)
+    width, step = distribution.high - distribution.low, distribution.step
+    if not math.isfinite(width) or (width and not step):
+        return math.inf
+    return round(width / (step or 1)) + 1
+
+
+def is_compatible(a: BaseDistribution | None, b: BaseDistribution | None) -> bool:
+    """Whether Optuna lets one parameter have both distributions."""
+    if isinstance(a, NumericDistribution) and isinstance(b, NumericDistribution):
+        return (type(a), a.log) == (type(b), b.log)
+    return a == b
 
 
 def has_finite_range(distribution: BaseDistribution) -> bool:
@@ -70,30 +120,13 @@ def has_finite_range(distribution: BaseDistribution) -> bool:
     )
 
 
-def check_range(name: str, distribution: BaseDistribution) -> None:
-    """Refuse a range that can't be searched."""
-    if not has_finite_range(distribution):
-        raise ValueError(
-            f"Parameter {name!r}, {distribution}, has no finite width: give two finite ends."
-        )
-
-
-def nearest(value: float, distribution: NumericDistribution) -> Any:
-    """The value of the distribution that is closest to a number."""
-    space = Space([_dimension(distribution)])
-    x = space.variables.decode(space.variables.encode(np.array([[value]], dtype=float)))
-    # Integers beyond 2**53 are rounded on their way through floats.
-    return min(max(space.decode(x[0])[0], distribution.low), distribution.high)
-
-
-def middle(distribution: NumericDistribution) -> Any:
-    """The value in the middle of the range, on the scale on which it is searched."""
-    low, high = distribution.low, distribution.high
-    centre = math.sqrt(low) * math.sqrt(high) if distribution.log else low / 2 + high / 2
-    return nearest(centre, distribution)
+def _from_number(number: Any, distribution: BaseDistribution) -> Any:
+    is_category = isinstance(distribution, CategoricalDistribution)
+    return distribution.to_external_repr(number) if is_category else number
 
 
 def _dimension(distribution: BaseDistribution) -> Real | Integer | Categorical:
+    # Categories go by index, since Optuna has its own rules for when two of them are equal.
     if isinstance(distribution, CategoricalDistribution):
         return Categorical(range(len(distribution.choices)))
     if isinstance(distribution, IntDistribution):

@@ -7,86 +7,95 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from optuna.distributions import BaseDistribution, CategoricalDistribution, distribution_to_json
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
+from qcom_adapters._checks import whole_number
 from qcom_adapters.optuna._storage import write_attr
 
-VERSION = 1
+VERSION = 2
 TAG_ATTR = "qcom:tag"
 STATE_ATTR = "qcom:state:{}"
 # An attribute holds 65,535 bytes on MySQL, and storing a string as JSON can double its length.
 CHUNK_LENGTH = 30_000
-
-
-class SnapshotRef(NamedTuple):
-    """Where a snapshot of the search is, and the checksum of its text."""
-
-    trial: int
-    checksum: int
+#: What reading a damaged attribute may raise.
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 
 
 class Tag(NamedTuple):
-    """The candidate that a trial took, and how to rebuild the search that offered it."""
+    """The candidate that a trial took, and how the search that offered it came about."""
 
-    step: int  # generations so far, counted across restarts
-    generation: int  # a checksum of the generation's candidates, which tells forks apart
+    generation: int  # a checksum of the generation's history, which tells forks apart
     slot: int
     steered: bool  # the user fixed some values, so the trial is not the slot's candidate
-    snapshot: SnapshotRef
-    replay: list[int]  # since the snapshot: n for "learnt from trial n", -n for "n slots taken"
-    learnt: int  # how many trials the search has learnt from in all
+    depth: int = 0  # how many tags lead up to this one; 0 in format 1
+    snapshot: int | None = None  # the checksum of the search, if it is stored on this trial...
+    parent: int | None = None  # ...or else the trial whose search it was, before it learnt of...
+    finished: Iterable[list[int]] = ()  # ...these results, as runs of trial numbers...
+    running: Iterable[list[int]] = ()  # ...and these points in flight
 
 
 def write_tag(study: Study, trial: FrozenTrial, tag: Tag) -> None:
     """Store the tag on a running trial."""
-    stored = tag._asdict()
-    stored.update(
-        snapshot=list(tag.snapshot),
-        replay=to_runs(tag.replay),
-        version=VERSION,
-        owner=_owner(study, trial),
-    )
-    write_attr(study, trial, TAG_ATTR, stored)
+    stored = {**tag._asdict(), "version": VERSION, "owner": _owner(study, trial)}
+    write_attr(study, trial, TAG_ATTR, {**stored, "checksum": checksum(tag)})
 
 
-def read_tag(study: Study, trial: FrozenTrial) -> Tag | None:
-    """The trial's tag; None if it has none, or one that is damaged or copied from elsewhere."""
+def check_version(study: Study, trial: FrozenTrial) -> None:
+    """Refuse a trial that a later release has sampled."""
     stored = trial.system_attrs.get(TAG_ATTR)
-    if stored is None:
-        return None
-    try:
-        version = int(stored["version"])
-        if version <= VERSION:
-            return _parse_tag(stored) if stored["owner"] == _owner(study, trial) else None
-    except (KeyError, TypeError, ValueError):
-        return None
-    raise ValueError(
-        f"Trial {trial.number} of study {study.study_name!r} was sampled by a newer QCOMSampler "
-        f"(format {version}; this one reads up to {VERSION}). Upgrade qcom-adapters."
-    )
+    version = stored.get("version") if isinstance(stored, dict) else None
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(
+            f"Trial {trial.number} of study {study.study_name!r} was sampled by a newer "
+            f"QCOMSampler (format {version}; this one reads up to {VERSION}). "
+            "Upgrade qcom-adapters."
+        )
 
 
-def write_snapshot(study: Study, trial: FrozenTrial, state: dict[str, Any]) -> SnapshotRef:
-    """Store the state on a running trial. Nobody reads it until a tag refers to it."""
+def read_tag(study: Study, trial: FrozenTrial, n_trials: int) -> Tag | None:
+    """The trial's tag; None if it has none, or a copy of another's. Raises one of `DAMAGE`."""
+    stored = trial.system_attrs.get(TAG_ATTR)
+    if stored is None or stored["owner"] != _owner(study, trial):
+        return None
+    if stored["version"] == 1:
+        step, slot = (whole_number(name, stored[name], 0) for name in ("step", "slot"))
+        tag = Tag(step, slot, bool(stored["steered"]))
+    else:
+        tag = Tag(*(stored[name] for name in Tag._fields))
+        if stored["checksum"] != checksum(tag):
+            raise ValueError("the tag fails its checksum")
+    # Each trial takes one slot, and in a race skips at most one for each rival.
+    whole_number("slot", tag.slot, 0, 2 * n_trials)
+    return tag
+
+
+def write_snapshot(study: Study, trial: FrozenTrial, state: dict[str, Any]) -> int:
+    """Store the state on a running trial, and return its checksum. A tag must then refer to it."""
     text = json.dumps(state, separators=(",", ":"))
     for index, start in enumerate(range(0, len(text), CHUNK_LENGTH)):
         write_attr(study, trial, STATE_ATTR.format(index), text[start : start + CHUNK_LENGTH])
-    return SnapshotRef(trial.number, zlib.crc32(text.encode()))
+    return zlib.crc32(text.encode())
 
 
-def read_snapshot(trial: FrozenTrial, checksum: int) -> dict[str, Any] | None:
-    """The state stored on the trial; None if it is missing or damaged."""
-    chunks: list[str] = []
-    running = 0
+def read_snapshot(trial: FrozenTrial, expected: int) -> dict[str, Any]:
+    """The state stored on the trial. Raises one of `DAMAGE`."""
+    text, index = "", 0
     # The checksum marks the end: a retried trial may inherit further chunks from the original.
-    while isinstance(chunk := trial.system_attrs.get(STATE_ATTR.format(len(chunks))), str):
-        chunks.append(chunk)
-        running = zlib.crc32(chunk.encode(), running)
-        if running == checksum:
-            state: dict[str, Any] = json.loads("".join(chunks))
-            return state
-    return None
+    while not text or zlib.crc32(text.encode()) != expected:
+        text += trial.system_attrs[STATE_ATTR.format(index)]
+        index += 1
+    return dict(json.loads(text))
+
+
+def to_json(distribution: BaseDistribution) -> str | None:
+    """None for categories that JSON would change or refuse, such as tuples and functions."""
+    if isinstance(distribution, CategoricalDistribution) and not all(
+        choice is None or type(choice) in (bool, int, float, str) for choice in distribution.choices
+    ):
+        return None
+    return distribution_to_json(distribution)
 
 
 def to_runs(numbers: Iterable[int]) -> list[list[int]]:
@@ -100,23 +109,21 @@ def to_runs(numbers: Iterable[int]) -> list[list[int]]:
     return runs
 
 
-def from_runs(runs: Iterable[list[int]]) -> list[int]:
-    """The reverse of `to_runs`."""
-    return [number for start, stop in runs for number in range(start, stop)]
-
-
-def _parse_tag(stored: dict[str, Any]) -> Tag:
-    return Tag(
-        step=int(stored["step"]),
-        generation=int(stored["generation"]),
-        slot=int(stored["slot"]),
-        steered=bool(stored["steered"]),
-        snapshot=SnapshotRef(*map(int, stored["snapshot"])),
-        replay=from_runs(stored["replay"]),
-        learnt=int(stored["learnt"]),
+def from_runs(runs: Iterable[list[int]], n_trials: int) -> list[int]:
+    """The reverse of `to_runs`, for numbers of trials that exist."""
+    spans = (
+        range(max(start, 0), whole_number("a run", stop, -n_trials, n_trials))
+        for start, stop in runs
     )
+    return [number for span in spans for number in span]
+
+
+def checksum(*values: Any) -> int:
+    """A CRC-32 of JSON values."""
+    return zlib.crc32(json.dumps(values).encode())
 
 
 def _owner(study: Study, trial: FrozenTrial) -> int:
     """Retries and ``add_trial`` copy system attributes; a copied tag fails this checksum."""
-    return zlib.crc32(f"{study.study_name}/{study.direction.name}/{trial.number}".encode())
+    directions = "/".join(direction.name for direction in study.directions)
+    return zlib.crc32(f"{study.study_name}/{directions}/{trial.number}".encode())

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
 
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.optuna._format import Tag, read_tag
+from qcom_adapters.optuna._codec import key_of
+from qcom_adapters.optuna._format import DAMAGE, Tag, check_version, read_tag
+from qcom_adapters.optuna._repeats import Path
 from qcom_adapters.optuna._storage import trial_reader
-
-# A slow worker may still be claiming a slot when the others are this many generations on.
-OPEN_STEPS = 64
+from qcom_adapters.optuna._survey import Survey
 
 
 class Ledger:
@@ -19,64 +19,53 @@ class Ledger:
 
     def __init__(self) -> None:
         self.trials: list[FrozenTrial] = []
-        self._unfinished: list[int] = []
-        self._step = -1  # the highest seen; each fork at that step has its own generation
-        self._slots: dict[int, dict[int, int]] = {}  # generation -> trial number -> slot
-        self._steps: dict[int, int] = {}  # generation -> its step
-        self._latest: dict[int, Tag] = {}  # fork -> the tag that has learnt most
+        self.paths: list[Path] = []
+        self.unfinished: list[int] = []
+        self.tags: dict[int, Tag] = {}
+        self.survey = Survey()
+        #: The trial at the end of the longest chain of tags. Of several, the earliest.
+        self.head: int | None = None
+        #: The latest trial whose tag is damaged.
+        self.damaged = -1
+        self._slots: dict[tuple[int, bool], dict[int, int]] = {}
 
     def refresh(self, study: Study) -> bool:
         """Read what changed. False if the study was deleted and another made under its name."""
-        read = trial_reader(study)
+        read, count = trial_reader(study), len(self.trials)
         if self.trials:
             first = read(0)
             if first is None or first.datetime_start != self.trials[0].datetime_start:
                 return False
-        changed = [
-            trial
-            for number in self._unfinished
-            if (trial := read(number)) is not None and trial is not self.trials[number]
-        ]
-        count = len(self.trials)
-        while (trial := read(count)) is not None:
-            changed.append(trial)
-            count += 1
-        tags = [read_tag(study, trial) for trial in changed]  # may raise, so before any change
-
-        self._unfinished += range(len(self.trials), count)
-        for trial, tag in zip(changed, tags, strict=True):
-            self.trials[trial.number : trial.number + 1] = [trial]
-            if tag is not None:
-                self._note(trial.number, tag)
-        self._unfinished = [n for n in self._unfinished if not self.trials[n].state.is_finished()]
+        changed = [t for n in self.unfinished if (t := read(n)) and t is not self.trials[n]]
+        changed += filter(None, itertools.takewhile(bool, map(read, itertools.count(count))))
+        for trial in changed:
+            check_version(study, trial)
+            at = slice(trial.number, trial.number + 1)
+            # The trial's own thread may be adding to these two dicts.
+            distributions, params = dict(trial.distributions), dict(trial.params)
+            keys = {name: key_of(value) for name, value in params.items()}
+            self.trials[at] = [trial]
+            self.paths[at] = [Path(keys, distributions, not trial.state.is_finished())]
+        for trial in changed:
+            self._read_tag(study, trial)
+            if trial.state.is_finished():
+                self.survey.add(trial)
+        numbers = [*self.unfinished, *range(count, len(self.trials))]
+        self.unfinished = [number for number in numbers if self.paths[number].is_running]
         return True
 
-    def are_finished(self, numbers: Iterable[int]) -> bool:
-        """Whether all these trials exist and have ended."""
-        return all(n < len(self.trials) and self.trials[n].state.is_finished() for n in numbers)
+    def slots(self, generation: int, steered: bool) -> dict[int, int]:
+        """The slot that each trial of a generation holds. Steered trials take none from others."""
+        return self._slots.setdefault((generation, steered), {})
 
-    def head(self) -> Tag | None:
-        """The search that all follow: the highest step, then the fork with the earliest trial."""
-        if len(self._latest) < 2:
-            return next(iter(self._latest.values()), None)
-        return self._latest[min(self._latest, key=lambda fork: min(self._slots[fork]))]
-
-    def claims(self, generation: int) -> dict[int, int]:
-        """The slot that each trial of a generation holds, by trial number."""
-        return self._slots.get(generation, {})
-
-    def slots_in_flight(self, generation: int) -> int:
-        """One past the highest slot of a generation that an unfinished trial holds."""
-        claims = self.claims(generation)
-        return 1 + max((claims.get(number, -1) for number in self._unfinished), default=-1)
-
-    def _note(self, number: int, tag: Tag) -> None:
-        if tag.step > self._step:
-            self._step, self._latest = tag.step, {}
-            for old in [g for g, step in self._steps.items() if step <= tag.step - OPEN_STEPS]:
-                del self._slots[old], self._steps[old]
-        if tag.step == self._step and tag.learnt >= self._latest.get(tag.generation, tag).learnt:
-            self._latest[tag.generation] = tag
-        if tag.step > self._step - OPEN_STEPS:
-            self._slots.setdefault(tag.generation, {})[number] = tag.slot
-            self._steps[tag.generation] = max(tag.step, self._steps.get(tag.generation, 0))
+    def _read_tag(self, study: Study, trial: FrozenTrial) -> None:
+        try:
+            tag = read_tag(study, trial, len(self.trials))
+        except DAMAGE:
+            tag, self.damaged = None, max(self.damaged, trial.number)
+        if tag is not None:
+            self.tags[trial.number] = tag
+            self.slots(tag.generation, tag.steered)[trial.number] = tag.slot
+            head = self.head
+            if head is None or (tag.depth, -trial.number) > (self.tags[head].depth, -head):
+                self.head = trial.number

@@ -1,4 +1,4 @@
-"""A finished trial's result, as the core wants it: a loss to minimize, and violations."""
+"""A finished trial's result, as the core wants it: losses to minimize, and violations."""
 
 from __future__ import annotations
 
@@ -30,29 +30,29 @@ def checked_constraints(returned: Any, trial: FrozenTrial) -> list[float]:
     return list(values.tolist())
 
 
-def standing(trial: FrozenTrial, sign: float) -> tuple[float, float] | None:
-    """A sort key that puts feasible trials first; None for one without a final, finite value."""
-    if trial.state != TrialState.COMPLETE or trial.value is None or not math.isfinite(trial.value):
-        return None
-    return sum(max(v, 0.0) for v in constraints_of(trial).values()), sign * trial.value
+def standing(trial: FrozenTrial, signs: list[float]) -> tuple[float, float, int]:
+    """A sort key by the first objective: feasible trials first, and last those without a value."""
+    if trial.state != TrialState.COMPLETE or not all(map(math.isfinite, trial.values)):
+        return math.inf, math.inf, trial.number
+    violation = sum(max(v, 0.0) for v in constraints_of(trial).values())
+    return violation, signs[0] * trial.values[0], trial.number
 
 
-def loss(trial: FrozenTrial, best: FrozenTrial | None, sign: float) -> float:
-    """The trial's value on the scale of final values; not finite if the trial failed.
+def losses(trial: FrozenTrial, best: FrozenTrial | None, signs: list[float]) -> list[float]:
+    """The trial's values, all to be minimized; not finite if the trial failed.
 
     A pruned trial has only early values, which can't be compared with final ones. It is taken to
     end as far behind the best trial as it was at the last step that both reported. So it still
     gives a slope, and it never becomes the best.
     """
-    if trial.state == TrialState.COMPLETE and trial.value is not None:
-        return sign * trial.value
-    if trial.state != TrialState.PRUNED or best is None or best.value is None:
-        return math.nan
-    step = max(trial.intermediate_values.keys() & best.intermediate_values.keys(), default=None)
-    if step is None:
-        return math.nan
-    gap = abs(trial.intermediate_values[step] - best.intermediate_values[step])
-    return math.nextafter(sign * best.value + gap, math.inf)
+    if trial.state == TrialState.COMPLETE:
+        return [sign * value for sign, value in zip(signs, trial.values, strict=True)]
+    if trial.state == TrialState.PRUNED and best is not None and len(signs) == 1:
+        ours, theirs = trial.intermediate_values, best.intermediate_values
+        if (step := max(ours.keys() & theirs.keys(), default=None)) is not None:
+            gap = abs(ours[step] - theirs[step])
+            return [math.nextafter(signs[0] * best.values[0] + gap, math.inf)]
+    return [math.nan] * len(signs)
 
 
 def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -> list[float]:

@@ -1,43 +1,31 @@
-"""The sampler: Optuna's interface, argument checks, and the parameters outside the search."""
+"""The sampler: Optuna's interface, and the checks of its arguments."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import threading
 import weakref
-import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.samplers import BaseSampler, RandomSampler
+from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core import AutoSettings, PaperSettings
-from qcom_adapters.core.settings import for_host
-from qcom_adapters.optuna._codec import NumericDistribution, check_range, middle, nearest
+from qcom_adapters.core import AutoSettings, PaperSettings, for_host
+from qcom_adapters.optuna._codec import Distributions, NumericDistribution, has_finite_range
 from qcom_adapters.optuna._outcome import CONSTRAINTS_ATTR, checked_constraints
+from qcom_adapters.optuna._planner import Planner
+from qcom_adapters.optuna._recommend import recommended_params
 from qcom_adapters.optuna._storage import storage_of, write_attr
-from qcom_adapters.optuna._union import Distributions
 from qcom_adapters.optuna._worker import Options, Worker
 
 # Under Optuna's logger, so that optuna.logging.set_verbosity applies.
 _logger = optuna.logging.get_logger("optuna.samplers.qcom")
-
-
-@dataclasses.dataclass
-class _Session:
-    """What a sampler keeps in memory about one study."""
-
-    worker: Worker
-    just_synced: bool = False  # spares `sample_relative` a second read of the storage
-    proposals: dict[int, dict[str, Any]] = dataclasses.field(default_factory=dict)
-    reported: set[str] = dataclasses.field(default_factory=set)
 
 
 class QCOMSampler(BaseSampler):
@@ -48,14 +36,14 @@ class QCOMSampler(BaseSampler):
 
     Args:
         n_trials: The study's total number of trials, over all workers and runs. It paces the
-            search and does not stop the study. Without it, the search runs in growing rounds.
+            search and does not stop the study.
         seed: Makes a sequential study repeatable. A seed already stored in the study wins.
         search_space: The distributions to search, by name; any other parameter is sampled
-            independently. By default, every parameter seen so far is searched.
+            independently. By default, those that the trials keep asking for are searched.
         settings: `AutoSettings` (the default) or `PaperSettings`. Settings already stored in the
             study win.
         independent_sampler: Samples the parameters that are not in the search, or not yet.
-            By default they are drawn at random, and the first trial takes the middle of each range.
+            By default they are spread over their ranges, and the first trial takes the middle.
         warn_independent_sampling: Log one warning for each parameter that is sampled
             independently after the search has begun.
         constraints_func: Gives the constraint values of a complete or pruned trial; at most 0 is
@@ -95,37 +83,35 @@ class QCOMSampler(BaseSampler):
         self._forget_studies()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in self.__dict__.items() if k not in ("_lock", "_sessions")}
+        return {k: v for k, v in self.__dict__.items() if k not in ("_lock", "_planners")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._constraints_func = None  # pickles of 0.1.0 have none
         self.__dict__.update(state)
         self._forget_studies()
 
+    def recommend(self, study: Study) -> dict[str, Any]:
+        """Return the parameters to use: the best trial's, or under noise the better bet.
+
+        With several objectives they are those of a compromise among ``study.best_trials``.
+        The study is only read.
+        """
+        worker = Worker(study, self._options)
+        worker.sync(study)
+        worker.advance(set() if worker.search is None else set(worker.search.codec.fixed))
+        return recommended_params(worker)
+
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        """The union of the parameters seen so far, or the declared `search_space`."""
-        with self._session(study) as session:
-            session.worker.sync(study)
-            session.just_synced = True
-            for number in [n for n in session.proposals if not session.worker.is_running(n)]:
-                del session.proposals[number]
-            return dict(session.worker.search.space.distributions)
+        """The parameters that the trials keep asking for, or the declared `search_space`."""
+        with self._planner(study) as planner:
+            return planner.offer(study, trial)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
         """Take the search's next candidate."""
-        with self._session(study) as session:
-            if not session.just_synced:
-                session.worker.sync(study)
-            session.just_synced = False
-            if not search_space or not session.worker.search.started:
-                return {}
-            preset = trial.params.keys() | trial.system_attrs.get("fixed_params", {}).keys()
-            params = session.worker.claim(study, trial, not preset.isdisjoint(search_space))
-            params = {name: value for name, value in params.items() if name in search_space}
-            session.proposals[trial.number] = params
-            return dict(params)
+        with self._planner(study) as planner:
+            return planner.propose(study, trial, search_space)
 
     def sample_independent(
         self,
@@ -134,22 +120,22 @@ class QCOMSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """Sample a parameter for which the candidate has no value, or none within its range."""
-        check_range(param_name, param_distribution)
-        with self._session(study) as session:
-            proposal = session.proposals.get(trial.number)
-            seed = session.worker.search.progress.seed
-            if proposal is not None:
-                if param_name in proposal and isinstance(param_distribution, NumericDistribution):
-                    return nearest(proposal[param_name], param_distribution)
-                self._report(session, trial, param_name)
-        sampler = self._independent_sampler
-        if sampler is None:
-            if trial.number == 0 and isinstance(param_distribution, NumericDistribution):
-                return middle(param_distribution)  # where the search would have begun
-            # Seeded anew for each value, so that a resumed study repeats an unbroken one.
-            sampler = RandomSampler(zlib.crc32(f"{seed}/{trial.number}/{param_name}".encode()))
-        return sampler.sample_independent(study, trial, param_name, param_distribution)
+        """Fit the candidate's value to this distribution, or sample one if it has none."""
+        _check_range(param_name, param_distribution)
+        with self._planner(study) as planner:
+            reason = planner.news_of_unsearched(trial, param_name)
+            if reason is not None and self._warn_independent_sampling:
+                _logger.warning(
+                    f"The parameter `{param_name}` in Trial#{trial.number} is sampled "
+                    f"independently, because {reason}. Pass `warn_independent_sampling=False` to "
+                    "`QCOMSampler` to silence this."
+                )
+            for value in planner.value(study, trial, param_name, param_distribution):
+                return value
+        assert self._independent_sampler is not None
+        return self._independent_sampler.sample_independent(
+            study, trial, param_name, param_distribution
+        )
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Pass the call on to the independent sampler."""
@@ -177,36 +163,26 @@ class QCOMSampler(BaseSampler):
     def _forget_studies(self) -> None:
         self._lock = threading.Lock()
         # By storage and name, since separate in-memory studies all have the same id.
-        self._sessions: weakref.WeakKeyDictionary[BaseStorage, dict[str, _Session]]
-        self._sessions = weakref.WeakKeyDictionary()
+        self._planners: weakref.WeakKeyDictionary[BaseStorage, dict[str, Planner]]
+        self._planners = weakref.WeakKeyDictionary()
 
     @contextlib.contextmanager
-    def _session(self, study: Study) -> Iterator[_Session]:
-        """The study's session, for one thread at a time."""
-        if len(study.directions) > 1:
-            raise ValueError(
-                f"QCOMSampler optimizes one objective, but the study has {len(study.directions)} "
-                "directions. Combine them into one value, or use optuna.samplers.NSGAIISampler."
-            )
+    def _planner(self, study: Study) -> Iterator[Planner]:
+        """The study's planner, for one thread at a time."""
         with self._lock:
-            sessions = self._sessions.setdefault(storage_of(study), {})
+            planners = self._planners.setdefault(storage_of(study), {})
             # Put back only on success: after Ctrl-C halfway through, the storage is the truth.
-            session = sessions.pop(study.study_name, None) or _Session(Worker(study, self._options))
-            yield session
-            sessions[study.study_name] = session
+            planner = planners.pop(study.study_name, None) or Planner(
+                Worker(study, self._options), draws=self._independent_sampler is None
+            )
+            yield planner
+            planners[study.study_name] = planner
 
-    def _report(self, session: _Session, trial: FrozenTrial, name: str) -> None:
-        if not self._warn_independent_sampling or name in session.reported:
-            return
-        session.reported.add(name)
-        reason = (
-            "it is not in the declared `search_space`"
-            if session.worker.search.space.declared
-            else "no finished trial has used it yet; it joins the search once one has"
-        )
-        _logger.warning(
-            f"The parameter `{name}` in Trial#{trial.number} is sampled independently, because "
-            f"{reason}. Pass `warn_independent_sampling=False` to `QCOMSampler` to silence this."
+
+def _check_range(name: str, distribution: BaseDistribution) -> None:
+    if not has_finite_range(distribution):
+        raise ValueError(
+            f"Parameter {name!r}, {distribution}, has no finite width: give two finite ends."
         )
 
 
@@ -222,5 +198,5 @@ def _checked_space(search_space: Any) -> Distributions:
             distribution, NumericDistribution | CategoricalDistribution
         ):
             raise TypeError(f"search_space[{name!r}]={distribution!r} is no distribution: {fix}")
-        check_range(name, distribution)
+        _check_range(name, distribution)
     return {name: d for name, d in sorted(search_space.items()) if not d.single()}

@@ -1,34 +1,33 @@
-"""The search of one study: the core's engine, and what ties it to trials.
+"""The search of one study: a strategy of the core, and what ties it to trials.
 
-`Search.learn` depends on nothing but the state and the finished trial, so every process that takes
-the same trials in the same order from one snapshot gets the same search.
+`Search.advance` depends on nothing but the state and the trials, so every process that takes the
+same steps from one snapshot gets the same search.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import zlib
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial
+from optuna.distributions import BaseDistribution, json_to_distribution
+from optuna.trial import FrozenTrial, TrialState
 
-from qcom_adapters.core import AutoSettings, PaperSettings
-from qcom_adapters.core.engine import Engine
+from qcom_adapters._arrays import Floats
+from qcom_adapters.core import QCOMStrategy, Settings
 from qcom_adapters.optuna import _outcome
-from qcom_adapters.optuna._codec import Codec
-from qcom_adapters.optuna._format import Tag, from_runs, to_runs
-from qcom_adapters.optuna._union import UnionSpace
+from qcom_adapters.optuna._codec import Codec, count_levels
+from qcom_adapters.optuna._format import checksum, from_runs, to_json, to_runs
+from qcom_adapters.optuna._ledger import Ledger
 
 # A result from further back than this many generations counts only as a point seen.
-REMEMBERED_GENERATIONS = 32
-# The latest trials that a new engine is told not to repeat; all of them would slow each restart.
-PAST_POINTS = 1000
-# Low bits left out of a generation's checksum, so that machines which round differently agree.
-IGNORED_BITS = np.uint64(28)
+_REMEMBERED_GENERATIONS = 32
+# The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
+# A discrete search needs more, since it comes back to old points for as long as it runs.
+_HISTORY, _DISCRETE_HISTORY = 1024, 8192
 
 
 @dataclasses.dataclass
@@ -36,211 +35,239 @@ class Progress:
     """The part of a search's state that is plain numbers and names."""
 
     seed: int
-    sign: float  # -1 for a study that maximizes
     n_trials: int | None = None
-    step: int = 0  # generations so far, counted across restarts
-    cursor: int = 0  # every trial below it is learnt or skipped
-    best: int | None = None  # the number of the study's best trial
-    incumbent: int | None = None  # and of the best one that the current engine knows
+    declared: bool = False  # whether the user gave the space
+    starts: int = 0  # how many strategies there have been
+    started_at: int = 0  # the cursor when the last one began
+    cursor: int = 0  # the search has learnt from every trial below it...
+    skipped: list[int] = dataclasses.field(default_factory=list)  # ...but these
+    best: int | None = None  # the best trial that the strategy knows
     constraints: list[str] = dataclasses.field(default_factory=list)
+    #: The latest generations, as (checksum, the strategy's number).
+    generations: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    #: The trials in flight, as (number, the strategy's id, how many parameters it had then).
+    pending: list[tuple[int, int, int]] = dataclasses.field(default_factory=list)
+    #: The trials whose results came in during this generation.
+    inbox: list[int] = dataclasses.field(default_factory=list)
 
 
+@dataclasses.dataclass
 class Search:
-    """Feeds finished trials to an engine, and starts a new engine when the space changes."""
+    """Feeds a study's trials to a strategy, for as long as the space stays the same."""
 
-    def __init__(
-        self,
-        trials: Sequence[FrozenTrial],
-        progress: Progress,
-        settings: AutoSettings | PaperSettings,
-        space: UnionSpace,
-    ) -> None:
-        self.progress = progress
-        self.settings = settings
-        self.space = space
-        self.generation = 0  # a checksum of the current candidates
-        self._trials = trials
-        self._skipped: set[int] = set()  # trials below the cursor that were not finished
-        self._running: tuple[Engine, Codec] | None = None
-        self._generations: dict[int, int] = {}  # checksum -> the engine's own number
-        self._candidates: NDArray[np.float64] = np.empty((0, 0))
+    ledger: Ledger
+    signs: list[float]  # -1 for each objective that is maximized
+    codec: Codec
+    progress: Progress
+    strategy: QCOMStrategy = dataclasses.field(init=False)
 
-    @property
-    def started(self) -> bool:
-        """Whether there is an engine for the space as it is now."""
-        return self._running is not None
-
-    @property
-    def learnt(self) -> int:
-        """How many trials the search has learnt from."""
-        return self.progress.cursor - len(self._skipped)
-
-    def unlearnt(self) -> list[FrozenTrial]:
-        """The finished trials that are still to be learnt from."""
-        numbers = [*sorted(self._skipped), *range(self.progress.cursor, len(self._trials))]
-        return [self._trials[n] for n in numbers if self._trials[n].state.is_finished()]
-
-    def learn(self, trial: FrozenTrial, tag: Tag | None) -> None:
-        """Take in a finished trial."""
-        progress = self.progress
-        self._skipped.update(range(progress.cursor, trial.number))
-        self._skipped.discard(trial.number)
-        progress.cursor = max(progress.cursor, trial.number + 1)
-
-        progress.constraints += sorted(_outcome.constraints_of(trial).keys() - progress.constraints)
-        if self.space.learn(trial.distributions):
-            self.stop()
-        if self._running is not None:
-            self._tell(*self._running, trial, tag)
-        progress.best = self._better(progress.best, trial)
-        progress.incumbent = self._better(progress.incumbent, trial)
-
-    def hand_out(self, count: int) -> bool:
-        """Tell the engine that so many slots are taken, so that it does not ask for them again.
-
-        Returns whether that is news.
-        """
-        if self._running is None or count <= self._running[0].issued:
-            return False
-        self._running[0].issued = count
-        return True
-
-    def stop(self) -> None:
-        """Drop the engine. `start` makes the next one."""
-        self._running = None
-
-    def start(self) -> None:
-        """Make an engine for the space and the remaining trials, starting from the best trial."""
-        progress = self.progress
-        codec = Codec(self.space.distributions)
-        low, high = codec.variables.low, codec.variables.high
-        x0, known = None, None
-        # The value of a point outside the ranges can't be reached again, so it is not passed on.
-        for number in (progress.best, progress.incumbent):
-            if number is not None:
-                x = codec.encode(self._trials[number].params)
-                x0 = np.clip(x, low, high)
-                if np.array_equal(x, x0, equal_nan=True):
-                    known = self._trials[number]
-                    break
-        engine = Engine(
-            codec.variables,
-            self.settings,
-            budget=self._budget(told=int(known is not None)),
-            x0=x0,
-            seed=progress.seed + progress.step,
+    def start(self, settings: Settings) -> None:
+        """Begin a strategy that knows every finished trial, and plans for the trials left."""
+        progress, variables = self.progress, self.codec.variables
+        finished = self._take_in(self.unlearnt())
+        told = [trial for trial in finished if self._row(trial) is not None]
+        self.strategy = QCOMStrategy(
+            variables,
+            self._budget(len(told)),
+            x0=self._start_point(finished, told),
+            seed=progress.seed + progress.starts,
+            settings=settings,
+            n_objectives=len(self.signs),
         )
-        self._running, self._generations = (engine, codec), {}
-        self._show_past_points(engine, codec)
-        progress.incumbent = None if known is None else known.number
-        if known is not None:
-            self._tell(engine, codec, known, None)
-        if not self._generations:
-            self._open_generation(engine)
+        progress.starts, progress.started_at = progress.starts + 1, progress.cursor
+        self._observe(told)
+        self._name_generation()
+
+    def _start_point(self, finished: list[FrozenTrial], told: list[FrozenTrial]) -> Floats | None:
+        """The point nearest to the study's best trial, if that trial is out of reach."""
+        best = min(finished, key=lambda t: _outcome.standing(t, self.signs), default=None)
+        if best is None or best.state != TrialState.COMPLETE or len(self.signs) > 1:
+            return None
+        variables = self.codec.variables
+        x0 = np.clip(self.codec.encode(best.params), variables.low, variables.high)
+        is_tried = any(np.array_equal(x0, self._rows([t])[0], equal_nan=True) for t in told)
+        return None if is_tried else x0
+
+    @property
+    def generation(self) -> int:
+        """The checksum that names the current generation."""
+        return self.progress.generations[-1][0]
+
+    def unlearnt(self) -> list[int]:
+        """The finished trials that are still to be learnt from."""
+        paths, progress = self.ledger.paths, self.progress
+        numbers = [*progress.skipped, *range(progress.cursor, len(paths))]
+        return [number for number in numbers if not paths[number].is_running]
+
+    def unclaimed(self) -> list[int]:
+        """The running trials that the strategy does not know of, or not with all their values."""
+        known, ledger = {n: count for n, _, count in self.progress.pending}, self.ledger
+        return [
+            n
+            for n in ledger.unfinished
+            if known.get(n, -1) < len(ledger.paths[n].keys)
+            and (self._row(ledger.trials[n]) is not None or self._is_guessable(n, known))
+        ]
+
+    def advance(self, finished: list[int], running: list[int]) -> None:
+        """Learn of some results and some points in flight, and then settle the generation."""
+        strategy, progress, before = self.strategy, self.progress, self.strategy.generation
+        pending = {number: (key, count) for number, key, count in progress.pending}
+        trials = self._take_in(finished)
+        for number in sorted([*finished, *running]):
+            self._claim(self.ledger.trials[number], pending, may_be_foreign=number in running)
+        claimed = [trial for trial in trials if trial.number in pending]
+        foreign = [t for t in trials if t.number not in pending and self._row(t) is not None]
+        if claimed:
+            self._note_best(claimed)
+            strategy.tell([pending.pop(t.number)[0] for t in claimed], *self._results(claimed))
+        self._observe(foreign)
+        strategy.settle()
+        progress.pending = [(number, *claim) for number, claim in pending.items()]
+        progress.inbox += finished
+        if strategy.generation != before:
+            self._name_generation()
 
     def set_n_trials(self, n_trials: int) -> None:
         """Change the study's total."""
         self.progress.n_trials = n_trials
-        if self._running is not None:
-            engine = self._running[0]
-            if (budget := self._budget(told=engine.nfev)) is not None:
-                engine.budget = budget
-            self._read_generation(engine)
-
-    def params(self, slot: int) -> dict[str, Any]:
-        """The parameters of a slot of the current generation."""
-        assert self._running is not None
-        engine, codec = self._running
-        if slot < len(self._candidates):
-            return codec.decode(self._candidates[slot])
-        return codec.decode(_peek(engine, slot, slot + 1)[0])
+        self.strategy.budget = self._budget(self.strategy.nfev)
 
     def to_state(self) -> dict[str, Any]:
-        """A started search as JSON-ready data."""
-        assert self._running is not None
+        """The search as JSON values, without what the trials hold."""
+        progress = dataclasses.asdict(self.progress)
         return {
-            "progress": dataclasses.asdict(self.progress),
-            "skipped": to_runs(sorted(self._skipped)),
-            "generations": list(self._generations.items()),
-            "space": self.space.to_state(),
-            "engine": self._running[0].to_state(),
+            "progress": progress | {name: to_runs(progress[name]) for name in ("skipped", "inbox")},
+            "distributions": [[name, to_json(d)] for name, d in self.codec.distributions.items()],
+            "fixed": self.codec.fixed,
+            "strategy": self.strategy.to_state(history=False),
         }
 
     @classmethod
     def from_state(
         cls,
         state: dict[str, Any],
-        trials: Sequence[FrozenTrial],
+        ledger: Ledger,
+        signs: list[float],
         find: Callable[[str], BaseDistribution],
+        codec: Codec | None,
     ) -> Search:
-        """The reverse of `to_state`; see `UnionSpace.from_state` for `find`."""
-        engine = Engine.from_state(state["engine"])
-        space = UnionSpace.from_state(state["space"], find)
-        search = cls(trials, Progress(**state["progress"]), engine.settings, space)
-        search._skipped = set(from_runs(state["skipped"]))
-        search._generations = dict(state["generations"])
-        search._running = engine, Codec(space.distributions)
-        search._read_generation(engine)
+        """Undo `to_state`. `find` gives what JSON could not hold; `codec` is kept if it fits."""
+        space = {
+            name: find(name) if text is None else json_to_distribution(text)
+            for name, text in state["distributions"]
+        }
+        wanted = [*space.items()], state["fixed"]
+        if codec is None or ([*codec.distributions.items()], codec.fixed) != wanted:
+            codec = Codec(space, state["fixed"])
+        stored, count = state["progress"], len(ledger.trials)
+        lists = {name: from_runs(stored[name], count) for name in ("skipped", "inbox")}
+        search = cls(ledger, signs, codec, Progress(**stored | lists))
+        search.strategy = QCOMStrategy.from_state(state["strategy"], search._history())
         return search
 
-    def _tell(self, engine: Engine, codec: Codec, trial: FrozenTrial, tag: Tag | None) -> None:
-        progress = self.progress
-        best = None if progress.incumbent is None else self._trials[progress.incumbent]
-        x = codec.encode(trial.params)[np.newaxis]
-        values = np.array([_outcome.loss(trial, best, progress.sign)])
-        violations = None
-        if progress.constraints:
-            violations = np.array([_outcome.violations(trial, best, progress.constraints)])
-        before = engine.generation
-        if tag is not None and not tag.steered and tag.generation in self._generations:
-            generation = self._generations[tag.generation]
-            if generation == before:
-                self.hand_out(tag.slot + 1)
-            engine.record(generation, np.array([tag.slot]), x, values, violations)
-        else:
-            engine.observe(x, values, violations)
-        if engine.generation != before:
-            self._open_generation(engine)
+    def _history(self) -> tuple[Floats, Floats, Floats | None]:
+        """The rows and results of the generations that have closed."""
+        progress, left_out = self.progress, {*self.progress.skipped, *self.progress.inbox}
+        is_discrete = all(count_levels(d) < math.inf for d in self.codec.free.values())
+        first = max(progress.cursor - (_DISCRETE_HISTORY if is_discrete else _HISTORY), 0)
+        older = [] if progress.best is None or progress.best >= first else [progress.best]
+        numbers = itertools.chain(older, range(first, progress.cursor))
+        trials = self._finished(n for n in numbers if n not in left_out)
+        told = [trial for trial in trials if self._row(trial) is not None]
+        return self._rows(told), *self._results(told)
 
-    def _show_past_points(self, engine: Engine, codec: Codec) -> None:
-        """Let a new engine know where trials have been, so that it does not repeat them."""
-        rows = [
-            codec.encode(trial.params)
-            for trial in self._trials[-PAST_POINTS:]
-            if trial.params.keys() >= self.space.distributions.keys()
-        ]
-        if rows:
-            engine.observe(np.array(rows), np.full(len(rows), np.nan), charge=False)
+    def _finished(self, numbers: Iterable[int]) -> list[FrozenTrial]:
+        trials = [self.ledger.trials[number] for number in numbers]
+        if not all(trial.state.is_finished() for trial in trials):
+            raise LookupError("the search has learnt from a trial that is not finished")
+        return trials
 
-    def _open_generation(self, engine: Engine) -> None:
-        self.progress.step += 1
-        self._read_generation(engine)
+    def _take_in(self, numbers: list[int]) -> list[FrozenTrial]:
+        """Mark finished trials as learnt from, and return them."""
+        progress, trials = self.progress, self._finished(numbers)
+        cursor = max(progress.cursor, max(numbers, default=-1) + 1)
+        progress.skipped = sorted({*progress.skipped, *range(progress.cursor, cursor)} - {*numbers})
+        progress.cursor = cursor
+        names = {name for trial in trials for name in _outcome.constraints_of(trial)}
+        progress.constraints += sorted(names.difference(progress.constraints))
+        return trials
 
-    def _read_generation(self, engine: Engine) -> None:
-        self._candidates = _peek(engine, 0, engine.size)
-        leading_bits = self._candidates.view(np.uint64) >> IGNORED_BITS
-        self.generation = zlib.crc32(leading_bits.tobytes(), engine.generation)
-        self._generations[self.generation] = engine.generation
-        if len(self._generations) > REMEMBERED_GENERATIONS:
-            del self._generations[next(iter(self._generations))]
+    def _row(self, trial: FrozenTrial) -> Floats | None:
+        """The trial's row, if the strategy can be told that what it lacks was inactive.
+
+        A running or failed trial may have stopped short. If it has only discrete values, the core
+        would take every candidate that shares them for a repeat.
+        """
+        x = self.codec.row(trial)
+        if x is None or not (missing := np.isnan(x)).any():
+            return x
+        has_ended = trial.state in (TrialState.COMPLETE, TrialState.PRUNED)
+        telling = ~missing if has_ended else ~missing & (self.codec.variables.step == 0)
+        return x if telling.any() else None
+
+    def _is_guessable(self, number: int, claimed: Iterable[int]) -> bool:
+        """Whether the candidate in the trial's slot can stand in for the values that it lacks."""
+        tag = self.ledger.tags.get(number)
+        is_current = tag is not None and not tag.steered and tag.generation == self.generation
+        return is_current and number not in claimed
+
+    def _claim(
+        self, trial: FrozenTrial, pending: dict[int, tuple[int, int]], may_be_foreign: bool
+    ) -> None:
+        """Tell the strategy where a trial went, and note its id in `pending`."""
+        number, x, tag = trial.number, self._row(trial), self.ledger.tags.get(trial.number)
+        if x is None and tag is not None and self._is_guessable(number, pending):
+            known = self.codec.row(trial)
+            if known is not None:
+                x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
+        if x is None:
+            return
+        generations, count = dict(self.progress.generations), len(self.ledger.paths[number].keys)
+        if number in pending:
+            self.strategy.amend(pending[number][0], x)
+            pending[number] = pending[number][0], count
+        elif tag is not None and not tag.steered and tag.generation in generations:
+            pending[number] = self.strategy.claim(tag.slot, x, generations[tag.generation]), count
+        elif may_be_foreign:
+            pending[number] = self.strategy.claim(None, x), count
+
+    def _observe(self, trials: list[FrozenTrial]) -> None:
+        if trials:
+            self._note_best(trials)
+            self.strategy.observe(self._rows(trials), *self._results(trials), partial=True)
+
+    def _note_best(self, trials: list[FrozenTrial]) -> None:
+        """Keep track of the best trial within the ranges, which pruned trials are measured by."""
+        progress, variables = self.progress, self.codec.variables
+        rivals = [] if progress.best is None else [self.ledger.trials[progress.best]]
+        for trial in trials:
+            x = self.codec.row(trial)
+            if x is not None and not ((x < variables.low) | (x > variables.high)).any():
+                rivals.append(trial)
+        standings = [_outcome.standing(trial, self.signs) for trial in rivals]
+        progress.best = min((s for s in standings if s[1] < math.inf), default=[None])[-1]
+
+    def _rows(self, trials: list[FrozenTrial]) -> Floats:
+        return np.array(list(map(self.codec.row, trials))).reshape(-1, self.codec.variables.size)
+
+    def _results(self, trials: list[FrozenTrial]) -> tuple[Floats, Floats | None]:
+        names, number = self.progress.constraints, self.progress.best
+        best = None if number is None else self.ledger.trials[number]
+        values = np.array([_outcome.losses(trial, best, self.signs) for trial in trials])
+        rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
+        return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None
+
+    def _name_generation(self) -> None:
+        """Name it by its history: its candidates round differently from machine to machine."""
+        progress, number = self.progress, self.strategy.generation
+        before = progress.generations[-1][0] if progress.generations else [*self.codec.free]
+        name = checksum(before, self.strategy.seed, number, progress.cursor, progress.skipped)
+        progress.generations = [*progress.generations, (name, number)][-_REMEMBERED_GENERATIONS:]
+        progress.inbox = []
 
     def _budget(self, told: int) -> int | None:
-        """The budget of an engine that has been told so many results; None if none is left."""
-        n_trials = self.progress.n_trials
-        if n_trials is None or n_trials <= self.learnt:
-            return None
-        return told + n_trials - self.learnt
-
-    def _better(self, number: int | None, trial: FrozenTrial) -> int | None:
-        sign = self.progress.sign
-        new = _outcome.standing(trial, sign)
-        old = None if number is None else _outcome.standing(self._trials[number], sign)
-        return trial.number if new is not None and (old is None or new < old) else number
-
-
-def _peek(engine: Engine, start: int, stop: int) -> NDArray[np.float64]:
-    """Candidates, not counted as handed out: one process's looking must not change the state."""
-    issued = engine.issued
-    x = engine.candidates(start, stop)
-    engine.issued = issued
-    return x
+        """The budget of a strategy that has been told so many results; None if none is left."""
+        progress = self.progress
+        left = (progress.n_trials or 0) - progress.cursor + len(progress.skipped)
+        return told + left if left > 0 else None

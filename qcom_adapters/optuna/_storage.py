@@ -6,6 +6,7 @@ a sampler is given shows one bracket only. So we go to the storage.
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable
 from typing import Any
 
@@ -27,13 +28,18 @@ def write_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
 def trial_reader(study: Study) -> Callable[[int], FrozenTrial | None]:
     """A function from a number to that trial as it is now, or to None past the last one."""
     storage, study_id = study._storage, study._study_id
-    if not isinstance(storage, InMemoryStorage):
-        # One round trip, which fetches only what changed. ``Study.ask`` makes the same call.
-        trials = storage.get_all_trials(study_id, deepcopy=False)
-        return lambda number: trials[number] if number < len(trials) else None
+    # On a database this is one round trip, which fetches only what changed. In memory, copying the
+    # list of trials would be the one cost that grows with the study.
+    is_local = isinstance(storage, InMemoryStorage)
+    trials = [] if is_local else storage.get_all_trials(study_id, deepcopy=False)
 
-    # In memory, copying the list of trials would be the one cost that grows with the study.
     def read(number: int) -> FrozenTrial | None:
+        if not is_local:
+            index = bisect.bisect_left(trials, number, key=lambda trial: trial.number)
+            if index == len(trials):
+                return None
+            if trials[index].number == number:  # the cache of Optuna 4.1 to 4.5 can skip trials
+                return trials[index]
         try:
             trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, number)
         except KeyError:

@@ -1,37 +1,43 @@
 """How one process follows a study's search and takes candidates from it.
 
 Storages have no compare-and-swap, so nothing is shared but what each trial writes on itself. A
-trial's tag names a snapshot and the few trials learnt from since, which is enough to rebuild the
-search that it sampled from. Workers follow the most advanced tag.
+trial's tag names an earlier trial and what the search has learnt since, and such a chain leads back
+to a snapshot. Workers follow the longest chain.
 """
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import secrets
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.core import AutoSettings, PaperSettings
-from qcom_adapters.core.settings import for_host
-from qcom_adapters.optuna import _format
-from qcom_adapters.optuna._format import SnapshotRef, Tag
+from qcom_adapters.core import Settings, for_host
+from qcom_adapters.optuna import _format, _legacy
+from qcom_adapters.optuna._codec import Codec, Distributions
+from qcom_adapters.optuna._format import DAMAGE, Tag, from_runs, to_runs
 from qcom_adapters.optuna._ledger import Ledger
 from qcom_adapters.optuna._search import Progress, Search
-from qcom_adapters.optuna._union import Distributions, UnionSpace
 
-# Trials between snapshots. More would save storage; fewer would shorten the replay, over which
-# rounding differences between machines can grow.
-SNAPSHOT_INTERVAL = 40
+# Trials between snapshots. More would save storage; fewer would shorten the replay.
+_SNAPSHOT_INTERVAL = 40
 # Tries at a slot of one's own. After that, a repeated point is better than more waiting.
-CLAIM_ATTEMPTS = 6
+_CLAIM_ATTEMPTS = 6
+# The core builds no slot much further than this beyond those that were claimed, as steered ones
+# never are.
+_STEERED_SLOTS = 1000
+# Each change of the space waits this many times longer than the last, so that a space that never
+# settles costs about 20 new strategies in 1,000 trials.
+_RESTART_GROWTH = 1.3
 # A seed that we draw stays exact in any JSON reader.
-SEED_BITS = 48
+_SEED_BITS = 48
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,161 +47,182 @@ class Options:
     n_trials: int | None
     seed: int | None
     search_space: Distributions | None
-    settings: AutoSettings | PaperSettings | None
+    settings: Settings | None
 
 
 class Worker:
     """One sampler's part in one study. It holds nothing that the storage could not give back."""
 
     def __init__(self, study: Study, options: Options) -> None:
-        self._options = options
-        self._warned = False
-        self._reset(study)
+        self._options, self._name = options, study.study_name
+        self.signs = [-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions]
+        self._reset()
 
-    def _reset(self, study: Study) -> None:
+    def _reset(self) -> None:
         seed = self._options.seed
-        progress = Progress(
-            seed=secrets.randbits(SEED_BITS) if seed is None else seed,
-            sign=-1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0,
-        )
-        self._ledger = Ledger()
-        settings = for_host(self._options.settings)
-        self.search = Search(self._ledger.trials, progress, settings, UnionSpace())
-        self._snapshot: SnapshotRef | None = None  # None: the next trial must store one
-        self._replay: list[int] = []
+        self.seed = secrets.randbits(_SEED_BITS) if seed is None else seed
+        self.ledger = Ledger()
+        self.search: Search | None = None
+        self._depth = -1  # of the last tag that we wrote or followed
+        self._trial: int | None = None  # whose search ours is; None if it has yet to be stored
+        self._warned: set[str] = set()
 
     def sync(self, study: Study) -> None:
-        """Catch up with the storage."""
-        if not self._ledger.refresh(study):
-            self._reset(study)
-            self._ledger.refresh(study)
-        head = self._ledger.head()
-        if head is not None and self._is_behind(head):
-            self._follow(study, head)
-        self._apply_options()
-        if finished := self.search.unlearnt():
-            taken = self._ledger.slots_in_flight(self.search.generation)
-            if self.search.hand_out(taken):
-                self._replay.append(-taken)
-            for trial in finished:
-                self._play(study, trial.number)
-        if not self.search.started and self.search.space.distributions:
-            self.search.start()
-            self._snapshot = None
+        """Read the storage, and take up the search that all follow."""
+        ledger = self.ledger
+        if not ledger.refresh(study):
+            self._reset()
+            return self.sync(study)
+        if ledger.head is not None and self._is_behind(ledger.tags[ledger.head]):
+            # A read is not atomic: it can show a tag, and not yet what went into it.
+            if not (self._follow() or (ledger.refresh(study) and self._follow())):
+                self._salvage()
+            self._depth = ledger.tags[ledger.head].depth
+        if ledger.damaged > (-1 if self._trial is None else self._trial):
+            self._warn_of_damage()
+        return None
 
-    def claim(self, study: Study, trial: FrozenTrial, steered: bool) -> dict[str, Any]:
-        """Take a slot that no other trial holds, and return its parameters."""
-        search = self.search
-        if self._snapshot is None or len(self._replay) >= SNAPSHOT_INTERVAL:
-            self._snapshot = _format.write_snapshot(study, trial, search.to_state())
-            self._replay = []
-        step, generation, rank = search.progress.step, search.generation, 0
+    def space(self) -> Distributions:
+        """The distributions to search now."""
+        search, declared = self.search, self._options.search_space
+        if declared is not None or search is None:
+            return self.ledger.survey.space({}) if declared is None else declared
+        progress, searched = search.progress, search.codec.distributions
+        age = len(self.ledger.trials) - progress.started_at
+        if progress.declared or age < _RESTART_GROWTH**progress.starts:
+            return searched
+        return self.ledger.survey.space(searched)
+
+    def advance(self, withheld: set[str], but: int | None = None) -> Tag | None:
+        """Learn of all trials `but` one, and return that step as a tag without a slot.
+
+        `withheld` names the parameters that someone else fixes. None if nothing is left to search.
+        """
+        space, survey, search = self.space(), self.ledger.survey, self.search
+        fixed: dict[str, Hashable] = {
+            name: survey.latest(name)[1] if name in survey else None
+            for name, distribution in space.items()
+            if name in withheld or distribution.single()
+        }
+        if len(fixed) == len(space):
+            return None
+        if search is None or (space, fixed) != (search.codec.distributions, search.codec.fixed):
+            search = self._start(Codec(space, fixed))
+        if self._options.n_trials not in (None, search.progress.n_trials):
+            search.set_n_trials(self._options.n_trials or 0)
+            self._trial = None
+        if self._options.search_space is not None and not search.progress.declared:
+            search.progress.declared, self._trial = True, None
+        finished, running = search.unlearnt(), [n for n in search.unclaimed() if n != but]
+        search.advance(finished, running)
+        step = self._depth + 1 or 1, None, self._trial, to_runs(finished), to_runs(running)
+        return Tag(search.generation, 0, False, *step)
+
+    def claim(self, study: Study, trial: FrozenTrial, tag: Tag) -> dict[str, Any]:
+        """Take a slot that no other trial holds, store the tag, and return the parameters."""
+        assert self.search is not None
+        if tag.parent is None or tag.depth % _SNAPSHOT_INTERVAL == 0:
+            state = self.search.to_state()
+            snapshot = _format.write_snapshot(study, trial, state)
+            tag = Tag(tag.generation, 0, tag.steered, tag.depth, snapshot)
+            self.search = self._load(state)  # as the others will, so that we agree to the last bit
+        slots, rank = self.ledger.slots(tag.generation, tag.steered), 0
         # Write, then look: of two trials that take one slot at once, at least one sees the other
         # and moves on. If both do, their ranks send them to different slots.
-        for _ in range(CLAIM_ATTEMPTS):
-            taken = set(self._ledger.claims(generation).values())
-            free = itertools.filterfalse(taken.__contains__, itertools.count())
+        for _ in range(_CLAIM_ATTEMPTS):
+            free = itertools.filterfalse(set(slots.values()).__contains__, itertools.count())
             slot = next(itertools.islice(free, rank, None))
-            tag = Tag(step, generation, slot, steered, self._snapshot, self._replay, search.learnt)
-            _format.write_tag(study, trial, tag)
-            self._ledger.refresh(study)
-            claims = self._ledger.claims(generation)
-            rivals = [n for n, held in claims.items() if held == slot and n != trial.number]
+            _format.write_tag(study, trial, tag._replace(slot=slot))
+            self.ledger.refresh(study)
+            rivals = [n for n, held in slots.items() if held == slot and n != trial.number]
             if not rivals:
                 break
             rank = sum(number < trial.number for number in rivals)
-        return search.params(slot)
+        self._depth, self._trial = tag.depth, trial.number
+        x = self.search.strategy.peek(slot % _STEERED_SLOTS if tag.steered else slot)
+        return self.search.codec.decode(x)
 
-    def is_running(self, number: int) -> bool:
-        """Whether the trial was running at the last read of the storage."""
-        return number < len(self._ledger.trials) and not self._ledger.are_finished([number])
+    def _start(self, codec: Codec) -> Search:
+        """Begin anew in another space, with what lasts of the old search."""
+        old, progress = self.search, Progress(self.seed, self._options.n_trials)
+        if old is not None:
+            progress.n_trials = progress.n_trials or old.progress.n_trials
+            progress.declared = old.progress.declared
+            is_same = codec.distributions == old.codec.distributions
+            progress.starts = old.progress.starts - is_same
+        self.search, self._trial = Search(self.ledger, self.signs, codec, progress), None
+        self.search.start(
+            for_host(self._options.settings) if old is None else old.strategy.settings
+        )
+        return self.search
 
     def _is_behind(self, head: Tag) -> bool:
-        search = self.search
-        if head.step != search.progress.step:
-            return head.step > search.progress.step
-        return head.generation != search.generation or head.learnt > search.learnt
+        if head.depth != self._depth or self._trial is None or self.search is None:
+            return head.depth > self._depth
+        return head.generation != self.search.generation
 
-    def _follow(self, study: Study, head: Tag) -> None:
-        """Make our search the one that the tag's trial sampled from."""
-        needed = [event for event in head.replay if event >= 0]
-        if head.snapshot != self._snapshot or not self._ledger.are_finished(needed):
-            # A read is not atomic: it can show a tag, and not yet the results that went into it.
-            self._ledger.refresh(study)
-        on_its_way = self._snapshot == head.snapshot and (
-            self._replay == head.replay[: len(self._replay)]
-        )
-        if not (self._ledger.are_finished(needed) and (on_its_way or self._load(study, head))):
-            warnings.warn(
-                f"The search stored on trial {head.snapshot.trial} of study {study.study_name!r} "
-                "is damaged or incomplete. QCOMSampler goes on from the best trial.",
-                stacklevel=2,
-            )
-        else:
-            for event in head.replay[len(self._replay) :]:
-                self._play(study, event)
-        search = self.search
-        if (search.progress.step, search.generation) != (head.step, head.generation):
-            # Another release or another machine's rounding led elsewhere. Ours takes over.
-            search.progress.step = head.step + 1
-            self._snapshot = None
+    def _follow(self) -> bool:
+        """Make our search the one that the head's trial sampled from. False if we cannot."""
+        ledger, ours, self._trial = self.ledger, self._trial, None
+        with contextlib.suppress(*DAMAGE):
+            number, chain = ledger.head or 0, []
+            if ledger.tags[number].depth == 0:
+                self._take_up(_legacy.migrate(ledger, self._load))
+                return True
+            while number != ours and (tag := ledger.tags[number]).parent is not None:
+                chain.append(tag)
+                number = tag.parent
+                if ledger.tags[number].depth != tag.depth - 1:
+                    return False
+            search = self.search if number == ours and self.search else self._read(number)
+            for tag in reversed(chain):
+                count = len(ledger.trials)
+                search.advance(from_runs(tag.finished, count), from_runs(tag.running, count))
+            self._take_up(search)
+            # If another release led elsewhere, our search takes over with a snapshot.
+            if search.generation == ledger.tags[ledger.head or 0].generation:
+                self._trial = ledger.head
+            return True
+        return False
 
-    def _load(self, study: Study, head: Tag) -> bool:
-        trials = self._ledger.trials
-        number, checksum = head.snapshot
-        # Part of a study, copied under the same name, may lack trials that the search knows.
-        state = _format.read_snapshot(trials[number], checksum) if number < len(trials) else None
-        if state is None or state["progress"]["cursor"] > len(trials):
-            return False
-        self.search = Search.from_state(state, trials, self._find_distribution)
-        self._snapshot, self._replay = head.snapshot, []
-        self._warn_of_ignored_options(study)
-        return True
+    def _salvage(self) -> None:
+        """Go on from the latest snapshot that can be read, or else from the trials alone."""
+        self._warn_of_damage()
+        for number in sorted(self.ledger.tags, reverse=True):
+            with contextlib.suppress(*DAMAGE):
+                return self._take_up(self._read(number))
+        return None
 
-    def _play(self, study: Study, event: int) -> None:
-        """Apply one entry of a tag's `replay`."""
-        if event < 0:
-            self.search.hand_out(-event)
-        else:
-            trial = self._ledger.trials[event]
-            self.search.learn(trial, _format.read_tag(study, trial))
-        self._replay.append(event)
+    def _read(self, number: int) -> Search:
+        checksum = self.ledger.tags[number].snapshot
+        if checksum is None:
+            raise LookupError(f"trial {number} holds no snapshot")
+        return self._load(_format.read_snapshot(self.ledger.trials[number], checksum))
 
-    def _apply_options(self) -> None:
-        options, search = self._options, self.search
-        if options.n_trials is not None and options.n_trials != search.progress.n_trials:
-            search.set_n_trials(options.n_trials)
-            self._snapshot = None
-        if options.search_space is not None and not search.space.is_declared_as(
-            options.search_space
-        ):
-            search.space = UnionSpace(options.search_space)
-            search.stop()
+    def _load(self, state: dict[str, Any]) -> Search:
+        codec = None if self.search is None else self.search.codec
+        return Search.from_state(state, self.ledger, self.signs, self._find, codec)
 
-    def _find_distribution(self, name: str) -> BaseDistribution:
-        sources = itertools.chain(
-            [self._options.search_space or {}],
-            (trial.distributions for trial in reversed(self._ledger.trials)),
-        )
-        for distributions in sources:
-            if name in distributions:
-                return distributions[name]
-        raise ValueError(
-            f"The stored search has a parameter {name!r} whose categories could not be stored. "
-            "Give QCOMSampler the search_space that the study began with."
+    def _find(self, name: str) -> BaseDistribution:
+        return (self._options.search_space or {}).get(name) or self.ledger.survey.latest(name)[0]
+
+    def _take_up(self, search: Search) -> None:
+        self.search, self.seed = search, search.progress.seed
+        for name, stored in ("seed", self.seed), ("settings", search.strategy.settings):
+            if (given := getattr(self._options, name)) not in (None, stored):
+                self._warn(
+                    f"Study {self._name!r} already holds a search, so QCOMSampler keeps "
+                    f"{name}={stored!r} and ignores {name}={given!r}. "
+                    "Leave that out, or begin a new study."
+                )
+
+    def _warn_of_damage(self) -> None:
+        self._warn(
+            f"The search stored in study {self._name!r} is damaged or incomplete. "
+            "QCOMSampler goes on from the trials' results."
         )
 
-    def _warn_of_ignored_options(self, study: Study) -> None:
-        given = {"seed": self._options.seed, "settings": self._options.settings}
-        stored = {"seed": self.search.progress.seed, "settings": self.search.settings}
-        ignored = [name for name in given if given[name] not in (None, stored[name])]
-        if ignored and not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"Study {study.study_name!r} already holds a search, so QCOMSampler keeps "
-                + " and ".join(f"{name}={stored[name]!r}" for name in ignored)
-                + " and ignores "
-                + " and ".join(f"{name}={given[name]!r}" for name in ignored)
-                + ". Leave that out, or begin a new study.",
-                stacklevel=2,
-            )
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(message, stacklevel=2)

@@ -1,0 +1,47 @@
+"""Reads the search that release 0.1.0 stored in a study (format 1)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from qcom_adapters.core import PaperSettings
+from qcom_adapters.optuna._format import TAG_ATTR, from_runs, read_snapshot
+from qcom_adapters.optuna._ledger import Ledger
+from qcom_adapters.optuna._search import Search
+
+
+def migrate(ledger: Ledger, load: Callable[[dict[str, Any]], Search]) -> Search:
+    """The search of the most advanced tag. `load` builds one from today's state."""
+    tags = [ledger.trials[n].system_attrs[TAG_ATTR] for n, t in ledger.tags.items() if not t.depth]
+    head = max(tags, key=lambda tag: (tag["step"], tag["learnt"]))
+    number, checksum = head["snapshot"]
+    old = read_snapshot(ledger.trials[number], checksum)
+    kept = {name: old["progress"][name] for name in ("seed", "n_trials", "cursor", "constraints")}
+    progress = kept | {
+        "declared": old["space"]["declared"],
+        "best": old["progress"]["incumbent"],
+        "skipped": old["skipped"],
+        "inbox": [],
+    }
+    space = {"distributions": old["space"]["distributions"], "fixed": {}}
+    search = load({"progress": progress, "strategy": old["engine"], **space})
+    strategy = search.strategy
+    if not isinstance(strategy.settings, PaperSettings):
+        # The default has changed, so to it the later trials are points from elsewhere.
+        search.progress.generations = [(-1, strategy.generation)]
+        return search
+
+    # These tags name a generation by their `step`, which rose with the strategy's own count.
+    lead, first = old["progress"]["step"] - strategy.generation, old["generations"][0][1]
+
+    def name_generations() -> None:
+        numbers = range(first, strategy.generation + 1)
+        search.progress.generations = [(number + lead, number) for number in numbers]
+
+    name_generations()
+    for number in from_runs(head["replay"], len(ledger.trials)):
+        if number in search.unlearnt():
+            search.advance([number], [])
+            name_generations()
+    return search

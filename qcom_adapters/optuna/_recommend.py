@@ -1,0 +1,45 @@
+"""The core's recommended point, as the parameters of one branch of the objective."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from optuna.trial import FrozenTrial
+
+from qcom_adapters.optuna._codec import nearest, to_number
+from qcom_adapters.optuna._outcome import standing
+from qcom_adapters.optuna._survey import is_switch
+from qcom_adapters.optuna._worker import Worker
+
+
+def recommended_params(worker: Worker) -> dict[str, Any]:
+    """The parameters to use, by a worker that has learnt from all trials."""
+    ranked = sorted(worker.ledger.trials, key=lambda trial: standing(trial, worker.signs))
+    trials = [trial for trial in ranked if standing(trial, worker.signs)[1] < math.inf]
+    if not trials:
+        raise ValueError("The study has no complete trial with a finite value: run some first.")
+    if worker.search is None:
+        return dict(trials[0].params)
+    codec, result = worker.search.codec, worker.search.strategy.result()
+    if result.x is None or (len(worker.signs) == 1 and not result.noisy):
+        return dict(trials[0].params)
+
+    switches = np.array(list(map(is_switch, codec.free.values())))
+    target = codec.variables.encode(result.recommended_x[None])[0]
+
+    def distance(trial: FrozenTrial) -> tuple[float, float]:
+        x = codec.row(trial)
+        if x is None or np.isnan(x).all():
+            return math.inf, math.inf
+        other_branch = np.count_nonzero((x != result.recommended_x) & switches & ~np.isnan(x))
+        return int(other_branch), np.nansum((codec.variables.encode(x[None])[0] - target) ** 2)
+
+    # Only a trial can tell which parameters a branch uses, and what their ranges are there.
+    model = min(trials, key=distance)
+    params = dict(model.params)
+    for name, value in codec.decode(result.recommended_x).items():
+        if name in params and not is_switch(distribution := model.distributions[name]):
+            params[name] = nearest(to_number(value, distribution), distribution)
+    return params

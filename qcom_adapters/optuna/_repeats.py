@@ -1,0 +1,144 @@
+"""Keeps a trial off the others, where the core cannot see the repeat coming.
+
+The core knows neither the parameters outside its space nor how the objective will narrow a range.
+The trials do: in the order of their `suggest` calls they form a tree. A plan walks down that tree,
+and turns aside wherever all that lies ahead has been tried.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+
+from qcom_adapters.optuna._codec import (
+    Distributions,
+    NumericDistribution,
+    count_levels,
+    key_of,
+    nearest,
+    to_number,
+)
+
+
+class Path(NamedTuple):
+    """A trial's way through the objective: the `key_of` each value that it took or plans to."""
+
+    keys: dict[str, Hashable]
+    distributions: Distributions
+    is_running: bool
+
+
+def avoid_repeats(
+    plan: dict[str, Any],
+    locked: dict[str, Hashable],
+    others: list[Path],
+    draw: Callable[[str, BaseDistribution], Any] | None,
+) -> None:
+    """Change and extend the plan, as little as leads to an untried point.
+
+    `locked` has the keys of the values that cannot change, and `draw` gives those that it lacks.
+    """
+    passed: set[str] = set()
+    is_continuous, is_as_planned = False, True
+    while (step := _next_step(others, passed)) is not None:
+        name, distribution = step
+        passed.add(name)
+        if name in locked:
+            others = [path for path in others if path.keys.get(name) == locked[name]]
+            is_as_planned &= name not in plan
+            continue
+        if name not in plan and draw is not None:
+            plan[name] = draw(name, distribution)
+        if name not in plan or math.isnan(number := to_number(plan[name], distribution)):
+            return
+        value = nearest(number, distribution)
+        is_as_planned &= math.isclose(to_number(value, distribution), number)
+        if count_levels(distribution) == math.inf:
+            is_continuous, level = True, 0
+            groups = {level: [path for path in others if path.keys.get(name) == value]}
+        else:
+            level, groups = _level(value, distribution), _split(others, name, distribution)
+        others = groups.get(level, [])
+        # The core repeats a finished point of a continuous space only to test for noise.
+        if is_continuous and is_as_planned and not all(path.is_running for path in others):
+            continue
+        if _room(others, passed, locked):
+            continue
+        if count_levels(distribution) < math.inf:
+            level = _level_with_room(level, count_levels(distribution), groups, passed, locked)
+            plan[name], others = _value(level, distribution), groups.get(level, [])
+        elif draw is not None:
+            plan[name], others = draw(name, distribution), []
+
+
+def _next_step(paths: list[Path], passed: set[str]) -> tuple[str, BaseDistribution] | None:
+    """What the objective asks for next, by the latest of the paths that came this far."""
+    steps = (step for path in reversed(paths) for step in path.distributions.items())
+    return next((step for step in steps if step[0] not in passed), None)
+
+
+def _room(paths: list[Path], passed: set[str], locked: dict[str, Hashable]) -> float:
+    """At least how many untried points lie beyond the fork that these paths have reached."""
+    if (step := _next_step(paths, passed)) is None:
+        return 0 if paths else 1
+    name, distribution = step
+    if name in locked:
+        return _room(
+            [p for p in paths if p.keys.get(name) == locked[name]], {*passed, name}, locked
+        )
+    if (levels := count_levels(distribution)) == math.inf:
+        return levels
+    groups = _split(paths, name, distribution)
+    # A running trial that has yet to choose here will take one of the points.
+    room = levels - len(groups) - sum(p.is_running and name not in p.keys for p in paths)
+    for group in groups.values():
+        room += 0 if room > 0 else _room(group, {*passed, name}, locked)
+    return max(room, 0)
+
+
+def _level_with_room(
+    wanted: int,
+    count: float,
+    groups: dict[int, list[Path]],
+    passed: set[str],
+    locked: dict[str, Hashable],
+) -> int:
+    """The nearest level with room; if there is none, the one with the fewest running trials."""
+    outwards = (wanted + sign * gap for gap in range(len(groups) + 1) for sign in (1, -1))
+    levels = [level for level in dict.fromkeys(outwards) if 0 <= level < count]
+    roomy = (level for level in levels if _room(groups.get(level, []), passed, locked))
+    emptiest = min(levels, key=lambda level: sum(p.is_running for p in groups.get(level, [])))
+    return next(itertools.chain(roomy, [emptiest]))
+
+
+def _split(paths: list[Path], name: str, distribution: BaseDistribution) -> dict[int, list[Path]]:
+    """The paths by the level that they took of a discrete parameter."""
+    by_key, groups, count = defaultdict(list), defaultdict(list), count_levels(distribution)
+    for path in paths:
+        if name in path.keys:
+            by_key[path.keys[name]].append(path)
+    if isinstance(distribution, CategoricalDistribution):
+        keys = enumerate(map(key_of, distribution.choices))
+        return {level: by_key[key] for level, key in keys if key in by_key}
+    for key, group in by_key.items():
+        if 0 <= (level := _level(key, distribution)) < count:
+            groups[level] += group
+    return groups
+
+
+def _level(value: Any, distribution: BaseDistribution) -> int:
+    number = to_number(value, distribution)
+    if isinstance(distribution, NumericDistribution):
+        number = (number - distribution.low) / (distribution.step or 1)
+    return round(number) if math.isfinite(number) else -1
+
+
+def _value(level: int, distribution: BaseDistribution) -> Any:
+    if isinstance(distribution, NumericDistribution):
+        return nearest(distribution.low + level * (distribution.step or 1), distribution)
+    return nearest(level, distribution)
