@@ -49,14 +49,12 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
 
     Violations are added to the values, with ``weight`` times the spread that the values have.
     """
-    pair, role = triples.locate(results.slot, count)
-    centre, plus, minus = triples.match(results.generation, results.slot, count)
-    is_centre, violation, known = role == triples.CENTRE, results.violation, results.value < HUGE
-    single = ~is_centre
-    single[plus] = single[minus] = False
-
+    pair, is_centre, plus, minus, centre, single = triples.layout(
+        results.generation, results.slot, count
+    )
+    violation, known = results.violation, results.value < HUGE
     merit = np.where(known, results.value, np.nan)
-    if violation[known].any():
+    if results.constraints.size and violation[known].any():
         spread = np.ptp(violation[known]) or 1.0
         merit += weight * (np.ptp(merit[known]) or 1.0) * np.minimum(violation / spread, HUGE)
 
@@ -74,7 +72,7 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
     leader = results.u[rows[centres.argmin()]] if rows.size else None
     span = results.u[plus] - results.u[minus]
     slopes = Slopes(rise, span, pair[plus] % count, swing, bend, centres, leader)
-    return slopes, results[single][-_MAX_WAITING:] if single.any() else None
+    return slopes, results[single[-_MAX_WAITING:]] if single.size else None
 
 
 def _mean(numbers: list[float]) -> float:

@@ -96,13 +96,10 @@ class Engine:
         while not self._blocks or self._block_ends[-1] < stop:
             self._build()
         first = bisect.bisect(self._block_ends, start)
-        last = bisect.bisect_left(self._block_ends, stop)
-        skip = start - (self._block_ends[first - 1] if first else 0)
-        blocks = [
-            self._blocks[first][skip : skip + stop - start],
-            *self._blocks[first + 1 : last + 1],
-        ]
-        x, phase = np.concatenate(blocks)[: stop - start], self.search.phase
+        skip = start - self._block_ends[first] + len(self._blocks[first])
+        more = self._blocks[first + 1 : bisect.bisect_left(self._block_ends, stop) + 1]
+        x = self._blocks[first][skip : skip + stop - start]
+        x, phase = np.concatenate([x, *more])[: stop - start], self.search.phase
         free_slots = 0 if phase.avoids_repeats(0) else self.size
         guarded = range(free_slots - start, len(x) if phase.avoids_repeats(1) else 0)
         return self.ledger.seen.without_repeats(
@@ -127,13 +124,14 @@ class Engine:
         first = self.search.issued
         x, keys = self.offer(first, first + n)
         self._note_out(first + n, n if by_choice or self.ledger.pending else 1)
-        return x, self.ledger.hand_out(self.run.generation, first, x, keys)
+        self.ledger.seen.add(keys)
+        return x, self.ledger.hand_out(self.run.generation, first, x)
 
     def claim(self, generation: int, slot: int, x: Floats) -> int:
         """Record that a slot went out as the one row of ``x``, and return its id."""
         self._note_out(slot + 1 if generation == self.run.generation else 0, 1)
         self.ledger.seen.add_used(x)
-        return int(self.ledger.hand_out(generation, slot, x, [])[0])
+        return int(self.ledger.hand_out(generation, slot, x)[0])
 
     def _note_out(self, issued: int, count: int) -> None:
         search = self.search
@@ -146,10 +144,10 @@ class Engine:
         """Take the results of candidates that went out, in this generation or an earlier one."""
         phase = self.search.phase
         if gradients is not None and phase.needs_gradients:
-            generation, slot, _ = map(np.array, zip(*arrival.candidates, strict=True))
+            generation, slot, _ = self.ledger.columns(arrival.entries)
             usable = (generation == self.run.generation) & np.isfinite(arrival.objectives[:, 0])
             phase.take_gradients(self.run, slot[usable], gradients[usable])
-        if min([slot for _, slot, _ in arrival.candidates]) == OBSERVED:
+        if OBSERVED in map(self.ledger.slots.__getitem__, arrival.entries):
             self.observe(arrival)
             return
         self._receive(arrival)
@@ -171,11 +169,13 @@ class Engine:
             self.settle()
 
     def _receive(self, arrival: Arrival) -> None:
-        self.ledger.inbox.append(arrival)
-        candidates, now, eager = arrival.candidates, self.run.generation, self.search.phase.eager
-        self.nfev += len(candidates) * (arrival.cost == CHARGED)
-        on_time = [g for g, slot, _ in candidates if eager or (g == now and slot != OBSERVED)]
-        self._received += len(on_time)
+        ledger, entries = self.ledger, arrival.entries
+        ledger.inbox.append(arrival)
+        self.nfev += len(entries) * (arrival.cost == CHARGED)
+        if not self.search.phase.eager:
+            generations, slots, now = ledger.generations, ledger.slots, self.run.generation
+            entries = [i for i in entries if generations[i] == now and slots[i] != OBSERVED]
+        self._received += len(entries)
 
     def settle(self) -> None:
         """Close the generation if as many results have come in as it has base slots."""
@@ -219,12 +219,11 @@ class Engine:
         run.in_flight = search.peak or run.in_flight
         run.x0_is_due &= ledger.next_id == 0
         self.journal.add(lows)
-        ledger.inbox = []
         ledger.archive.add(rows if reachable.all() else rows[reachable])
         if new_front is not ledger.front:
             ledger.front = new_front
             run.update_best()
-        lost = ledger.note_out(ledger.next_id - _LOST_AFTER * (run.in_flight + self.size))
+        lost = ledger.turn_page(ledger.next_id - _LOST_AFTER * (run.in_flight + self.size))
 
         is_own = self._is_own(rows)
         own = rows if is_own.all() else rows[is_own]

@@ -6,29 +6,19 @@ generation closes, and from there enters the front and the archive.
 
 from __future__ import annotations
 
+import bisect
 import itertools
 from collections import Counter
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core.archive import Archive
-from qcom_adapters.core.results import (
-    HUGE,
-    OBSERVED,
-    Results,
-    Scale,
-    mark_failures,
-    stack_constraints,
-    total_violation,
-)
+from qcom_adapters.core.results import OBSERVED, Results, Scale, mark_failures, stack_constraints
 from qcom_adapters.core.seen import Seen
 from qcom_adapters.space import Variables
-
-#: A generation, a slot, and the point in the user's coordinates. It is a bare tuple, since one is
-#: made for every evaluation.
-Candidate: TypeAlias = tuple[int, int, Floats]
 
 #: What an arrival costs: evaluations of the budget, evaluations paid for elsewhere, or none at all.
 CHARGED, FREE, REJECTED = 0, 1, 2
@@ -38,9 +28,9 @@ _MAX_SHOWN = 1024
 
 
 class Arrival(NamedTuple):
-    """The results of one call, checked but otherwise as they came."""
+    """The results of one call, checked but otherwise as they came, and the entries they are for."""
 
-    candidates: list[Candidate]
+    entries: list[int]
     objectives: Floats
     constraints: Floats
     cost: int
@@ -51,86 +41,83 @@ class Ledger:
 
     def __init__(self, variables: Variables, n_objectives: int) -> None:
         self._variables, self._n_objectives = variables, n_objectives
+        #: An entry for each candidate that is pending or in the inbox: its generation and its slot.
+        self.generations: list[int] = []
+        self.slots: list[int] = []
+        self._x = np.empty((0, variables.size))  # the entries' points, and spare rows
         self.next_id = 0
-        self.pending: dict[int, Candidate] = {}
-        #: The points that were in flight when this generation opened.
-        self.out: list[Floats] = []
+        #: The entry of each pending id, in the order asked.
+        self.pending: dict[int, int] = {}
         self.inbox: list[Arrival] = []
+        #: The points that were in flight when this generation opened.
+        self.out = self._x
         self.seen = Seen(variables)
         #: The best results up to the last generation that closed.
         self.front = self.table([], Scale(np.zeros(n_objectives), np.ones(n_objectives)))[0]
         self.archive = Archive(self.front)
 
-    def hand_out(self, generation: int, first_slot: int, x: Floats, keys: list[int]) -> Ints:
-        """Record that the rows ``x``, with these hashes, went out in a row of slots."""
+    def enter(self, generations: Iterable[int], slots: Iterable[int], x: Floats) -> range:
+        """Make an entry for each row of ``x``."""
+        first, stop = len(self.slots), len(self.slots) + len(x)
+        if stop > len(self._x):
+            self._x = np.concatenate([self._x[:first], np.empty((stop, x.shape[1]))])
+        self._x[first:stop] = x
+        self.generations += generations
+        self.slots += slots
+        return range(first, stop)
+
+    def columns(self, entries: list[int]) -> tuple[Ints, Ints, Floats]:
+        """Return the generation, the slot and the point of each entry."""
+        table = [[self.generations[i] for i in entries], [self.slots[i] for i in entries], entries]
+        generation, slot, rows = np.array(table, np.int64)
+        return generation, slot, self._x.take(rows, axis=0)
+
+    def hand_out(self, generation: int, first_slot: int, x: Floats) -> Ints:
+        """Record that the rows of ``x`` went out in a row of slots, and return their ids."""
         first, self.next_id = self.next_id, self.next_id + len(x)
-        candidates = zip(itertools.repeat(generation), itertools.count(first_slot), x)
-        self.pending.update(zip(itertools.count(first), candidates))
-        self.seen.add(keys)
+        entries = self.enter([generation] * len(x), range(first_slot, first_slot + len(x)), x)
+        self.pending.update(zip(itertools.count(first), entries))
         return np.arange(first, self.next_id)
 
-    def check(self, ids: list[int]) -> None:
-        """Refuse ids that are not pending, or not distinct."""
-        for key in itertools.filterfalse(self.pending.__contains__, ids):
+    def entries(self, ids: list[int]) -> list[int]:
+        """Return the entries of ids. Refuse those that are not pending, or not distinct."""
+        try:
+            entries = list(map(self.pending.__getitem__, ids))
+        except KeyError as error:
+            (key,) = error.args
             fault = "was told already" if 0 <= key < self.next_id else "is unknown"
             raise ValueError(
                 f"ids holds {key}, which {fault}: tell each id from ask() once, "
                 "and pass points from elsewhere to observe()."
-            )
+            ) from None
         if len(set(ids)) < len(ids):
             key = Counter(ids).most_common(1)[0][0]
             raise ValueError(f"ids holds {key} more than once: tell each id once.")
+        return entries
+
+    def take(self, ids: list[int]) -> list[int]:
+        """Return the entries of ids, which are then no longer pending. All or nothing."""
+        entries = self.entries(ids)
+        for key in ids:
+            del self.pending[key]
+        return entries
 
     def amend(self, ids: list[int], x: Floats) -> None:
         """Replace the points of pending candidates by what really went out."""
-        self.check(ids)
-        for key, row in zip(ids, x, strict=True):
-            self.pending[key] = (*self.pending[key][:2], row)
+        self._x[self.entries(ids)] = x
         self.seen.add_used(x)
-
-    def take(self, ids: list[int]) -> list[Candidate]:
-        """Remove pending candidates and return them. All or nothing."""
-        self.check(ids)
-        return list(map(self.pending.pop, ids))
-
-    def note_out(self, oldest_id: int) -> int:
-        """Note what is in flight as a generation opens. Return how many are older, and so lost."""
-        recent = [x for key, (_, _, x) in self.pending.items() if key >= oldest_id]
-        self.out = recent[-_MAX_SHOWN:]
-        return len(self.pending) - len(recent)
 
     def table(self, arrivals: list[Arrival], scale: Scale) -> tuple[Results, Ints]:
         """Return arrivals as one table, and the cost of each row."""
-        if not arrivals:
-            none = np.empty(0, np.int64)
-            x, objectives = np.empty((0, self._variables.size)), np.empty((0, self._n_objectives))
-            return self.rows(none, none, x, objectives, np.empty((0, 0)), scale), none
-        candidates, told, parts, costs = zip(*arrivals, strict=True)
-        generation, slot, points = zip(*itertools.chain.from_iterable(candidates), strict=True)
-        cost = np.array(costs).repeat(list(map(len, candidates)))
+        arrivals = arrivals or [Arrival([], np.empty((0, self._n_objectives)), np.empty((0, 0)), 0)]
+        entries, told, parts, costs = zip(*arrivals, strict=True)
+        cost = np.array(costs).repeat(list(map(len, entries)))
         constraints = stack_constraints(parts)
         objectives = mark_failures(np.concatenate(told), constraints)
         if REJECTED in costs:
             objectives[cost == REJECTED] = np.inf
-        x = np.concatenate(points).reshape(len(points), -1)
-        return self.rows(
-            np.array(generation), np.array(slot), x, objectives, constraints, scale
-        ), cost
-
-    def rows(
-        self,
-        generation: Ints,
-        slot: Ints,
-        x: Floats,
-        objectives: Floats,
-        constraints: Floats,
-        scale: Scale,
-    ) -> Results:
-        """Return a table from the columns that the others follow from."""
-        constraints = np.minimum(np.maximum(constraints, -HUGE), HUGE)
-        u, value = self._variables.encode(x), scale.values(objectives)
-        violation = total_violation(constraints)
-        return Results(generation, slot, x, u, objectives, value, constraints, violation)
+        columns = self.columns(list(itertools.chain.from_iterable(entries)))
+        return Results.of(self._variables, scale, *columns, objectives, constraints), cost
 
     def is_reachable(self, results: Results) -> Mask:
         """Which rows are points of the space. One from elsewhere may be outside, or off a grid."""
@@ -138,3 +125,16 @@ class Ledger:
         if self._variables.any_discrete:
             inside &= (results.slot != OBSERVED) | self._variables.on_grid(results.x)
         return inside
+
+    def turn_page(self, oldest_id: int) -> int:
+        """Empty the inbox for a new generation, and note what is in flight.
+
+        Returns the number of pending candidates before ``oldest_id``, which count as lost.
+        """
+        kept = list(self.pending.values())
+        x, lost = self._x.take(kept, axis=0), bisect.bisect_left(list(self.pending), oldest_id)
+        self._x[: len(kept)], self.out, self.inbox = x, x[lost:][-_MAX_SHOWN:], []
+        self.generations = [self.generations[entry] for entry in kept]
+        self.slots = [self.slots[entry] for entry in kept]
+        self.pending = dict(zip(self.pending, itertools.count()))
+        return lost

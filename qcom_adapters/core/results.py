@@ -10,6 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ANY, COUNTS, LARGEST_LENGTH, Flags, Point, Range, Shape
 
 #: Phases see values and violations clipped to this size, so that their squares stay finite.
@@ -63,6 +64,23 @@ class Results:
     constraints: Annotated[Floats, Shape("n", "m", within=Range(-HUGE, HUGE, nan=True))]
     violation: Annotated[Floats, Shape("n", within=Range(0, 1e300))]
 
+    @classmethod
+    def of(
+        cls,
+        variables: Variables,
+        scale: Scale,
+        generation: Ints,
+        slot: Ints,
+        x: Floats,
+        objectives: Floats,
+        constraints: Floats,
+    ) -> Results:
+        """Return a table from the columns that the others follow from."""
+        u, value = variables.encode(x), scale.values(objectives)
+        constraints = constraints.clip(-HUGE, HUGE) if constraints.size else constraints
+        violation = total_violation(constraints)
+        return cls(generation, slot, x, u, objectives, value, constraints, violation)
+
     def __len__(self) -> int:
         return len(self.slot)
 
@@ -110,7 +128,7 @@ class Best:
 
     def improved_by(self, results: Results) -> int | None:
         """Return the best row of ``results``, if it is better than this point."""
-        row = int(results.ranking()[0])
+        row = results.ranking().item(0)
         value, violation = results.value.item(row), results.violation.item(row)
         return row if beats(value, violation, self.value, self.violation) else None
 
@@ -129,12 +147,13 @@ def beats(
 
 def ranking(value: Floats, violation: Floats) -> Ints:
     """Return row numbers in the order of ``beats``, failures last. Ties keep their order."""
-    return np.lexsort((value, violation, np.isnan(value))).astype(np.int64, copy=False)
+    order: Ints = np.lexsort((value, violation, np.isnan(value)))
+    return order
 
 
 def mark_failures(objectives: Floats, constraints: Floats) -> Floats:
     """Return the objectives with NaN in each row that is not finite or has a NaN constraint."""
-    succeeded = np.isfinite(objectives).all(axis=1, keepdims=True)
+    succeeded = np.logical_and.reduce(np.isfinite(objectives), axis=1, keepdims=True)
     if constraints.size:
         succeeded &= ~np.isnan(constraints).any(axis=1, keepdims=True)
     return np.where(succeeded, objectives, np.nan)
@@ -142,7 +161,9 @@ def mark_failures(objectives: Floats, constraints: Floats) -> Floats:
 
 def total_violation(constraints: Floats) -> Floats:
     """Sum each row's positive parts. It is 0 exactly where the row is feasible."""
-    total: Floats = np.add.reduce(np.fmax(constraints, 0.0), axis=1)
+    if not constraints.size:
+        return np.zeros(len(constraints))
+    total: Floats = np.fmax(constraints, 0.0).sum(axis=1)
     return total
 
 

@@ -67,7 +67,7 @@ class Run:
     @property
     def archive(self) -> Results:
         """The best and the latest results, up to 512, oldest first. It costs a sort to read."""
-        rows = self.ledger.rows(**self.ledger.archive.columns(), scale=self.scale)
+        rows = Results.of(self.variables, self.scale, **self.ledger.archive.columns())
         if self.n_objectives > 1:
             front, keys = self.front, self.ledger.seen.keys
             rows = Results.join([front[~np.isin(keys(front.x), keys(rows.x))], rows])
@@ -81,7 +81,7 @@ class Run:
     @property
     def pending(self) -> Floats:
         """The unit coordinates of the earlier generations' candidates that are still in flight."""
-        return self.variables.encode(np.array(self.ledger.out).reshape(-1, self.variables.size))
+        return self.variables.encode(self.ledger.out)
 
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""

@@ -11,8 +11,8 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.archive import Archive
 from qcom_adapters.core.engine import Engine, Search
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import REJECTED, Arrival, Candidate, Ledger
-from qcom_adapters.core.results import SLOTS, Results
+from qcom_adapters.core.ledger import REJECTED, Arrival, Ledger
+from qcom_adapters.core.results import OBSERVED, SLOTS, Results, mark_failures
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.seen import SavedSeen, Seen
 from qcom_adapters.core.settings import MAX_OBJECTIVES, check_fit
@@ -33,9 +33,6 @@ class SavedCandidates:
     generation: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
     slot: Annotated[Ints, Shape("n", within=SLOTS, kind="i")]
     x: Annotated[Floats, Shape("n", "X", within=ANY)]
-
-    def rows(self) -> list[Candidate]:
-        return list(zip(self.generation.tolist(), self.slot.tolist(), self.x, strict=True))
 
 
 @dataclass
@@ -62,11 +59,7 @@ class SavedLedger:
 
 def to_state(engine: Engine, history: bool) -> dict[str, Any]:
     """Return the engine as strict JSON values."""
-    run, ledger, width = engine.run, engine.ledger, engine.run.variables.size
-
-    def columns(candidates: list[Candidate]) -> tuple[Ints, Ints, Floats]:
-        generation, slot = (np.array([c[i] for c in candidates], np.int64) for i in (0, 1))
-        return generation, slot, np.array([c[2] for c in candidates]).reshape(-1, width)
+    run, ledger = engine.run, engine.ledger
 
     def saved(rows: Results) -> SavedResults:
         return SavedResults(rows.generation, rows.slot, rows.x, rows.objectives, rows.constraints)
@@ -74,9 +67,12 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
     content = SavedLedger(
         ledger.next_id,
         np.array(list(ledger.pending), np.int64),
-        SavedCandidates(*columns(list(ledger.pending.values()))),
-        np.array(ledger.out).reshape(-1, width),
-        [(SavedResults(*columns(a[0]), a.objectives, a.constraints), a.cost) for a in ledger.inbox],
+        SavedCandidates(*ledger.columns(list(ledger.pending.values()))),
+        ledger.out,
+        [
+            (SavedResults(*ledger.columns(a.entries), a.objectives, a.constraints), a.cost)
+            for a in ledger.inbox
+        ],
         saved(ledger.front),
         SavedResults(**ledger.archive.columns()) if history else None,
         ledger.seen.saved() if history else None,
@@ -119,16 +115,19 @@ def from_state(state: dict[str, Any]) -> Engine:
 
 def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
     def table(rows: SavedResults) -> Results:
-        return ledger.rows(**vars(rows), scale=run.scale)
+        return Results.of(run.variables, run.scale, **vars(rows))
+
+    def enter(rows: SavedCandidates) -> list[int]:
+        return list(ledger.enter(rows.generation.tolist(), rows.slot.tolist(), rows.x))
 
     ids = saved.pending_ids.tolist()
     if ids != sorted(set(ids)) or max(ids, default=-1) >= saved.next_id:
         raise ValueError("its pending ids are not ones that it gave out")
     if len(ids) != len(saved.pending.x) or run.nfail > run.nfev:
         raise ValueError("its counts contradict each other")
-    ledger.next_id, ledger.out = saved.next_id, list(saved.out)
-    ledger.pending = dict(zip(ids, saved.pending.rows(), strict=True))
-    ledger.inbox = [Arrival(r.rows(), r.objectives, r.constraints, c) for r, c in saved.inbox]
+    ledger.next_id, ledger.out = saved.next_id, saved.out
+    ledger.pending = dict(zip(ids, enter(saved.pending), strict=True))
+    ledger.inbox = [Arrival(enter(r), r.objectives, r.constraints, c) for r, c in saved.inbox]
     front = table(saved.front)
     if not np.isfinite(front.objectives).all():
         raise ValueError("its best point has no value")
@@ -142,8 +141,8 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
 
 def _check_search(engine: Engine) -> None:
     run, search, ledger = engine.run, engine.search, engine.ledger
-    candidates = [*ledger.pending.values(), *(c for a in ledger.inbox for c in a.candidates)]
-    slots = [slot for generation, slot, _ in candidates if generation >= run.generation]
+    origins = zip(ledger.generations, ledger.slots, strict=True)
+    slots = [slot for generation, slot in origins if generation >= run.generation]
     if max(slots, default=-1) >= search.issued or search.issued > slot_limit(engine):
         raise ValueError("its pending candidates do not fit its search")
     if not search.plan.suits(run) or engine.size < 1 or search.first_nfev > run.nfev:
@@ -152,17 +151,14 @@ def _check_search(engine: Engine) -> None:
 
 def slot_limit(engine: Engine) -> int:
     """Return one past the highest slot of this generation that may have gone out."""
-    waiting = sum(len(arrival.candidates) for arrival in engine.ledger.inbox)
-    return engine.size + len(engine.ledger.pending) + waiting + MAX_SKIPPED_SLOTS
+    return engine.size + len(engine.ledger.slots) + MAX_SKIPPED_SLOTS
 
 
-def recall(engine: Engine, history: Arrival) -> None:
+def recall(engine: Engine, x: Floats, objectives: Floats, constraints: Floats) -> None:
     """Give a state that was saved without its history that history back."""
-    ledger = engine.ledger
-    if history.candidates:
-        rows = ledger.table([history], engine.run.scale)[0]
-        ledger.archive = Archive(rows[ledger.is_reachable(rows)])
-        ledger.seen.add_used(rows.x)
-    waiting = [*ledger.pending.values(), *(c for a in ledger.inbox for c in a.candidates)]
-    if waiting:
-        ledger.seen.add_used(np.array([x for _, _, x in waiting]))
+    run, ledger = engine.run, engine.ledger
+    origin = np.zeros(len(x), np.int64), np.full(len(x), OBSERVED, np.int64)
+    objectives = mark_failures(objectives, constraints)
+    rows = Results.of(run.variables, run.scale, *origin, x, objectives, constraints)
+    ledger.archive = Archive(rows[ledger.is_reachable(rows)])
+    ledger.seen.add_used(np.concatenate([x, ledger.columns(list(range(len(ledger.slots))))[2]]))

@@ -183,9 +183,9 @@ class QCOMStrategy:
     @property
     def pending(self) -> Batch:
         """The candidates that were asked and not yet told."""
-        pending = self._engine.ledger.pending
-        x = np.array([x for _, _, x in pending.values()]).reshape(-1, self.n_variables)
-        return Batch(self._points(x), np.array(list(pending), np.int64))
+        ledger = self._engine.ledger
+        x = ledger.columns(list(ledger.pending.values()))[2]
+        return Batch(self._points(x), np.array(list(ledger.pending), np.int64))
 
     @property
     def best(self) -> report.BestPoint:
@@ -205,7 +205,9 @@ class QCOMStrategy:
         ``done``. ``ask(n)`` gives exactly ``n``, past the budget too.
         """
         engine = self._engine
-        count = None if n is None else whole_number("n", n, 0, _MAX_ASKED // self.n_variables)
+        count = (
+            None if n is None else whole_number("n", n, 0, _MAX_ASKED // engine.run.variables.size)
+        )
         engine.settle()
         count = self._rest_of_generation() if count is None else count
         if count == 0:
@@ -275,9 +277,12 @@ class QCOMStrategy:
             partial: Whether NaN, or a missing name, may mark a variable that was inactive.
         """
         cost = CHARGED if flag("charge", charge) else FREE
-        arrival = self._foreign(x, values, violations, flag("partial", partial), cost)
-        if arrival.candidates:
-            self._engine.observe(arrival)
+        rows, objectives, constraints = self._results(
+            x, values, violations, flag("partial", partial)
+        )
+        if count := len(rows):
+            entries = self._engine.ledger.enter([self.generation] * count, [OBSERVED] * count, rows)
+            self._engine.observe(Arrival(list(entries), objectives, constraints, cost))
 
     def reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
         """Report candidates that broke a constraint and were not evaluated. They cost no budget."""
@@ -347,7 +352,7 @@ class QCOMStrategy:
         """
         strategy = cls._restored(saved, "The search state")
         if history is not None:
-            state.recall(strategy._engine, strategy._foreign(*history, partial=True, cost=FREE))
+            state.recall(strategy._engine, *strategy._results(*history, partial=True))
         return strategy
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -415,21 +420,18 @@ class QCOMStrategy:
     # ---- users' points <-> rows
 
     def _points(self, x: Floats) -> Any:
-        return x.copy() if self._space is None else self._space.decode(x)
+        return x if self._space is None else self._space.decode(x)
 
     def _rows(self, x: Any, partial: bool) -> Floats:
         rows = x if self._space is None else self._space.encode(x, "x", partial)
         return inputs.checked_points(rows, self.n_variables, partial)
 
-    def _foreign(
-        self, x: Any, values: ArrayLike, violations: ArrayLike | None, partial: bool, cost: int
-    ) -> Arrival:
+    def _results(
+        self, x: Any, values: ArrayLike, violations: ArrayLike | None, partial: bool
+    ) -> tuple[Floats, Floats, Floats]:
         rows = self._rows(x, partial)
         objectives = inputs.checked_values(values, len(rows), self.n_objectives)
-        constraints = inputs.checked_violations(violations, len(rows))
-        return Arrival(
-            [(self.generation, OBSERVED, row) for row in rows], objectives, constraints, cost
-        )
+        return rows, objectives, inputs.checked_violations(violations, len(rows))
 
 
 def _budget(budget: int | None) -> int | None:

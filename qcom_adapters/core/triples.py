@@ -4,9 +4,12 @@ Slots 3p, 3p + 1 and 3p + 2 hold point p's centre, plus probe and minus probe. F
 more probe pairs, for the points in turn.
 """
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints, Mask
 
 CENTRE, PLUS, MINUS = 0, 1, 2
 
@@ -30,27 +33,42 @@ def lay_out(centres: Floats, offsets: Floats, block: int) -> Floats:
     return rows.reshape(rows.shape[0] * rows.shape[1], -1)
 
 
-def locate(slot: Ints, n_points: int) -> tuple[Ints, Ints]:
-    """Return each slot's pair number and role. Pair j belongs to point ``j % n_points``."""
+class Layout(NamedTuple):
+    """What some rows of results are to each other. Pair j belongs to point ``j % n_points``."""
+
+    #: Each row's pair number, and whether it is a centre.
+    pair: Ints
+    is_centre: Mask
+    #: For each pair that is complete: the rows of its probes, and of its centre or else −1.
+    plus: Ints
+    minus: Ints
+    centre: Ints
+    #: The rows of the probes whose mate is missing.
+    single: Ints
+
+
+def layout(generation: Ints, slot: Ints, n_points: int) -> Layout:
+    """Return the layout of rows with these generations and slots. Its arrays are shared."""
+    return _layout((generation - generation[:1]).tobytes(), slot.tobytes(), n_points)
+
+
+@functools.lru_cache(maxsize=8)  # one generation after another has the same layout
+def _layout(generations: bytes, slots: bytes, n_points: int) -> Layout:
+    generation, slot = np.frombuffer(generations, np.int64), np.frombuffer(slots, np.int64)
     extra = slot - 3 * n_points
     pair = np.where(extra < 0, slot // 3, n_points + extra // 2)
-    return pair, np.where(extra < 0, slot % 3, PLUS + extra % 2)
-
-
-def match(generation: Ints, slot: Ints, n_points: int) -> tuple[Ints, Ints, Ints]:
-    """Return the rows of the centre, the plus and the minus probe of each pair that is complete.
-
-    The centre is −1 if it is not among the rows.
-    """
+    role = np.where(extra < 0, slot % 3, PLUS + extra % 2)
     order = np.lexsort((slot, generation))
-    generation, slot = generation[order], slot[order]
-    # Whether each row is followed by the next slot of its generation. The last is not, and stands
-    # for the row before the first too.
+    # Whether each sorted row is followed by the next slot of its generation. The last is not, and
+    # so it also stands for the row before the first.
     is_followed = np.zeros(len(slot), bool)
-    is_followed[:-1] = (slot[1:] - slot[:-1] == 1) & (generation[1:] == generation[:-1])
-    plus = (is_followed & (locate(slot, n_points)[1] == PLUS)).nonzero()[0]
-    has_centre = is_followed[plus - 1] & (slot[plus] < 3 * n_points)
-    return np.where(has_centre, order[plus - 1], -1), order[plus], order[plus + 1]
+    is_followed[:-1] = (np.diff(slot[order]) == 1) & (np.diff(generation[order]) == 0)
+    at = (is_followed & (role[order] == PLUS)).nonzero()[0]
+    plus, minus = order[at], order[at + 1]
+    centre = np.where(is_followed[at - 1] & (extra[plus] < 0), order[at - 1], -1)
+    is_single = role != CENTRE
+    is_single[plus] = is_single[minus] = False
+    return Layout(pair, role == CENTRE, plus, minus, centre, is_single.nonzero()[0])
 
 
 def sum_by_point(rows: Floats, owner: Ints, n_points: int) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters._arrays import Floats
 from qcom_adapters.core import triples
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
@@ -41,18 +41,19 @@ class ProbeSearch(PaperSearch):
 
     def _take(self, run: Run, results: Results) -> None:
         count = len(self.x)
-        pair, role = triples.locate(results.slot, count)
-        value, violation = by_point(results, np.where(role == triples.CENTRE, pair, -1), count)
-        g = self._mean_slopes(run, results, pair)
+        layout = triples.layout(results.generation, results.slot, count)
+        pair = layout.pair
+        value, violation = by_point(results, np.where(layout.is_centre, pair, -1), count)
+        g = self._mean_slopes(run, results, layout)
         self._update(run, value, violation, g, self._inactive(results, pair % count), 3 * count)
 
-    def _mean_slopes(self, run: Run, results: Results, pair: Ints) -> Floats:
+    def _mean_slopes(self, run: Run, results: Results, layout: triples.Layout) -> Floats:
         """Each point's slope, averaged over its pairs that came back whole; NaN if it has none."""
         count = len(self.x)
-        rows = np.array(triples.match(results.generation, results.slot, count)[1:])
+        rows = np.array([layout.plus, layout.minus])
         plus, minus = contrast(results.value[rows], results.violation[rows])
         whole = ~np.isnan(plus - minus)
-        pair, offsets = pair[rows[0, whole]], [self._offsets(run, 0)]
+        pair, offsets = layout.pair[layout.plus[whole]], [self._offsets(run, 0)]
         while sum(map(len, offsets)) <= pair.max(initial=0):
             offsets.append(self._offsets(run, len(offsets)))
         g = equations.slope(plus[whole], minus[whole], np.concatenate(offsets)[pair])
