@@ -11,6 +11,7 @@ from qcom_adapters.space import Categorical, Integer, Real
 
 if TYPE_CHECKING:
     from qcom_adapters.driver import minimize as minimize
+    from qcom_adapters.driver import scipy_method as scipy_method
     from qcom_adapters.optuna import QCOMSampler as QCOMSampler
 
 __version__ = "0.1.0"
@@ -25,14 +26,15 @@ __all__ = [
     "QCOMStrategy",
     "Real",
     "minimize",
+    "scipy_method",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "minimize":
-        from qcom_adapters.driver import minimize
+    if name in ("minimize", "scipy_method"):
+        from qcom_adapters import driver
 
-        return minimize
+        return getattr(driver, name)
     if name == "QCOMSampler":
         from qcom_adapters.optuna import QCOMSampler
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array
+from qcom_adapters.space import Categorical
 
 # No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
 _EQUALITY_TOLERANCE = 1e-4
@@ -26,12 +27,24 @@ class Constraint:
     fun: Callable[..., Any] | None = None
     args: tuple[Any, ...] = ()
     matrix: Any = None
+    names: tuple[str, ...] = ()  # the order of a named space's variables, where fun is None
 
-    def __call__(self, x: Floats) -> Any:
+    def __call__(self, x: Any) -> Any:
         """Return g(x), unchecked."""
-        if self.fun is None:
-            return x if self.matrix is None else self.matrix @ x
-        return self.fun(x.copy(), *self.args)
+        if self.fun is not None:
+            return self.fun(x.copy(), *self.args)
+        if self.names:
+            x = np.array([x[name] for name in self.names], dtype=float)
+        return x if self.matrix is None else self.matrix @ x
+
+    def fingerprint(self) -> bytes:
+        """Return bytes that change with the limits or the matrix. A function has none."""
+        numbers = [self.low, self.high]
+        if self.matrix is not None:
+            from scipy.sparse import find
+
+            numbers += find(self.matrix)
+        return b";".join((np.asarray(part) + 0.0).astype("<f8").tobytes() for part in numbers)
 
     def columns(self, returned: Any) -> Floats:
         """Return the signed violations for what a call returned."""
@@ -50,33 +63,36 @@ class Constraint:
         return np.concatenate([self.low[lower] - g[lower], g[upper] - self.high[upper]])
 
 
-def read_constraints(constraints: Any, n_variables: int) -> list[Constraint]:
+def read_constraints(constraints: Any, n_variables: int, bounds: Any = None) -> list[Constraint]:
     """Check the user's ``constraints``: one, a sequence of them, or None."""
     if constraints is None:
         return []
-    if not isinstance(constraints, list | tuple):
-        return [_read("constraints", constraints, n_variables)]
-    return [_read(f"constraints[{i}]", item, n_variables) for i, item in enumerate(constraints)]
+    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
+        return [_read("constraints", constraints, n_variables, bounds)]
+    return [
+        _read(f"constraints[{i}]", item, n_variables, bounds) for i, item in enumerate(constraints)
+    ]
 
 
-def _read(name: str, item: Any, n_variables: int) -> Constraint:
+def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
     # Imported here, so that worker processes start without SciPy.
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-    if isinstance(item, Mapping) and item.get("type") in ("eq", "ineq"):
-        limits = _limits(name, 0, 0 if item["type"] == "eq" else np.inf)
+    if isinstance(item, Mapping) and (kind := str(item.get("type")).lower()) in ("eq", "ineq"):
+        limits = _limits(name, 0, 0 if kind == "eq" else np.inf)
         return Constraint(name, *limits, _function(name, item.get("fun")), (*item.get("args", ()),))
     if not isinstance(item, NonlinearConstraint | LinearConstraint | Bounds):
         raise TypeError(
             f"{name}={reprlib.repr(item)} is not usable: pass SciPy's NonlinearConstraint, "
             "LinearConstraint or Bounds, or a dict such as {'type': 'ineq', 'fun': g}."
         )
-    if np.any(item.keep_feasible):
+    low, high = _limits(name, item.lb, item.ub)
+    # As in SciPy, keep_feasible means nothing for an equality.
+    if np.any(np.logical_and(item.keep_feasible, np.not_equal(item.lb, item.ub))):
         raise ValueError(
             f"{name} has keep_feasible=True, but the search evaluates infeasible points too: "
             "remove it, and let fun return NaN where it cannot be evaluated."
         )
-    low, high = _limits(name, item.lb, item.ub)
     if isinstance(item, NonlinearConstraint):
         return Constraint(name, low, high, _function(name, item.fun))
     matrix = item.A if isinstance(item, LinearConstraint) else None
@@ -85,7 +101,14 @@ def _read(name: str, item: Any, n_variables: int) -> Constraint:
         raise ValueError(
             f"{name} is for {width} variables and bounds has {n_variables}: make them agree."
         )
-    return Constraint(name, low, high, matrix=matrix)
+    names = tuple(bounds) if isinstance(bounds, Mapping) else ()
+    for key in names:
+        if isinstance(bounds[key], Categorical):
+            raise ValueError(
+                f"{name} weighs every variable, and {key!r} is a category: "
+                "pass a NonlinearConstraint, whose function gets the point as a dict."
+            )
+    return Constraint(name, low, high, matrix=matrix, names=names)
 
 
 def _function(name: str, fun: Any) -> Callable[..., Any]:

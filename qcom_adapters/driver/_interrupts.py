@@ -32,6 +32,10 @@ class Interrupts:
         """Put the handler back, unless the objective has set its own, and pass on what waits."""
         if self._handler is not None and signal.getsignal(signal.SIGINT) == self._receive:
             signal.signal(signal.SIGINT, self._handler)
+        self.check()
+
+    def check(self) -> None:
+        """Let through a Ctrl-C that is waiting."""
         if self._waiting:
             self._deliver(None)
 
@@ -48,8 +52,7 @@ class Interrupts:
             self._handler(signal.SIGINT, frame)
 
     def __enter__(self) -> None:
-        if self._waiting:
-            self._deliver(None)
+        self.check()
         self._allowed = True
 
     def __exit__(self, *_: object) -> None:

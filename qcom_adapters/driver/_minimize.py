@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import numbers
 import os
-from collections.abc import Callable
+import reprlib
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._checks import flag
+from qcom_adapters._checks import flag, float_array
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
-from qcom_adapters.driver import _parallel, _sequential
-from qcom_adapters.driver._checkpoints import Checkpoints, resumed
+from qcom_adapters.driver import _parallel, _resume, _sequential
+from qcom_adapters.driver._checkpoints import Checkpoints
 from qcom_adapters.driver._constraints import read_constraints
+from qcom_adapters.driver._executors import Borrowed
 from qcom_adapters.driver._gradients import read_jac
+from qcom_adapters.driver._jobs import Workers
+from qcom_adapters.driver._log import LogFile, Records
 from qcom_adapters.driver._objective import Objective, checked_callable, checked_catch
 from qcom_adapters.driver._progress import wants_bar
+from qcom_adapters.driver._stopping import Rules, seconds
 from qcom_adapters.driver._supervisor import Supervisor
-from qcom_adapters.driver._workers import choose_workers
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 # The usual allowance in comparisons of black-box optimizers, and enough for rugged problems.
 _DEFAULT_BUDGET_PER_VARIABLE = 1000
+# More processes than any one machine has cores: such a count is a slip, perhaps for the budget.
+_MAX_PROCESSES = 4096
 
 
 def minimize(
@@ -32,7 +42,7 @@ def minimize(
     *,
     args: tuple[Any, ...] = (),
     budget: int | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, Any] | None = None,
     integrality: ArrayLike | None = None,
     constraints: Any = (),
     seed: Any = None,
@@ -40,26 +50,35 @@ def minimize(
     vectorized: bool = False,
     workers: Any = 1,
     catch: type[Exception] | tuple[type[Exception], ...] = (),
-    callback: Callable[[OptimizeResult], Any] | None = None,
+    callback: Callable[..., Any] | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     jac: Callable[..., Any] | None = None,
+    n_objectives: int = 1,
+    target: float | None = None,
+    patience: int | None = None,
+    max_time: float | None = None,
+    timeout: float | None = None,
+    log: bool | str | os.PathLike[str] | None = None,
 ) -> OptimizeResult:
-    """Minimize ``fun`` over a box.
+    """Minimize ``fun`` over a box, or over a space of named dimensions.
 
     Args:
         fun: ``fun(x, *args)`` returns one number. NaN and ±inf mean that the evaluation failed.
         bounds: (low, high) pairs, or a ``scipy.optimize.Bounds``. ``low == high`` fixes a variable.
+            Or a dict from names to ``Real``, ``Integer``, ``Categorical`` or pairs: then a point
+            is a dict wherever one goes in or out.
         args: Further arguments of ``fun``.
         budget: The most points to evaluate. By default 1,000 per variable; ``PaperSettings`` run
-            to their own end, and a resumed run keeps its budget.
+            to their own end, a resumed run keeps its budget, and ``max_time`` needs none.
         x0: The first point to try; by default the centre of the box.
         integrality: For each variable, whether it is an integer.
         constraints: SciPy's ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds`` or
             dicts, one or a list. An equality is met within 1e-4.
         seed: An int, or a NumPy generator to draw one from. With one worker it fixes the run.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
-        vectorized: If true, ``fun`` gets an (n, N) array and returns one number per row.
+        vectorized: If true, ``fun`` gets an (n, N) array, or a list of dicts, and returns one
+            value per point.
         workers: A number of processes (-1 for one per core), a Dask client, or any executor
             with ``submit``.
         catch: The exception classes that count as a failed evaluation. Any other ends the run.
@@ -69,6 +88,15 @@ def minimize(
         checkpoint: A file that the run is saved to as it goes, and resumed from if it exists.
         jac: ``jac(x, *args)`` returns the gradient, for the paper's M-COM and DGCM alone. It runs
             in the calling process and does not count against the budget.
+        n_objectives: How many numbers ``fun`` returns. With several, the result has the front as
+            ``pareto_x`` and ``pareto_fun``.
+        target: Stop at a feasible value that is this low.
+        patience: Stop after this many evaluations that improve neither the best nor the front.
+        max_time: Seconds after which no evaluation is started. The search is paced to fit them.
+        timeout: Seconds after which one call of ``fun`` fails. Its process is killed, so even with
+            ``workers=1`` it runs in another one. On an executor the job is only given up.
+        log: True keeps a record of every evaluation in ``result.log``. A path has them appended
+            as JSON Lines.
 
     Returns:
         SciPy's ``OptimizeResult``, as from ``QCOMStrategy.result``. An exception that ends the
@@ -80,30 +108,97 @@ def minimize(
         array([1., 1., 1., 1.])
     """
     strategy = QCOMStrategy(
-        bounds, budget, x0=x0, integrality=integrality, seed=seed, settings=settings
+        _stretched(bounds, x0),
+        budget,
+        x0=x0,
+        integrality=integrality,
+        seed=seed,
+        settings=settings,
+        n_objectives=n_objectives,
     )
+    rules = Rules(target, patience, max_time, strategy.n_objectives)
+    timeout = seconds("timeout", timeout)
     objective = Objective(
         checked_callable("fun", fun),
-        read_constraints(constraints, strategy.n_variables),
+        read_constraints(constraints, strategy.n_variables, bounds),
         checked_catch(catch),
         flag("vectorized", vectorized),
+        strategy.n_objectives,
     )
     args = args if isinstance(args, tuple) else (args,)  # as in SciPy
     callback = None if callback is None else checked_callable("callback", callback)
-    gradients = read_jac(jac, strategy.settings, objective, args)
+    gradients = read_jac(jac, bounds, strategy.settings, objective, args)
     bar = wants_bar(progress)
-    pool = choose_workers(workers, objective, args)
+    log_path = None if log is None or isinstance(log, bool | np.bool_) else log
+    _check_paths(checkpoint, log_path)
+    pool = _choose_workers(workers, objective, args, bounds, timeout)
 
-    if checkpoint is not None:
-        strategy = resumed(checkpoint, strategy, seed)
-    if strategy.budget is None and isinstance(strategy.settings, AutoSettings):
+    if checkpoint is not None and os.path.exists(checkpoint):
+        strategy = _resume.resumed(checkpoint, strategy, seed, objective)
+    _resume.label(strategy, objective)
+    if rules.max_time < math.inf:
+        strategy.budget = budget
+    elif strategy.budget is None and isinstance(strategy.settings, AutoSettings):
         strategy.budget = _DEFAULT_BUDGET_PER_VARIABLE * strategy.n_variables
-    checkpoints = None if checkpoint is None else Checkpoints(checkpoint, strategy)
 
-    supervisor = Supervisor(strategy, callback, checkpoints, bar, gradients)
-    with supervisor:
-        if pool is None:
-            _sequential.run(supervisor, objective, args)
-        else:
-            _parallel.run(supervisor, pool, objective.vectorized)
+    with contextlib.ExitStack() as stack:
+        file = None
+        if log_path is not None:
+            file = LogFile(log_path, strategy.notes["run"], strategy.nfev)
+            stack.callback(file.close)
+        supervisor = Supervisor(
+            strategy,
+            rules,
+            callback=callback,
+            checkpoints=None if checkpoint is None else Checkpoints(checkpoint, strategy, file),
+            log=file or (Records() if log else None),
+            bar=bar,
+            gradients=gradients,
+        )
+        with supervisor:
+            if pool is None:
+                _sequential.run(supervisor, objective, args)
+            else:
+                _parallel.run(supervisor, pool, objective, timeout)
     return supervisor.result()
+
+
+def _stretched(bounds: Any, x0: Any) -> Any:
+    """As in SciPy, a ``Bounds`` of two single numbers holds for every variable of ``x0``."""
+    is_single = hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1
+    if is_single and x0 is not None:
+        size = float_array("x0", x0, "pass one number for each variable").size
+        return np.tile(np.append(bounds.lb, bounds.ub), (max(size, 1), 1))
+    return bounds
+
+
+def _check_paths(checkpoint: Any, log: Any) -> None:
+    for name, path, fix in (
+        ("checkpoint", checkpoint, "a path such as 'run.json'"),
+        ("log", log, "True, or a path such as 'run.jsonl'"),
+    ):
+        if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
+            raise TypeError(f"{name}={path!r} is not usable: pass {fix}.")
+    if checkpoint and log and os.path.realpath(checkpoint) == os.path.realpath(log):
+        raise ValueError(f"log={log!r} is the checkpoint too: pass a path of its own.")
+
+
+def _choose_workers(
+    workers: Any, objective: Objective, args: tuple[Any, ...], bounds: Any, timeout: float
+) -> Workers | None:
+    """Return the workers that the user asks for, or None for the caller's own thread."""
+    if hasattr(workers, "submit") and not isinstance(workers, type):
+        return Borrowed(workers, objective, args, timed=timeout < math.inf)
+    message = (
+        f"workers={reprlib.repr(workers)} is not usable: pass a number of processes from 1 to "
+        f"{_MAX_PROCESSES}, -1 for one per core, or an executor with a submit method."
+    )
+    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral):
+        raise TypeError(message)
+    if workers != -1 and not 1 <= int(workers) <= _MAX_PROCESSES:
+        raise ValueError(message)
+    if workers == 1 and timeout == math.inf:
+        return None
+    from qcom_adapters.driver._processes import Processes
+
+    return Processes(int(workers), objective, args, bounds if isinstance(bounds, Mapping) else None)

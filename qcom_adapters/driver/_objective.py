@@ -6,6 +6,7 @@ import math
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,14 @@ from qcom_adapters.driver._constraints import Constraint
 class Outcome:
     """The results of some points, in order. It is filled as they come, so none is lost."""
 
-    values: list[float] = field(default_factory=list)
-    #: Each point's constraint columns; None where a constraint raised. It may be one ahead.
+    #: A float for each point, or a list of them with several objectives.
+    values: list[Any] = field(default_factory=list)
+    #: The time that each point took. Like ``columns``, it may be one ahead of ``values``.
+    seconds: list[float] = field(default_factory=list)
+    #: Each point's constraint columns, if there are constraints; None where one raised.
     columns: list[Floats | None] = field(default_factory=list)
-    #: The latest exception that counted as a failure, as text.
-    caught: str | None = None
+    #: By row, the points that gave no value: the log's status, and the cause as text.
+    failures: dict[int, tuple[str, str]] = field(default_factory=dict)
 
     def violations(self) -> Floats | None:
         """Return one row for each value, or None without constraints."""
@@ -41,68 +45,92 @@ class Outcome:
 
 @dataclass
 class Objective:
-    """The objective with its constraints. Both may change the array that they are given."""
+    """The objective with its constraints. Each gets a copy of the point, which it may change."""
 
     fun: Callable[..., Any]
     constraints: list[Constraint]
     catch: tuple[type[Exception], ...]
     vectorized: bool
+    n_objectives: int
 
-    def __call__(self, x: Floats, *args: Any) -> Outcome:
-        """Evaluate the rows of ``x``."""
+    def __call__(self, points: Any, *args: Any) -> Outcome:
+        """Evaluate the rows of an array, or a list of dicts."""
         outcome = Outcome()
-        # An executor may hand over an array that is read-only, or that it will use again.
-        x = np.array(x)
         if self.vectorized:
-            self.add_rows(outcome, x, args)
+            self.add_rows(outcome, points, args)
         else:
-            for point in x:
-                self.add_point(outcome, point, args)
+            for x in points:
+                self.add_point(outcome, x, args)
         return outcome
 
-    def add_point(self, outcome: Outcome, x: Floats, args: tuple[Any, ...]) -> None:
+    def add_point(self, outcome: Outcome, x: Any, args: tuple[Any, ...]) -> None:
         """Evaluate one point, and append its result to ``outcome``."""
-        if self.constraints and not self._add_columns(outcome, x):
-            outcome.values.append(math.nan)
-            return
-        try:
-            value = self.fun(x, *args)
-        except self.catch as error:
-            value, outcome.caught = math.nan, repr(error)
-        outcome.values.append(value if isinstance(value, float) else _numbers(value, 1)[0])
+        start = perf_counter()
+        value: Any = math.nan
+        if not self.constraints or self.add_columns(outcome, x):
+            try:
+                value = self.fun(x.copy(), *args)
+            except self.catch as error:
+                outcome.failures[len(outcome.values)] = "error", repr(error)
+        outcome.seconds.append(perf_counter() - start)
+        is_plain = isinstance(value, float) and self.n_objectives == 1
+        outcome.values.append(value if is_plain else self._numbers(value, 1)[0])
 
-    def add_rows(self, outcome: Outcome, x: Floats, args: tuple[Any, ...]) -> None:
-        """Evaluate all rows in one call of a vectorized ``fun``."""
-        usable = [self._add_columns(outcome, point) for point in x] if self.constraints else None
+    def add_rows(self, outcome: Outcome, points: Any, args: tuple[Any, ...]) -> None:
+        """Evaluate all points in one call of a vectorized ``fun``, into an empty ``outcome``."""
+        start, n = perf_counter(), len(points)
+        if self.constraints:
+            for x in points:
+                self.add_columns(outcome, x)
+        copies = points.copy() if isinstance(points, np.ndarray) else [x.copy() for x in points]
         try:
-            returned = self.fun(x, *args)
+            returned = self.fun(copies, *args)
         except self.catch as error:
-            returned, outcome.caught = [math.nan] * len(x), repr(error)
-        values = _numbers(returned, len(x))
-        outcome.values += values if usable is None else np.where(usable, values, np.nan).tolist()
+            returned = [self._nothing] * n
+            outcome.failures = dict.fromkeys(range(n), ("error", repr(error)))
+        values = self._numbers(returned, n)
+        for row in outcome.failures:
+            values[row] = self._nothing
+        outcome.seconds, outcome.values = [(perf_counter() - start) / n] * n, values
 
-    def _add_columns(self, outcome: Outcome, x: Floats) -> bool:
+    def add_columns(self, outcome: Outcome, x: Any) -> bool:
         """Append the constraint columns of one point, and return whether it has any."""
         try:
             returned = [(constraint, constraint(x)) for constraint in self.constraints]
         except self.catch as error:
+            outcome.failures[len(outcome.columns)] = "error", repr(error)
             outcome.columns.append(None)
-            outcome.caught = repr(error)
             return False
-        outcome.columns.append(np.concatenate([c.columns(g) for c, g in returned]))
+        outcome.columns.append(np.concatenate([[], *(c.columns(g) for c, g in returned)]))
         return True
 
+    def failure(self, n: int, seconds: float, status: str, cause: str) -> Outcome:
+        """Return the outcome of a job of ``n`` points that gave no result."""
+        failures = dict.fromkeys(range(n), (status, cause))
+        return Outcome([self._nothing] * n, [seconds / n] * n, failures=failures)
 
-def _numbers(returned: Any, n: int) -> list[float]:
-    """Return what ``fun`` returned for ``n`` points as ``n`` floats."""
-    values = float_array("fun(x)", returned, "return a number for each point, or NaN if it failed")
-    if values.size != n:
-        raise ValueError(
-            f"fun(x)={reprlib.repr(returned)} has shape {values.shape} for {n} point(s): "
-            "return one number for each point. With vectorized=True each row of x is a point."
-        )
-    numbers: list[float] = values.ravel().tolist()
-    return numbers
+    @property
+    def _nothing(self) -> Any:
+        return math.nan if self.n_objectives == 1 else [math.nan] * self.n_objectives
+
+    def _numbers(self, returned: Any, n: int) -> list[Any]:
+        """Return what ``fun`` returned for ``n`` points as ``n`` values."""
+        m = self.n_objectives
+        wanted = "one number" if m == 1 else f"a row of n_objectives={m} numbers"
+        fix = f"return {wanted} for each point"
+        if m > 1 and n > 1 and isinstance(returned, list) and len(returned) == n:
+            return [self._numbers(row, 1)[0] for row in returned]
+        values = float_array("fun(x)", returned, f"{fix}, or NaN if it failed")
+        if m > 1 and values.size == n and not np.isfinite(values).any():
+            return [self._nothing] * n  # a single NaN says "failed" for every objective
+        fits = values.size == n * m and (1 in (n, m) or values.shape == (n, m))
+        if not fits:
+            raise ValueError(
+                f"fun(x)={reprlib.repr(returned)} has shape {values.shape} for {n} point(s): "
+                f"{fix}, or set n_objectives. With vectorized=True each row of x is a point."
+            )
+        numbers: list[Any] = values.reshape(n if m == 1 else (n, m)).tolist()
+        return numbers
 
 
 def checked_callable(name: str, value: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,96 +1,227 @@
-"""Worker processes for ``workers=n``, from loky, which can send lambdas and notebook functions."""
+"""Worker processes for ``workers=n``. Each has a pipe of its own, and can be killed alone."""
 
 from __future__ import annotations
 
-import functools
+import collections
+import contextlib
+import faulthandler
 import os
 import pickle
 import signal
+import sys
 import threading
-import time
+from dataclasses import dataclass
+from multiprocessing import connection
+from time import monotonic
 from typing import Any
 
+import cloudpickle
 import loky
+import psutil
+from loky.backend import get_context
 from loky.process_executor import TerminatedWorkerError
 
-from qcom_adapters._arrays import Floats
-from qcom_adapters.driver._objective import Objective, Outcome
+from qcom_adapters.driver._jobs import Job
+from qcom_adapters.driver._notes import add_note
+from qcom_adapters.driver._objective import Objective
+from qcom_adapters.driver._raised import Raised
 
 # Without a limit each process would start a thread per core in each of these libraries.
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-# Seconds for which a worker may outlive a parent that was killed.
-_PARENT_CHECK = 1.0
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+# A worker keeps two files open here. Starting one, a checkpoint and the log need the spare ones.
+_FILES_PER_WORKER, _SPARE_FILES = 2, 12
+# Seconds that idle workers get to run their exit handlers at the end.
+_GRACE = 5.0
 
-# In a worker: the pickled objective and its args, which are sent once and may be large.
-_sent: list[bytes] = []
+
+@dataclass(eq=False)
+class _Worker:
+    process: Any
+    pipe: Any
+    has_task: bool = False  # whether it was sent the objective
+    ready: bool = False  # whether it has loaded it
+    job: Job | None = None
 
 
 class Processes:
-    """One single-process executor per worker, each started when it is first needed.
+    """``Workers`` in processes that start when they are needed, and end with the run."""
 
-    A death breaks a whole executor and all its jobs. This way it costs only the job that died.
-    """
-
-    def __init__(self, count: int, objective: Objective, args: tuple[Any, ...]) -> None:
+    def __init__(self, count: int, objective: Objective, args: tuple[Any, ...], space: Any) -> None:
+        self._count = loky.cpu_count() if count == -1 else count
         try:
-            task = loky.wrap_non_picklable_objects((objective, args), keep_wrapper=False)
-            self._task = pickle.dumps(task)
+            self._task = cloudpickle.dumps((objective, args))
+            cloudpickle.dumps(space)
         except (TypeError, pickle.PicklingError) as error:
             raise TypeError(
-                f"workers={count} sends fun, args and constraints to other processes, but "
-                f"{error}: create that object inside fun, or pass a ThreadPoolExecutor as workers."
+                f"workers={count} {'with a timeout ' * (count == 1)}sends fun, args, constraints "
+                f"and categories to other processes, but {error}: create that object inside fun, "
+                "or pass a ThreadPoolExecutor as workers."
             ) from error
-        self._count = count
-        threads = str(max(loky.cpu_count() // count, 1))
-        self._environment = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
-        self._latest: dict[Any, Any] = {}  # each executor's last future
+        _check_open_files(self._count)
+        self._workers: list[_Worker] = []
+        self._queue: collections.deque[Job] = collections.deque()
+        self._lifeline: tuple[Any, ...] = ()  # a pipe that closes if this process is killed
 
     def capacity(self) -> int:
-        return self._count
+        return int(self._count)
 
-    def submit(self, x: Floats) -> Any:
-        for executor, latest in list(self._latest.items()):
-            if latest.done():
-                try:
-                    self._latest[executor] = executor.submit(_evaluate, x)
-                    return self._latest[executor]
-                except TerminatedWorkerError:
-                    del self._latest[executor]
-                    executor.shutdown()
-        executor = loky.ProcessPoolExecutor(
-            1, initializer=_prepare, initargs=(os.getpid(), self._task), env=self._environment
-        )
-        self._latest[executor] = executor.submit(_evaluate, x)
-        return self._latest[executor]
+    def submit(self, job: Job) -> None:
+        self._queue.append(job)
+        self._hand_out()
 
-    def died(self, error: BaseException) -> bool:
+    def _hand_out(self) -> None:
+        """Give waiting jobs to idle workers, and start a worker for each job that is left."""
+        for worker in self._workers:
+            is_idle = worker.ready and worker.job is None
+            if is_idle and self._queue and _send(worker.pipe, self._queue[0].batch.x):
+                worker.job = self._queue.popleft()
+                worker.job.start = monotonic()
+        for _ in range(len(self._queue) - sum(not worker.ready for worker in self._workers)):
+            self._start()
+
+    def _start(self) -> None:
+        # loky's own way to start needs no `if __name__ == "__main__"`, and is safe with threads.
+        context = get_context("loky")
+        self._lifeline = self._lifeline or context.Pipe(duplex=False)
+        ours, theirs = context.Pipe()
+        with theirs:
+            process = context.Process(
+                target=_serve, args=(theirs, self._lifeline[0]), env=_thread_limits(self._count)
+            )
+            process.start()
+        self._workers.append(_Worker(process, ours))
+
+    def wait(self, seconds: float) -> list[Job]:
+        if seconds:
+            self._hand_out()
+        readable = connection.wait([worker.pipe for worker in self._workers], seconds)
+        # A dead worker's pipe stays open if a process that it started has inherited it.
+        heard = [w for w in self._workers if w.pipe in readable or not w.process.is_alive()]
+        return [job for job in map(self._hear, heard) if job is not None]
+
+    def _hear(self, worker: _Worker) -> Job | None:
+        """Take a worker's message or its death, and return the job that this ends, if any."""
+        try:
+            if not worker.pipe.poll():
+                raise EOFError
+            message = worker.pipe.recv()
+        except (EOFError, OSError):
+            self._remove(worker)
+            code = worker.process.exitcode
+            message = TerminatedWorkerError(f"A worker process died, with exit code {code}.")
+        if message is None:
+            worker.ready = worker.has_task
+            worker.has_task = worker.has_task or _send(worker.pipe, self._task)
+            return None
+        job, worker.job = worker.job, None
+        if not worker.ready and self._queue:
+            job = self._queue.popleft()
+            if isinstance(message, Raised):
+                message = message.error
+                add_note(message, "A worker process could not load fun, args or constraints.")
+        if job is not None:
+            job.result, job.end = message, monotonic()
+        return job
+
+    def abandon(self, job: Job) -> None:
+        self._remove(next(worker for worker in self._workers if worker.job is job))
+
+    def _remove(self, worker: _Worker) -> None:
+        self._workers.remove(worker)
+        if worker.process.is_alive():
+            _kill_family(worker.process.pid)
+        worker.process.join()
+        worker.pipe.close()
+
+    def lost_one_job(self, error: Any) -> bool:
         return isinstance(error, TerminatedWorkerError)
 
     def close(self) -> None:
-        for executor, latest in self._latest.items():
-            executor.shutdown(kill_workers=not latest.done())
+        idle = [worker for worker in self._workers if worker.ready and worker.job is None]
+        deadline = monotonic() + _GRACE
+        try:
+            for worker in idle:
+                _send(worker.pipe, b"")
+            for worker in idle:
+                worker.process.join(max(deadline - monotonic(), 0))
+        finally:
+            for worker in list(self._workers):
+                self._remove(worker)
+            for end in self._lifeline:
+                end.close()
 
 
-def _prepare(parent: int, task: bytes) -> None:
-    _sent.append(task)
+def _send(pipe: Any, data: Any) -> bool:
+    """Return whether ``data`` went out. If not, the worker is dead, which ``wait`` will see."""
+    try:
+        pipe.send_bytes(data if isinstance(data, bytes) else cloudpickle.dumps(data))
+    except OSError:
+        return False
+    return True
+
+
+def _thread_limits(count: int) -> dict[str, str]:
+    """Divide the cores, unless the user has. The libraries fall back on OpenMP's limit."""
+    openmp = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    threads = openmp or str(max(loky.cpu_count() // count, 1))
+    return {name: os.environ.get(name) or threads for name in _THREAD_LIMITS}
+
+
+def _check_open_files(count: int) -> None:
+    if sys.platform != "win32":
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        needed = psutil.Process().num_fds() + _FILES_PER_WORKER * count + _SPARE_FILES
+        if limit != resource.RLIM_INFINITY and needed > limit:
+            raise ValueError(
+                f"workers={count} needs {needed} open files, and the limit is {limit}: "
+                f"pass fewer workers, or raise the limit with `ulimit -n {needed}`."
+            )
+
+
+def _kill_family(pid: int) -> None:
+    """Kill a process and all that it has started, such as an external solver."""
+    with contextlib.suppress(psutil.Error):
+        head = psutil.Process(pid)
+        family = head.children(recursive=True)
+        # The head goes first, so that it starts no more, unless it is the one that kills.
+        for process in [*family, head] if pid == os.getpid() else [head, *family]:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def _serve(pipe: Any, lifeline: Any) -> None:
+    """A worker's life: report, load the objective, report again, then answer each job."""
     # A terminal sends Ctrl-C to the workers too. The parent decides what becomes of them.
     signal.signal(signal.SIGINT, lambda *_: None)
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    with contextlib.suppress(Exception):  # there may be no stderr
+        faulthandler.enable()
+    task = reply = None
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            pipe.send(reply)
+            if not (data := pipe.recv_bytes()):
+                return
+            try:
+                if task is None:
+                    task = pickle.loads(data)
+                else:
+                    objective, args = task
+                    reply = objective(pickle.loads(data), *args)
+            except BaseException as error:
+                reply = Raised(error)
 
 
-def _exit_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(_PARENT_CHECK)
-    os._exit(1)
-
-
-@functools.cache
-def _task() -> Any:
-    """Unpickle in the first job, since an error in an initializer would not reach the user."""
-    return pickle.loads(_sent[0])
-
-
-def _evaluate(x: Floats) -> Outcome:
-    objective, args = _task()
-    outcome: Outcome = objective(x, *args)
-    return outcome
+def _end_with_parent(lifeline: Any) -> None:
+    connection.wait([lifeline])
+    _kill_family(os.getpid())

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import sys
 import warnings
+from typing import Any
+
+import numpy as np
 
 from qcom_adapters._checks import flag
 from qcom_adapters.core import QCOMStrategy
@@ -16,6 +19,12 @@ def wants_bar(progress: bool | None) -> bool:
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+def shown(fun: Any) -> str:
+    """Return a value, or a row of them, as short text."""
+    text = ", ".join(f"{value:.6g}" for value in np.ravel(fun))
+    return f"({text})" if np.ndim(fun) else text
 
 
 class Bar:
@@ -32,12 +41,13 @@ class Bar:
 
     def update(self) -> None:
         """Show the strategy as it stands."""
-        strategy = self._strategy
-        text = f"best={strategy.best.fun:.6g}"
-        if strategy.best.x is not None and strategy.best.violation:
-            text += f", infeasible by {strategy.best.violation:.3g}"
+        strategy, best = self._strategy, self._strategy.best
+        text = f"best={shown(best.fun)}"
+        if best.x is not None and best.violation:
+            text += f", infeasible by {best.violation:.3g}"
         if strategy.nfail:
             text += f", failed={strategy.nfail}"
+        self._bar.total = strategy.budget  # which max_time keeps changing
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(strategy.nfev - self._bar.n)
 

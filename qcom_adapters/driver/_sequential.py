@@ -5,8 +5,6 @@ from __future__ import annotations
 from time import monotonic
 from typing import Any
 
-import numpy as np
-
 from qcom_adapters.core import Batch
 from qcom_adapters.driver._notes import blame
 from qcom_adapters.driver._objective import Objective, Outcome
@@ -17,10 +15,9 @@ def run(supervisor: Supervisor, objective: Objective, args: tuple[Any, ...]) -> 
     """Evaluate until the run is done or stopped."""
     while supervisor.wants_more:
         batch = supervisor.ask()
-        while told := _evaluate_some(supervisor, objective, args, batch):
+        while len(batch) and not supervisor.stopped:
+            told = _evaluate_some(supervisor, objective, args, batch)
             supervisor.tick()
-            if told == len(batch):
-                break
             batch = Batch(batch.x[told:], batch.ids[told:])
 
 
@@ -42,11 +39,8 @@ def _evaluate_some(
                     if monotonic() >= due:
                         break
     except Exception as error:
-        # The objective may have changed batch.x, so the point comes from the strategy.
-        ids = batch.ids if objective.vectorized else batch.ids[len(outcome.values) :][:1]
-        pending = supervisor.strategy.pending
-        blame(error, pending.x[np.isin(pending.ids, ids)])
+        blame(error, batch.x if objective.vectorized else batch.x[len(outcome.values) :][:1])
         raise
     finally:
-        supervisor.tell(batch.ids, outcome)
+        supervisor.tell(batch, outcome)
     return len(outcome.values)

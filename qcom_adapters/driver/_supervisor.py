@@ -1,27 +1,32 @@
-"""What both loops share: the budget, the callback, the bar, checkpoints, and a clean ending."""
+"""What both loops share: the budget, stopping, reports to the user, and a clean ending."""
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import math
 import time
 from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from qcom_adapters._arrays import Ints
 from qcom_adapters.core import UNFINISHED, Batch, QCOMStrategy
 from qcom_adapters.driver._checkpoints import Checkpoints
 from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
+from qcom_adapters.driver._log import LogFile, Records, records
 from qcom_adapters.driver._notes import add_note
 from qcom_adapters.driver._objective import Outcome
-from qcom_adapters.driver._progress import Bar
+from qcom_adapters.driver._progress import Bar, shown
+from qcom_adapters.driver._stopping import BY_CALLBACK, Pace, Rules, Stop
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 # Seconds between looks at the bar and the checkpoint: smooth to the eye, and too rare to cost.
 TICK = 0.1
+# The strategy's status for a run that is not finished, and for one that found nothing feasible.
+_UNFINISHED_STATUS, _INFEASIBLE_STATUS = 1, 2
 
 
 class Supervisor:
@@ -30,29 +35,53 @@ class Supervisor:
     def __init__(
         self,
         strategy: QCOMStrategy,
-        callback: Callable[[OptimizeResult], Any] | None,
+        rules: Rules,
+        *,
+        callback: Callable[..., Any] | None,
         checkpoints: Checkpoints | None,
+        log: Records | LogFile | None,
         bar: bool,
         gradients: Gradients | None,
     ) -> None:
-        self.strategy = strategy
+        self.strategy, self._rules = strategy, rules
         self.interruptible = Interrupts()
-        #: The time, on the monotonic clock, at which results should be told and ``tick`` called.
-        self.due = 0.0 if bar or checkpoints else math.inf
-        self._callback, self._checkpoints = callback, checkpoints
+        self._callback, self._checkpoints, self._log = callback, checkpoints, log
+        self._by_keyword = callback is not None and wants_result_by_keyword(callback)
         self._gradients = gradients
         self._bar = Bar(strategy) if bar else None
+        self._pace = Pace(strategy, rules) if rules.max_time < math.inf else None
+        self._next_tick = 0.0 if bar or checkpoints else math.inf
         self._left_over = strategy.pending  # of the run that is resumed
         self._unspent = (strategy.budget or math.inf) - strategy.nfev
+        self._n_out = 0  # handed out by this run, and not yet told
         self._reported = strategy.generation
-        self._stopped = False
+        self._stop = rules.met_by(strategy)
         self._intact = True  # False while the strategy changes, and for good if that raises
-        self._caught: str | None = None
+        self._last_failure: str | None = None
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a rule or the callback has ended the run."""
+        return self._stop is not None
 
     @property
     def wants_more(self) -> bool:
         """Whether further evaluations should be started."""
-        return self._unspent > 0 and not self._stopped and not self.strategy.done
+        return self._unspent > 0 and self._stop is None and not self.strategy.done
+
+    @property
+    def overtime(self) -> float:
+        """The seconds since ``max_time`` passed; negative before."""
+        return time.monotonic() - self._rules.deadline
+
+    @property
+    def due(self) -> float:
+        """The time, on the monotonic clock, at which results should be told and ``tick`` called."""
+        if self._rules.watch_each_result or isinstance(self._log, LogFile):
+            return 0.0
+        if self._pace is None:
+            return self._next_tick
+        return min(self._next_tick, self._pace.due, self._rules.deadline)
 
     def ask(self, n: int | None = None) -> Batch:
         """Return up to ``n`` candidates, or the rest of the generation, and charge the budget."""
@@ -65,60 +94,83 @@ class Supervisor:
             batch = self.strategy.ask(None if n is None else int(min(n, self._unspent)))
             self._intact = True
         self._unspent -= len(batch)
+        self._n_out += len(batch)
         return batch
 
-    def tell(self, ids: Ints, outcome: Outcome) -> None:
-        """Pass on the results of the first ids, as many as ``outcome`` holds."""
-        if outcome.values and self._intact:
-            ids, gradients = ids[: len(outcome.values)], None
-            if self._gradients is not None and self.strategy.needs_gradients:
-                with self.interruptible:
-                    gradients = self._gradients.at(self.strategy, ids, outcome.values)
-            self._intact = False
-            violations = outcome.violations() if outcome.columns else None
-            self.strategy.tell(ids, outcome.values, violations, gradients=gradients)
-            self._intact = True
-            self._caught = outcome.caught or self._caught
+    def tell(self, batch: Batch, outcome: Outcome) -> None:
+        """Pass on the results of the batch's first points, as many as ``outcome`` holds."""
+        strategy, n = self.strategy, len(outcome.values)
+        if not (n and self._intact):
+            return
+        gradients = None
+        if self._gradients is not None and strategy.needs_gradients:
+            with self.interruptible:
+                gradients = self._gradients.at(batch.x[:n], outcome.values)
+        self._intact = False
+        violations = outcome.violations() if outcome.columns else None
+        strategy.tell(batch.ids[:n], outcome.values, violations, gradients=gradients)
+        self._n_out -= n
+        if self._pace is not None:
+            self._pace.update(self._n_out)
+        self._intact = True
+        if self._log is not None:
+            self._log.extend(records(strategy.nfev - n, batch.x, outcome))
+        for _, cause in outcome.failures.values():
+            self._last_failure = cause
+        self._stop = self._stop or self._rules.met_by(strategy)
 
     def tick(self) -> None:
-        """Do what is due: the bar, the checkpoint, and after each generation the callback."""
-        if time.monotonic() >= self.due:
+        """Do what is due: the clock, the bar, the checkpoint, and the callback."""
+        strategy = self.strategy
+        if self._pace is not None and not strategy.done:
+            self._stop = self._stop or self._rules.met_by_clock()
+        if time.monotonic() >= self._next_tick:
             if self._bar is not None:
                 self._bar.update()
             if self._checkpoints is not None:
                 self._checkpoints.save_if_due()
-            self.due = time.monotonic() + TICK
-        if self._callback is None or self._stopped:
+            self._next_tick = time.monotonic() + TICK
+        if self._callback is None:
             return
-        generation = self.strategy.generation
-        if generation != self._reported or self.strategy.done:
-            self._reported, result = generation, self.result()
-            try:
-                with self.interruptible:
-                    self._stopped = bool(self._callback(result))
-            except StopIteration:
-                self._stopped = True
-            if self.strategy.done:
+        is_last = strategy.done or self.stopped
+        if is_last or strategy.generation != self._reported:
+            self._reported = strategy.generation
+            if self._call_back(self._callback) and not is_last:
+                self._stop = BY_CALLBACK
+            if is_last or self.stopped:
                 self._callback = None
 
-    def result(self) -> OptimizeResult:
-        """Return the strategy's result, with what only the loop knows in its message."""
-        result = self.strategy.result()
-        if self._stopped and not self.strategy.done:
-            self._explain(result, "The callback stopped the run.")
-        if self._caught is not None and result.x is None:
-            result.message += f" The last failure was {self._caught}."
-        return result
+    def _call_back(self, callback: Callable[..., Any]) -> bool:
+        """Return whether the callback asks to stop."""
+        result = self.result()
+        with contextlib.suppress(StopIteration), self.interruptible:
+            return bool(
+                callback(intermediate_result=result) if self._by_keyword else callback(result)
+            )
+        return True
 
-    @staticmethod
-    def _explain(result: OptimizeResult, reason: str) -> None:
-        result.message = f"{reason} {result.message.removeprefix(UNFINISHED).strip()}".strip()
+    def result(self, error: BaseException | None = None) -> OptimizeResult:
+        """Return the strategy's result, with what only the loop knows."""
+        result, stop = self.strategy.result(), self._stop
+        if error is not None:
+            stop = Stop(_UNFINISHED_STATUS, f"{type(error).__name__} ended the run.")
+        if stop is not None:
+            result.status = stop.status if result.feasible or error else _INFEASIBLE_STATUS
+            result.message = f"{stop.message} {result.message.removeprefix(UNFINISHED).strip()}"
+            result.message = result.message.strip()
+        if self._last_failure is not None and result.x is None:
+            result.message += f" The last failure was {self._last_failure}."
+        if isinstance(self._log, Records):
+            result.log = self._log
+        return result
 
     def __enter__(self) -> None:
         self.interruptible.hold()
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
         try:
+            if self._pace is not None and self._intact:
+                self._pace.close()
             if self._checkpoints is not None and self._intact:
                 self._checkpoints.save()
             if self._bar is not None:
@@ -133,13 +185,22 @@ class Supervisor:
                 self._attach_result(error)
 
     def _attach_result(self, error: BaseException) -> None:
-        vars(error)["qcom_result"] = result = self.result()
-        self._explain(result, f"{type(error).__name__} ended the run.")
+        vars(error)["qcom_result"] = result = self.result(error)
         note = (
-            f"The best value after {result.nfev} evaluations is {result.fun:.6g}. "
+            f"The best value after {result.nfev} evaluations is {shown(result.fun)}. "
             "This exception's attribute qcom_result holds the result so far."
         )
         if self._checkpoints is not None:
             saved = self._checkpoints
             note += f" Run again to resume from evaluation {saved.saved_nfev} of {saved.path!r}."
         add_note(error, note)
+
+
+def wants_result_by_keyword(callback: Callable[..., Any]) -> bool:
+    """Whether ``callback`` has SciPy's form, with the one parameter ``intermediate_result``."""
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return False
+    named = [p.name for p in parameters.values() if p.kind is not p.POSITIONAL_ONLY]
+    return named == ["intermediate_result"] and len(parameters) == 1

@@ -28,6 +28,11 @@ INF = np.inf
         (Bounds(ub=1.5), [-0.5, 0.5]),
         ({"type": "ineq", "fun": lambda x, a: x[0] - a, "args": (3,)}, [2]),
         ({"type": "eq", "fun": np.sum}, [-3.0001, 2.9999]),
+        ({"type": "INEQ", "fun": np.sum}, [-3]),
+        ({"type": "Eq", "fun": np.sum}, [-3.0001, 2.9999]),
+        (NonlinearConstraint(np.sum, 3, 3, keep_feasible=True), [-1e-4, -1e-4]),
+        (LinearConstraint(np.eye(2), [1, -INF], [1, 5], [True, False]), [-1e-4, -1e-4, -3]),
+        (np.array([{"type": "ineq", "fun": np.sum}]), [-3]),
     ],
 )
 def test_each_finite_side_is_one_signed_column(constraint, expected):

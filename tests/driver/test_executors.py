@@ -143,12 +143,97 @@ def test_a_cancelled_job_is_a_failed_evaluation(sphere):
     assert (result.nfev, result.nfail) == (30, 1)
 
 
-def test_workers_that_always_die_do_not_burn_the_budget(sphere):
-    executor = Inline(2, dict.fromkeys(range(1000), Future.cancel))
-    with pytest.warns(RuntimeWarning), pytest.raises(CancelledError) as caught:
-        minimize(sphere(), BOX, budget=1000, workers=executor)
+@pytest.mark.parametrize("first", [0, 20])
+def test_an_executor_that_loses_every_job_does_not_burn_the_budget(sphere, tmp_path, first):
+    executor = Inline(2, dict.fromkeys(range(first, 1000), Future.cancel))
+    with pytest.raises(CancelledError) as caught:
+        minimize(sphere(), BOX, budget=1000, workers=executor, checkpoint=tmp_path / "run.json")
     assert "workers=1" in caught.value.__notes__[0]
-    assert executor.count < 10
+    saved = QCOMStrategy.load(tmp_path / "run.json")
+    assert (saved.nfev, saved.nfail) == (first, 0)
+    assert len(saved.pending) == executor.count - first < 10
+
+
+@pytest.mark.parametrize("kind", [CancelledError, BrokenExecutor])
+def test_what_fun_raises_is_not_taken_for_the_executor_s_fault(sphere, threads, kind):
+    error = kind("of a pool inside fun")
+
+    def fail():
+        raise error
+
+    with pytest.raises(kind) as caught:
+        minimize(sphere(at=0, action=fail), BOX, budget=1, workers=threads)
+    assert caught.value is error
+    assert error.qcom_x.shape == (4,)
+
+
+@pytest.mark.usefixtures("_impatient")
+def test_start_up_is_not_taken_for_an_evaluation_s_time(sphere):
+    class SlowToStart(Inline):
+        def submit(self, fn, *args):
+            time.sleep(0.3 * (self.count == 0))
+            return super().submit(fn, *args)
+
+    # Twenty start-ups would outlast max_time, which leaves a job pending instead of failing it.
+    executor = SlowToStart(2, {5: never})
+    with pytest.warns(RuntimeWarning, match="ends without them"):
+        assert minimize(sphere(), BOX, budget=9, workers=executor, max_time=5).nfail == 1
+
+
+@pytest.fixture
+def hang():
+    """An event that is set when the test is over."""
+    over = threading.Event()
+    yield over
+    over.set()
+
+
+def test_a_job_past_its_timeout_is_given_up_and_no_job_waits_behind_it(sphere, hang):
+    calls = itertools.count()
+
+    def fun(x):
+        return hang.wait() if next(calls) in (3, 4) else sphere.value(x)
+
+    pool = ThreadPoolExecutor(3)
+    result = minimize(fun, BOX, budget=30, workers=pool, timeout=0.5, log=True)
+    pool.shutdown(wait=False)
+    assert (result.nfev, result.nfail, next(calls)) == (30, 2, 30)
+    assert [r["seconds"] > 0.5 for r in result.log if r["status"] == "timeout"] == [True, True]
+
+
+def test_a_thread_is_used_again_once_its_late_job_has_ended(sphere):
+    fun = sphere(at=2, action=lambda: time.sleep(0.8))
+    with ThreadPoolExecutor(1) as pool:
+        result = minimize(fun, BOX, budget=9, workers=pool, timeout=0.3)
+    assert (result.nfev, result.nfail, len(fun.points)) == (9, 1, 9)
+
+
+def test_a_timeout_leaves_out_an_executor_s_start_up(sphere):
+    with ThreadPoolExecutor(2, initializer=time.sleep, initargs=(0.7,)) as pool:
+        assert minimize(sphere(), BOX, budget=9, workers=pool, timeout=0.3).nfail == 0
+
+
+def test_an_executor_whose_workers_all_hang_ends_the_run(hang, monkeypatch):
+    monkeypatch.setattr(_parallel, "_LEAST_PATIENCE", 0.05)
+    pool = ThreadPoolExecutor(2)
+    with pytest.raises(TimeoutError, match="cannot be killed") as caught:
+        minimize(lambda x: hang.wait(), BOX, budget=50, workers=pool, timeout=0.01)
+    pool.shutdown(wait=False)
+    assert caught.value.qcom_result.nfev == 2
+
+
+def test_a_lost_job_does_not_cost_a_worker_that_is_in_fact_free(sphere):
+    executor = Inline(1, dict.fromkeys([3, 9], never))
+    result = minimize(sphere(), BOX, budget=12, workers=executor, timeout=0.1)
+    assert (result.nfev, result.nfail) == (12, 2)
+
+
+def test_a_job_that_hangs_past_max_time_stays_pending(sphere, tmp_path):
+    path = tmp_path / "run.json"
+    executor = Inline(2, {5: never})
+    result = minimize(sphere(), BOX, budget=9, workers=executor, max_time=0.5, checkpoint=path)
+    assert (result.nfev, result.nfail, result.status) == (8, 0, 5)
+    assert len(QCOMStrategy.load(path).pending) == 1
 
 
 @pytest.mark.usefixtures("_impatient")

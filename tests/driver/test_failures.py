@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings, QCOMStrategy, minimize
-from qcom_adapters.core.engine import Engine
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -105,15 +104,15 @@ def test_ctrl_c_in_the_objective_saves_every_result(sphere, tmp_path):
 def test_ctrl_c_inside_the_optimizer_waits_for_a_whole_state(sphere, tmp_path, monkeypatch, after):
     unbroken, first, rest = sphere(), sphere(), sphere()
     minimize(unbroken, BOX, **WIDE)
-    record = Engine.record
+    tell = QCOMStrategy.tell
 
-    def interrupted(engine, generation, slots, *others, **options):
-        if engine.nfev < after <= engine.nfev + len(slots):
+    def interrupted(strategy, ids, *others, **options):
+        if strategy.nfev < after <= strategy.nfev + len(ids):
             ctrl_c()
-        return record(engine, generation, slots, *others, **options)
+        return tell(strategy, ids, *others, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "record", interrupted)
+        patch.setattr(QCOMStrategy, "tell", interrupted)
         with pytest.raises(KeyboardInterrupt) as caught:
             minimize(first, BOX, checkpoint=tmp_path / "run.json", **WIDE)
     assert caught.value.qcom_result.nfev == len(first.points) >= after
@@ -123,7 +122,7 @@ def test_ctrl_c_inside_the_optimizer_waits_for_a_whole_state(sphere, tmp_path, m
 
 def test_a_second_ctrl_c_gets_through_and_leaves_the_last_good_file(sphere, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        Engine, "record", lambda *_, **__: (ctrl_c(), ctrl_c(), pytest.fail("went on"))
+        QCOMStrategy, "tell", lambda *_, **__: (ctrl_c(), ctrl_c(), pytest.fail("went on"))
     )
     with pytest.raises(KeyboardInterrupt):
         minimize(sphere(), BOX, checkpoint=tmp_path / "run.json", **WIDE)

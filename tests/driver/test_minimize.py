@@ -41,7 +41,13 @@ def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
         batch = strategy.ask()
         asked.append(batch.x)
         strategy.tell(batch.ids, sphere.value(batch.x))
-    for options in ({}, {"vectorized": True}, {"progress": True}, {"callback": lambda _: None}):
+    for options in (
+        {},
+        {"vectorized": True},
+        {"progress": True},
+        {"callback": lambda _: None},
+        {"patience": 200, "log": True},
+    ):
         fun = sphere()
         minimize(fun, BOX, budget=200, seed=3, **options)
         np.testing.assert_array_equal(np.vstack(fun.points), np.vstack(asked))
@@ -126,6 +132,17 @@ def test_a_vectorized_objective_must_give_a_number_per_row():
         ("checkpoint", 1),
         ("checkpoint", ""),
         ("settings", "paper"),
+        ("n_objectives", 0),
+        ("target", "low"),
+        ("target", np.nan),
+        ("patience", 0),
+        ("patience", 1.5),
+        ("max_time", 0),
+        ("max_time", "1h"),
+        ("timeout", -1),
+        ("timeout", True),
+        ("log", 1),
+        ("log", ""),
     ],
 )
 def test_a_bad_argument_is_named_before_any_evaluation(sphere, name, value):
@@ -163,6 +180,25 @@ def test_the_callback_can_stop_the_run(sphere, stop):
     result = minimize(fun, BOX, budget=4000, seed=0, callback=callback)
     assert result.nfev == len(fun.points) == seen[1] == seen[-1]
     assert (result.success, result.message) == (True, "The callback stopped the run.")
+    assert result.status == 99
+
+
+def test_the_callback_may_have_any_of_scipy_s_forms_for_the_result(sphere):
+    seen = []
+    for callback in (
+        lambda *, intermediate_result: seen.append(intermediate_result),
+        lambda intermediate_result: seen.append(intermediate_result),
+        lambda intermediate_result, /: seen.append(intermediate_result),
+    ):
+        minimize(sphere(), BOX, budget=1, callback=callback)
+    assert [result.nfev for result in seen] == [1, 1, 1]
+
+
+def test_scalar_bounds_hold_for_every_variable_of_x0(sphere):
+    fun = sphere()
+    minimize(fun, Bounds(-5, 1), x0=[0, 1, -2], budget=60, seed=0)
+    assert fun.points[0].tolist() == [0, 1, -2]
+    assert -5 <= np.min(fun.points) < np.max(fun.points) == 1
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import sys
 import textwrap
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor
 
 import numpy as np
 import psutil
@@ -97,11 +97,77 @@ def test_a_process_that_hangs_is_killed_at_the_end(tmp_path, monkeypatch):
     assert not alive(log.read_text())
 
 
-def test_a_lambda_s_exception_comes_back_with_its_traceback():
-    with pytest.raises(ZeroDivisionError) as caught:
-        minimize(lambda x: 1 / 0, BOX, budget=1, workers=2)
-    assert "<lambda>" in str(caught.value.__cause__)
-    assert caught.value.qcom_x.shape == (4,)
+def test_an_exception_that_does_not_unpickle_comes_back_whole():
+    class SolverError(Exception):
+        def __init__(self, step, residual):
+            super().__init__(f"step {step}: residual {residual}")
+            self.step, self.lock = step, threading.Lock()
+
+    def fun(x):
+        raise SolverError(3, 0.5) if x[0] == 1 else KeyError("caught")
+
+    with pytest.raises(SolverError, match=r"step 3: residual 0\.5") as caught:
+        minimize(fun, BOX, x0=np.ones(4), budget=1, workers=2, catch=KeyError)
+    assert "in fun" in str(caught.value.__cause__)
+    assert (caught.value.step, caught.value.qcom_x.tolist()) == (3, [1, 1, 1, 1])
+
+
+def test_what_a_worker_cannot_load_is_named_and_is_no_failed_evaluation():
+    class Unloadable:
+        def __reduce__(self):
+            return __import__, ("a_module_that_is_missing",)
+
+    with pytest.raises(ModuleNotFoundError) as caught:
+        minimize(lambda x, _: 0, BOX, args=(Unloadable(),), budget=1, workers=2, catch=Exception)
+    assert "could not load" in caught.value.__notes__[0]
+    assert caught.value.qcom_result.nfev == 0
+
+
+def test_a_timeout_kills_the_process_and_its_children_even_with_one_worker(tmp_path, sphere):
+    class SlowToLoad:
+        def __reduce__(self):
+            return time.sleep, (1.2,)
+
+    plain, pids = sphere(), tmp_path / "pids"
+    minimize(lambda x: plain(x) * (np.nan if len(plain.points) == 6 else 1), BOX, budget=30, seed=0)
+    fatal = plain.points[5]
+
+    def fun(x, _):
+        if (x == fatal).all():
+            solver = subprocess.Popen(["sleep", "100"])
+            pids.write_text(f"{os.getpid()} {solver.pid}")
+            solver.wait()
+        return ((x - 1.25) ** 2).sum()
+
+    result = minimize(fun, BOX, args=(SlowToLoad(),), budget=30, seed=0, timeout=1, log=True)
+    assert [r["status"] for r in result.log] == ["ok"] * 5 + ["timeout"] + ["ok"] * 24
+    np.testing.assert_array_equal([r["x"] for r in result.log], plain.points)
+    wait_until(lambda: not any(map(alive, pids.read_text().split())))
+
+
+def test_processes_under_a_fork_server_few_files_and_a_thread_limit():
+    script = """
+        import os, resource
+        from loky.backend.context import set_start_method
+        from qcom_adapters import minimize
+
+        set_start_method("forkserver")
+        resource.setrlimit(resource.RLIMIT_NOFILE, (32, 32))
+        threads = lambda x: int(os.environ["OPENBLAS_NUM_THREADS"])
+        result = minimize(threads, [(0, 1)], budget=8, workers=4)
+        print(result.fun, result.nfail)
+        minimize(threads, [(0, 1)], workers=20)
+    """
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_THREADS")}
+    child = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        env=environment | {"OMP_NUM_THREADS": "2"},
+        capture_output=True,
+        text=True,
+    )
+    assert child.stdout == "2.0 0\n"
+    assert "ValueError: workers=20 needs" in child.stderr
+    assert "ulimit -n" in child.stderr
 
 
 def test_what_cannot_be_sent_is_refused_at_once():
@@ -166,4 +232,38 @@ def test_a_dask_cluster_with_a_worker_killed_mid_run(tmp_path):
         log = tmp_path / "repeats"
         minimize(logged(log), [(1, 1)], args=(0,), budget=6, workers=client.get_executor())
         assert len(log.read_text().split()) == 6
+
         client.close()
+
+
+def test_dask_data_that_is_lost_ends_the_run_and_fails_nothing(tmp_path):
+    from distributed import Client, LocalCluster
+
+    path = tmp_path / "run.json"
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def replace_the_worker(result):
+            if result.nfev > 5 and shift.status == "finished":
+                (address,) = client.nthreads()
+                cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
+                cluster.scale(2)
+
+        def run(**options):
+            def fun(x, shift):
+                return ((x - shift) ** 2).sum()
+
+            return minimize(fun, BOX, args=(shift,), workers=client, checkpoint=path, **options)
+
+        shift = client.scatter(np.ones(4))
+        with pytest.raises(CancelledError, match="scatter the data again"):
+            run(budget=40, callback=replace_the_worker)
+        saved = QCOMStrategy.load(path)
+        assert saved.nfail == 0 < len(saved.pending)
+        shift = client.scatter(np.ones(4), hash=False)
+        result = run(timeout=30)
+        assert (result.nfev, result.nfail) == (40, 0)

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from qcom_adapters import AutoSettings, QCOMStrategy, minimize
 from qcom_adapters.driver import _checkpoints, _sequential, _supervisor
@@ -86,6 +87,63 @@ def test_another_run_s_file_is_refused_and_left_alone(sphere, path, change, mess
     with pytest.raises(ValueError, match=f"run.json.*{message}.*choose another path"):
         minimize(sphere(), checkpoint=path, **RUN | change)
     assert path.read_bytes() == before
+
+
+def below(limit):
+    return {"type": "ineq", "fun": lambda x: limit - x[0]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ((), below(0)),
+        ((), Bounds(-5, 5)),
+        (below(0), ()),
+        (below(0), below(-1)),
+        (below(-6), below(-7)),
+        (below(-6), below(0)),
+        (below(0), [below(0), below(1)]),
+        (below(0), below(np.nan)),
+        (NonlinearConstraint(np.sum, -9, 0), NonlinearConstraint(np.sum, -9, 1)),
+        (LinearConstraint([1, 0, 0, 0], ub=0), LinearConstraint([2, 0, 0, 0], ub=0)),
+    ],
+)
+def test_other_constraints_are_refused_and_the_file_left_alone(sphere, path, old, new):
+    minimize(sphere(), BOX, budget=40, seed=0, constraints=old, checkpoint=path)
+    before, fun = path.read_bytes(), sphere()
+    with pytest.raises(ValueError, match=r"run\.json.*other constraints"):
+        minimize(fun, constraints=new, checkpoint=path, **RUN)
+    assert (path.read_bytes(), fun.points) == (before, [])
+    assert minimize(fun, BOX, budget=41, constraints=old, checkpoint=path).nfev == 41
+
+
+def test_a_file_from_a_loop_of_one_s_own_is_judged_by_its_best_point(sphere, path):
+    strategy = QCOMStrategy(**RUN)
+    strategy.observe([1, 1, 1, 1], 0)
+    strategy.save(path)
+    with pytest.raises(ValueError, match="broke those by 0, and breaks these by 1"):
+        minimize(sphere(), constraints=below(0), checkpoint=path, **RUN)
+    assert minimize(sphere(), constraints=below(2), checkpoint=path, **RUN).feasible
+
+
+def test_a_noisy_constraint_is_no_other_constraint(sphere, path):
+    rng = np.random.default_rng(0)
+    noisy = {"type": "ineq", "fun": lambda x: rng.normal() - 10}
+    for budget in (10, 20):
+        assert (
+            minimize(sphere(), BOX, budget=budget, constraints=noisy, checkpoint=path).nfev
+            == budget
+        )
+
+
+@pytest.mark.parametrize("key", ["run", "constraints", "budget"])
+@pytest.mark.parametrize("value", [[], "../a", 0, -1, 1.5, True])
+def test_damaged_notes_are_refused(sphere, path, key, value):
+    strategy = QCOMStrategy(**RUN)
+    strategy.notes[key] = value
+    strategy.save(path)
+    with pytest.raises(ValueError, match=r"run\.json.* is damaged"):
+        minimize(sphere(), checkpoint=path, **RUN)
 
 
 @pytest.mark.parametrize("text", ["", "my notes", '{"a": 1}'])

@@ -1,0 +1,90 @@
+"""Going on from a checkpoint, if it holds the run that this call describes."""
+
+from __future__ import annotations
+
+import hashlib
+import numbers
+import os
+import secrets
+from typing import Any
+
+import numpy as np
+
+from qcom_adapters.core import QCOMStrategy
+from qcom_adapters.driver._objective import Objective, Outcome
+
+# Another machine may round a constraint differently, by this share or this amount.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
+
+
+def resumed(
+    path: str | os.PathLike[str], fresh: QCOMStrategy, seed: Any, objective: Objective
+) -> QCOMStrategy:
+    """Return the run saved at ``path``, if it is the one that ``fresh`` would begin."""
+    saved = fresh.resume(path)
+    name = f"The checkpoint {os.fspath(path)!r}"
+    texts = [saved.notes.get(key, "0") for key in ("run", "constraints")]
+    budget = saved.notes.pop("budget", saved.budget)  # the user's, if a kill ended a timed run
+    is_count = budget is None or (type(budget) is int and budget > 0)
+    if not (is_count and all(isinstance(text, str) and text.isalnum() for text in texts)):
+        raise ValueError(f"{name} is damaged in its notes: restore it from a copy.")
+    if isinstance(seed, numbers.Real) and saved.seed != fresh.seed:
+        difference: str | None = f"seed={saved.seed}, not {fresh.seed}"
+    else:
+        difference = _other_constraints(saved, objective)
+    if difference is not None:
+        raise ValueError(
+            f"{name} holds a run with {difference}: "
+            "pass that run's arguments to resume it, or choose another path to start afresh."
+        )
+    if fresh.budget is None and budget != saved.budget:
+        saved.budget = budget
+    return saved
+
+
+def label(strategy: QCOMStrategy, objective: Objective) -> None:
+    """Note in ``strategy`` what a later call needs to know that it resumes this run."""
+    strategy.notes.setdefault("run", secrets.token_hex(4))  # names its lines in a log
+    strategy.notes["constraints"] = _digest(objective)
+
+
+def _digest(objective: Objective) -> str:
+    digest = hashlib.sha256()
+    for constraint in objective.constraints:
+        digest.update(constraint.fingerprint())
+    return digest.hexdigest()[:16]
+
+
+def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
+    """Describe how the saved results contradict these constraints, if they do.
+
+    Functions cannot be compared, so they are tried on the points that the result would report.
+    """
+    result = saved.result()
+    if result.x is None:
+        return None
+    if saved.notes.get("constraints", _digest(objective)) != _digest(objective):
+        return "other constraints"
+    for x in result.get("pareto_x", [result.x]):
+        try:
+            violation = _violation(objective, x)
+            if np.isclose(violation, result.violation, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING):
+                continue
+            is_noisy = not np.array_equal(_columns(objective, x), _columns(objective, x), True)
+        except Exception:
+            return None  # perhaps they run only in the workers; if not, the run will say so
+        if not is_noisy:
+            return (
+                f"other constraints (its best point broke those by {result.violation:.3g}, "
+                f"and breaks these by {violation:.3g})"
+            )
+    return None
+
+
+def _columns(objective: Objective, x: Any) -> Any:
+    outcome = Outcome()
+    return outcome.columns[0] if objective.add_columns(outcome, x) else np.array([np.nan])
+
+
+def _violation(objective: Objective, x: Any) -> float:
+    return float(np.maximum(_columns(objective, x), 0).sum())
