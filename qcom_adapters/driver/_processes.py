@@ -121,12 +121,12 @@ class Processes:
             worker.ready = worker.has_task
             worker.has_task = worker.has_task or _send(worker.pipe, self._task)
             return None
+        if not worker.ready and isinstance(message, Raised):
+            add_note(message.error, "A worker process could not load fun, args or constraints.")
+            raise message.error
         job, worker.job = worker.job, None
-        if not worker.ready and self._queue:
+        if not worker.ready and self._queue:  # it died as it started
             job = self._queue.popleft()
-            if isinstance(message, Raised):
-                message = message.error
-                add_note(message, "A worker process could not load fun, args or constraints.")
         if job is not None:
             job.result, job.end = message, monotonic()
         return job

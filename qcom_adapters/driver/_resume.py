@@ -15,6 +15,8 @@ from qcom_adapters.driver._objective import Objective, Outcome
 
 # Another machine may round a constraint differently, by this share or this amount.
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
+# The strategy keeps an infinite violation as a huge one.
+_AS_GOOD_AS_INFINITE = 1e100
 
 
 def resumed(
@@ -67,8 +69,9 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
         return "other constraints"
     for x in result.get("pareto_x", [result.x]):
         try:
-            violation = _violation(objective, x)
-            if np.isclose(violation, result.violation, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING):
+            violation = np.maximum(_columns(objective, x), 0).sum()
+            now, then = np.minimum([violation, result.violation], _AS_GOOD_AS_INFINITE)
+            if np.isclose(now, then, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING):
                 continue
             is_noisy = not np.array_equal(_columns(objective, x), _columns(objective, x), True)
         except Exception:
@@ -84,7 +87,3 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
 def _columns(objective: Objective, x: Any) -> Any:
     outcome = Outcome()
     return outcome.columns[0] if objective.add_columns(outcome, x) else np.array([np.nan])
-
-
-def _violation(objective: Objective, x: Any) -> float:
-    return float(np.maximum(_columns(objective, x), 0).sum())

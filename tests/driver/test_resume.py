@@ -102,6 +102,7 @@ def below(limit):
         (below(0), below(-1)),
         (below(-6), below(-7)),
         (below(-6), below(0)),
+        (below(-np.inf), below(0)),
         (below(0), [below(0), below(1)]),
         (below(0), below(np.nan)),
         (NonlinearConstraint(np.sum, -9, 0), NonlinearConstraint(np.sum, -9, 1)),
