@@ -15,8 +15,8 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 
 OPTIMIZERS = (OURS, "cma-ipop", "jso", "l-bfgs-b")
-# Instances of each function.
-RUNS = 5
+# Instances of each function, by N. One CMA-ES run takes seconds at N = 40.
+RUNS = {2: 1, 10: 5, 40: 3}
 # COCO's targets: five to a decade.
 TARGETS = np.geomspace(1e2, SOLVED, 51)
 
@@ -31,7 +31,7 @@ def cases(split: Split = "report") -> list[Case]:
 def runs(split: Split) -> Iterator[Run]:
     for case in cases(split):
         for optimizer in OPTIMIZERS:
-            for seed in seeds(split, RUNS):
+            for seed in seeds(split, RUNS[case.n]):
                 yield Run(case.name, optimizer, seed, partial(measure, case, optimizer, seed))
 
 
