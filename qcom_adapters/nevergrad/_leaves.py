@@ -68,7 +68,8 @@ class NumberLeaf:
                     break
                 self._bend = bound._transform
             self._narrow(*operations.pop(0).bounds)
-        self._inside = _inset(self.low, self.high) if operations or self._bend else None
+        inset = _INSET * _size(self.low, self.high)
+        self._inside = (self.low + inset, self.high - inset) if operations or self._bend else None
 
         integer = any(type(layer) is layers.Int for layer in data._layers)
         exponential = len(operations) == 1 and isinstance(operations[0], layers.Exponent)
@@ -83,13 +84,22 @@ class NumberLeaf:
         self.step = self._flat(self._grid)
         self.log = np.full(self.low.size, self._exponent is not None)
         self.choice = np.zeros(self.low.size, dtype=bool)
-        self.x0 = np.clip(self.read(data), self.low, self.high)
+        self.x0 = np.clip(self._coordinates(data), self.low, self.high)
         reach = _WINDOW_SIGMAS * np.abs(self._flat(data.sigma.value))
         reach = np.maximum(reach, _NARROWEST_WINDOW * np.abs(self.x0))
         reach = np.ceil(reach) if self._grid else reach
         self.window = np.column_stack([self.x0 - reach, self.x0 + reach])
 
     def read(self, data: p.Data) -> Floats:
+        """The start and the walls are known again, although a trip through a layer rounds them."""
+        x = self._coordinates(data)
+        if self._inside is not None:
+            slack = 2 * _INSET * _size(self.low, self.high, self.x0)
+            for landmark in (self.x0, self.low, self.high):
+                x = np.where(np.abs(x - landmark) <= slack, landmark, x)
+        return x
+
+    def _coordinates(self, data: p.Data) -> Floats:
         x = data._value
         for transform in (self._bend, self._exponent):
             if transform is not None:
@@ -112,7 +122,7 @@ class NumberLeaf:
             self.high = np.minimum(self.high, self._flat(upper))
 
 
-def _inset(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    sides = np.array([low, high])
-    size = np.abs(sides, where=np.isfinite(sides), out=np.zeros_like(sides)).max(axis=0)
-    return low + _INSET * size, high - _INSET * size
+def _size(*rows: Floats) -> Floats:
+    """The largest finite magnitude in each column."""
+    size: Floats = np.abs(np.nan_to_num(rows, posinf=0, neginf=0)).max(axis=0)
+    return size

@@ -60,7 +60,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         # The strategy's id of each candidate that is out, by uid: siblings share `_meta`.
         # None marks one that went out on our budget without being ours, such as a suggestion.
         self._ids: dict[str, int | None] = {}
-        self._no_hypervolume = True
+        self._no_hypervolume = True  # It is slow, and the search reads the losses themselves.
         self._latest: deque[tuple[Floats, float]] = deque(maxlen=_LATEST)
 
     @cached_property
@@ -86,7 +86,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
     @cached_property
     def _record(self) -> _told.Told:
         told: _told.Told = {}
-        if (old := vars(self).pop("_best", None)) is not None:  # All that format 1 kept.
+        if (old := self.__dict__.pop("_best", None)) is not None:  # All that format 1 kept.
             best = self._strategy.best
             _told.note(told, self._layout.row(old), old, np.array([best.fun]), best.violation)
         return told
@@ -137,7 +137,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         if theirs is not None and self.num_objectives != 1 and losses.size == 1:
             losses = theirs if self.num_objectives or losses[0] == candidate.loss else losses
         fix = "pass a number for each constraint, positive if it is broken"
-        given = [] if constraint_violation is None else constraint_violation
+        given: ArrayLike = [] if constraint_violation is None else constraint_violation
         violations = float_array("constraint_violation", given, fix).ravel()
         self._as_told = np.where(losses == _FAILED_LOSS, np.nan, losses), violations
         loss = losses.item() if losses.size == 1 else losses
@@ -147,21 +147,18 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         """Only the first tell says that there are several. What is out by then stays out."""
         if self.num_objectives == 1:
             return
-        old = vars(self).pop("_strategy", None)
+        old = self.__dict__.pop("_strategy", None)
         try:
             strategy = self._strategy
         except ValueError:  # The settings do not allow them.
             self._num_objectives = 0
-            vars(self).update({"_strategy": old} if old else {})
+            self.__dict__.update({"_strategy": old} if old else {})
             raise
         if old is not None:
             ids = strategy.ask(len(old.pending)).ids
             strategy.amend(ids, old.pending.x)
             new_ids = dict(zip(old.pending.ids.tolist(), ids.tolist(), strict=True))
             self._ids = {uid: new_ids.get(key) for uid, key in self._ids.items()}
-
-    def _preprocess_multiobjective(self, candidate: p.Parameter) -> float:
-        return 0.0  # In place of a hypervolume, which is slow and which the search does not use.
 
     def _internal_tell_candidate(self, candidate: p.Parameter, loss: float) -> None:
         # `loss` is clipped, and has Nevergrad's penalties added.
@@ -218,10 +215,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         front = multiobjective.ParetoFront(seed=self._rng)
         for candidate in candidates:
             front.add_to_pareto(candidate)
-        if self._hypervolume_pareto is None:
-            reference = np.max([each.losses for each in candidates], axis=0)
-        else:  # The user told a MultiobjectiveReference.
-            reference = self._hypervolume_pareto._upper_bounds
+        reference = self._hypervolume_pareto._upper_bounds
         front._hypervolume = multiobjective.HypervolumeIndicator(reference)
         return list(front.get_front(size, subset, subset_tentatives))
 
@@ -236,7 +230,8 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
                 f"This MQCOM was dumped in format {version}, and this release reads up to "
                 f"{_PICKLE_VERSION}. Upgrade qcom-adapters."
             )
-        vars(self).update({"_latest": deque(maxlen=_LATEST), **state})
+        self.__dict__.update(state, _no_hypervolume=True)
+        self.__dict__.setdefault("_latest", deque(maxlen=_LATEST))
 
 
 class ParametrizedMQCOM(base.ConfiguredOptimizer):  # type: ignore[misc]

@@ -134,7 +134,7 @@ class QCOMOptimizer(Versioned):
         fun = values.min(initial=np.inf)
         found = np.isfinite(fun)
         x = recommended = list(points[values.argmin()]) if found else None
-        if x is not None and self._strategy.noisy:
+        if self._strategy.noisy and self._strategy.best.violation == 0:
             estimate = self._codec.decode(self._strategy.result().recommended_x)
             if self.space.constraint is None or self.space.constraint(estimate):
                 recommended = estimate

@@ -94,6 +94,18 @@ def test_log_is_searched_by_magnitude_and_never_rounds_past_a_bound(target):
     assert 3e-6 <= min(seen) <= max(seen) <= 0.7
 
 
+@pytest.mark.parametrize("init", np.geomspace(1e-4, 0.5, 12))
+def test_the_start_and_the_wall_of_a_log_are_not_asked_again_after_a_trip_as_values(init):
+    seen = []
+    for _ in range(2):
+        optimizer = MQCOM(ng.p.Log(init=init, lower=1e-5, upper=0.7), budget=8)
+        for value in seen:
+            optimizer.tell(optimizer.parametrization.spawn_child(new_value=value), -value)
+        optimizer.minimize(lambda value: seen.append(value) or -value)
+    assert np.isclose(seen, init, rtol=1e-13, atol=0).sum() == 1
+    assert np.isclose(seen, max(seen), rtol=1e-13, atol=0).sum() == 1
+
+
 def test_log_without_bounds():
     best, _ = search(ng.p.Log(init=1.0), lambda x: (np.log10(x) - 6) ** 2, 150)
     assert best == pytest.approx(1e6, rel=0.05)
