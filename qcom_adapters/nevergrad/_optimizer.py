@@ -26,8 +26,6 @@ _PICKLE_VERSION = 2
 _FAILED_LOSS = 5e20
 # Under noise, an untried point's loss is the mean of the nearest few of the latest results.
 _NEAREST, _LATEST = 5, 50
-# About as many points as Nevergrad asks for before it gives up on a cheap constraint.
-_SMALL_GRID = 500
 
 
 class MQCOM(base.Optimizer):  # type: ignore[misc]
@@ -102,15 +100,10 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
 
     def _internal_ask_candidate(self) -> p.Parameter:
         strategy, layout = self._strategy, self._layout
-        # On a small grid the search finds the allowed ones itself, as it repeats none.
-        if self._rejections == PATIENCE and strategy.variables.n_points() > _SMALL_GRID:
-            best = strategy.best
-            start = best.x if best.violation == 0 else layout.x0
-            for x in points_to_try(strategy.variables, start, best.violation == 0, self._rng):
-                candidate = layout.candidate(x)
-                if candidate.satisfies_constraints():
-                    self._rejections += 1  # A tabu list may yet refuse it.
-                    return candidate
+        if self._rejections == PATIENCE and (found := self._any_allowed()) is not None:
+            self._rejections += 1  # A tabu list may yet refuse it.
+            self._ids[found.uid] = strategy.claim(None, layout.row(found))
+            return found
         batch = strategy.ask(1)
         candidate = layout.candidate(batch.x[0])
         if layout.has_branches:
@@ -122,6 +115,17 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             strategy.reject(batch.ids, [_cheap_violations(candidate)])
             self._rejections += 1
         return candidate
+
+    def _any_allowed(self) -> p.Parameter | None:
+        variables, best = self._strategy.variables, self._strategy.best
+        # On a grid, random points would repeat old ones, and the search's own do not.
+        if not variables.n_continuous and (self._ids or self.num_tell):
+            return None
+        start = best.x if best.violation == 0 else self._layout.x0
+        points = points_to_try(variables, start, best.violation == 0, self._rng)
+        return next(
+            (c for c in map(self._layout.candidate, points) if c.satisfies_constraints()), None
+        )
 
     def tell(
         self,

@@ -88,8 +88,7 @@ class QCOMOptimizer(Versioned):
             settings=for_host(settings),
         )
         # `tell` has no ids, so points that are out are found by value; equal ones, oldest first.
-        # None stands for a point that was found without the strategy.
-        self._ids: dict[tuple[float, ...], list[int | None]] = {}
+        self._ids: dict[tuple[float, ...], list[int]] = {}
 
     @cached_property
     def _codec(self) -> Codec:
@@ -191,7 +190,7 @@ class QCOMOptimizer(Versioned):
             if allows(point := codec.decode(x)):
                 repeat, key = point, tuple(codec.encode(point, "x").tolist())
                 if key not in known:
-                    self._ids[key] = [None]
+                    self._ids[key] = [self._strategy.claim(None, np.array(key))]
                     return point
         return repeat or list(self.space.rvs(random_state=self.rng)[0])
 
@@ -213,18 +212,16 @@ class QCOMOptimizer(Versioned):
         losses = np.array([each[0] if isinstance(each, list) else each for each in values])
         if points and not self.Xi and not self._ids:
             self._scale_to(rows[losses.argmin()])
-        ids, asked = np.full(len(points), -1), np.zeros(len(points), bool)
+        ids = np.full(len(points), -1)
         for i, key in enumerate(map(tuple, rows.tolist())):
             if key in self._ids:
-                own_id, asked[i] = self._ids[key].pop(0), True
-                ids[i] = -1 if own_id is None else own_id
+                ids[i] = self._ids[key].pop(0)
                 if not self._ids[key]:
                     del self._ids[key]
         if (own := ids >= 0).any():
             self._strategy.tell(ids[own], losses[own])
-        for foreign, charge in ((asked & ~own, True), (~asked, False)):
-            if foreign.any():
-                self._strategy.observe(rows[foreign], losses[foreign], charge=charge)
+        if not own.all():
+            self._strategy.observe(rows[~own], losses[~own], charge=False)
         self.Xi += points
         self.yi += values
 

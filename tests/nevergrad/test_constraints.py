@@ -68,6 +68,15 @@ def test_a_yes_or_no_constraint_on_unbounded_variables(n, low, high):
     assert optimizer.recommend().loss < losses[0]
 
 
+@pytest.mark.filterwarnings("ignore:Lambda as constraint")
+def test_the_few_allowed_points_of_a_grid_are_not_repeated():
+    digits = ng.p.Array(shape=(2,), lower=0, upper=24).set_integer_casting()
+    digits.register_cheap_constraint(lambda x: x.sum() == 7)
+    seen = []
+    MQCOM(digits, budget=6).minimize(lambda x: seen.append(x.tolist()) or sphere(x))
+    assert len({x for x, y in seen if x + y == 7}) == 6
+
+
 def test_a_tabu_list():
     digits = ng.p.Array(shape=(2,), lower=0, upper=9).set_integer_casting()
     digits.specify_tabu_length(10)
