@@ -75,15 +75,7 @@ class NamedSpace:
 
     def description(self) -> list[list[Any]]:
         """Return what ``Variables`` does not know, as JSON values: names, kinds and categories."""
-        return [
-            [
-                name,
-                list(map(_described, d.choices))
-                if isinstance(d, Categorical)
-                else type(d).__name__,
-            ]
-            for name, d in self.dimensions.items()
-        ]
+        return [[name, _kind(dimension)] for name, dimension in self.dimensions.items()]
 
     @classmethod
     def from_description(
@@ -116,7 +108,7 @@ class NamedSpace:
         for name, saved in old.dimensions.items():
             given = new.dimensions[name]
             if isinstance(saved, Categorical) or isinstance(given, Categorical):
-                is_same = saved is given
+                is_same = repr(_kind(saved)) == repr(_kind(given))
             else:
                 is_same = type(saved) is type(given) and all(
                     float(getattr(saved, a) or 0) == float(getattr(given, a) or 0) for a in _RANGE
@@ -155,6 +147,12 @@ def _dimension(name: Any, given: Any) -> Dimension:
     ):
         raise ValueError(f"Dimension {name!r} is {given}: give it whole numbers, or use Real.")
     return dataclasses.replace(given, low=low, high=high, step=given.step or None)  # type: ignore[arg-type]
+
+
+def _kind(dimension: Dimension) -> Any:
+    if isinstance(dimension, Categorical):
+        return list(map(_described, dimension.choices))
+    return type(dimension).__name__
 
 
 def _described(choice: Any) -> Any:

@@ -26,8 +26,11 @@ _WINDOW_REACH, _LOG_WINDOW_REACH = 3.0, 100.0
 # A finite side this many windows away is meant as "none". Searched as a wall, it would make the
 # polish's smallest step as wide as the window.
 _DISTANT = 1e8
-# Where no start gives a scale, only sides of this size are: both together, or one alone.
-_DISTANT_PAIR, _DISTANT_SIDE = 1e15, 1e30
+# That goes for two sides together. One alone may be a real limit, unless it is at least this
+# large; and where no start gives a scale, two must be, and one alone larger still.
+_HUGE_SIDE, _VAST_SIDE = 1e15, 1e30
+# A grid with more levels than this below 0 is counted from near 0, where floats are dense.
+_EXACT_LEVELS = 1e15
 
 
 class Variables:
@@ -115,14 +118,12 @@ class Variables:
         """Return these variables with windows at ``x0`` where a side is open or meant as none."""
         x0 = np.full(self.size, np.nan) if x0 is None else x0
         start = np.where(np.isnan(x0), np.clip(0.0, self.low, self.high), x0)
-        sizes = np.array([-self.low, self.high])
-        has_scale = np.abs(x0) > 0
-        is_distant = (sizes >= _DISTANT_PAIR).all(axis=0) | (sizes >= _DISTANT_SIDE).any(axis=0)
-        is_real = (self.step == 0) & ~self.log
-        wanted = np.isinf(sizes).any(axis=0) | (is_real & (has_scale | is_distant))
-        window = np.where(
-            np.isnan(self.window) & wanted[:, None], self._window_at(start), self.window
-        )
+        sizes, window = np.array([-self.low, self.high]), self._window_at(start)
+        is_huge, is_distant = sizes >= _HUGE_SIDE, self._open_sides(window).T
+        with_scale = is_distant.all(axis=0) | is_huge.any(axis=0)
+        without = is_huge.all(axis=0) | (sizes >= _VAST_SIDE).any(axis=0)
+        wanted = np.where(np.abs(x0) > 0, with_scale, without)
+        window = np.where(np.isnan(self.window) & wanted[:, None], window, self.window)
         if not self._open_sides(window).any():
             return self
         return Variables(**{**self.arguments(), "window": window})
@@ -149,6 +150,7 @@ class Variables:
         grid = step > 0
         spacing = np.where(grid, step, 1.0)
         anchor = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+        anchor = np.where(-anchor / _EXACT_LEVELS > spacing, np.fmod(anchor, spacing), anchor)
         with np.errstate(over="ignore"):
             last = anchor + spacing * np.floor((high - anchor) / spacing + _GRID_SLACK)
         #: The highest value of each variable, which on a grid may lie below ``high``.
@@ -218,13 +220,14 @@ class Variables:
         return full
 
     def encode(self, x: Floats) -> Floats:
-        """Return the unit coordinates of rows of values. NaN stays NaN, and nothing is clipped."""
+        """Return the unit coordinates of rows of values. NaN stays NaN, and walls do not count."""
         if self.n_free < self.size or self._logs.size:
             x = x[:, self.free]
             x[:, self._logs] = np.log(np.maximum(x[:, self._logs], np.finfo(float).tiny))
-        u = x - self._origin
-        u /= self._width
-        return u
+        with np.errstate(over="ignore"):  # a point from elsewhere may lie anywhere
+            u = x - self._origin
+            u /= self._width
+        return u.clip(-_FAR, _FAR) if self.any_open else u
 
     def clip(self, u: Floats) -> Floats:
         """Move unit coordinates inside the walls, in place, and return them."""
@@ -264,9 +267,10 @@ class Variables:
         return rows
 
     def _level_counts(self) -> Floats:
-        counts = np.where(self.low < self.top, np.inf, 1.0)
-        counts[self._all_grids] = np.rint(self._levels(np.array([self.top]))[0]) + 1
-        return np.where(np.isinf(self.low), np.inf, counts)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            return np.where(
+                self.low < self.top, np.rint((self.top - self.low) / self.step) + 1, 1.0
+            )
 
     def n_points(self, among: Mask | slice = slice(None)) -> float:
         """Return how many different points these variables can make; inf if one is continuous."""

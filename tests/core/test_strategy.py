@@ -189,6 +189,58 @@ def test_after_a_point_outside_the_box_the_search_stays_inside():
     assert np.abs(run(strategy)).max() <= 5
 
 
+@both_settings
+@pytest.mark.parametrize("point", [[6, 0, 0, 0], [0, 0.5, 0, 0]], ids=["outside", "off the grid"])
+def test_a_point_that_is_not_in_the_space_is_counted_and_never_the_result(settings, point):
+    strategy = QCOMStrategy(BOX, 30, integrality=[0, 1, 0, 0], seed=0, settings=settings)
+    strategy.observe(point, -1)
+    assert (strategy.nfev, strategy.result().x, strategy.result().feasible) == (1, None, False)
+    run(strategy)
+    assert strategy.result().fun >= 0
+
+
+@both_settings
+@pytest.mark.parametrize("value", [-1, 1e3, np.nan])
+def test_x0_is_asked_first_after_points_were_observed(settings, value):
+    strategy = QCOMStrategy(BOX, x0=[1, 2, 3, 4], seed=0, settings=settings)
+    strategy.observe([[0, 0, 0, 0], [1, 1, 1, 1]], [value, 5])
+    strategy.observe([2, 2, 2, 2], 7)
+    assert strategy.ask(1).x.tolist() == [[1, 2, 3, 4]]
+
+
+@pytest.mark.parametrize("n", [4, 40])
+def test_x0_is_not_asked_if_it_was_observed(n):
+    strategy = QCOMStrategy([(-5, 5)] * n, x0=[1] * n, seed=0)
+    strategy.observe([1] * n, 3)
+    assert not (strategy.ask(20).x == 1).all(axis=1).any()
+
+
+class Tensor:
+    """Refuses NumPy, as a tensor does that needs a gradient."""
+
+    def __array__(self, *args, **kwargs):
+        raise RuntimeError("Can't call numpy() on Tensor that requires grad.")
+
+    def tolist(self):
+        return 0.5
+
+
+@pytest.mark.parametrize("values", [Tensor(), [Tensor()]])
+def test_a_tensor_that_numpy_cannot_read_gives_its_value(values):
+    strategy = QCOMStrategy(BOX)
+    strategy.tell(strategy.ask(1).ids, values)
+    assert strategy.result().fun == 0.5
+
+
+@pytest.mark.parametrize(("one", "other"), [(0, False), (0.0, np.False_), (True, np.True_)])
+def test_equal_settings_give_the_same_run(one, other):
+    first, second = (
+        QCOMStrategy(BOX, 500, seed=0, settings=AutoSettings(polish=polish, n_points=2))
+        for polish in (one, other)
+    )
+    np.testing.assert_array_equal(run(first), run(second))
+
+
 def test_nothing_told_or_observed_changes_nothing():
     strategy = QCOMStrategy(BOX, seed=0)
     strategy.ask(2)

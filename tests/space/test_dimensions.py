@@ -118,7 +118,7 @@ def test_a_bad_point_is_named(values, message):
     [
         (Real(2, 1), r"\(2, 1\), is reversed"),
         (Real(math.nan, 1), "NaN"),
-        (Real(0, math.inf), "infinite"),
+        (Real(math.inf, math.inf), "no finite number"),
         (Integer(0, 5, log=True), "make both ends positive"),
         (Real(0, 1, step=-0.1), "step"),
         (Categorical([]), "no categories"),

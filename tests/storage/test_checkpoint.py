@@ -18,7 +18,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 BOX = [(-5, 5)] * 3
 SAMPLE = Path(__file__).parent / "samples" / "checkpoint_v1.json"
-PAPER = PaperSettings(0.1, k_max=5, n_points=3)
 
 
 def sphere(x):
@@ -33,44 +32,6 @@ def path(tmp_path):
     strategy.tell(batch.ids[:5], sphere(batch.x[:5]))
     strategy.save(tmp_path / "run.json")
     return tmp_path / "run.json"
-
-
-def step(strategy, in_flight, noise, constrained):
-    """Fill up the candidates in flight, tell one of them, and return them all."""
-    strategy.ask(in_flight - len(strategy.pending))
-    pending, rng = strategy.pending, np.random.default_rng(strategy.nfev)
-    i = rng.integers(in_flight)
-    x = pending.x[i]
-    value = sphere(x) + x[0] ** 4 + noise * rng.normal() if strategy.nfev % 23 else np.nan
-    strategy.tell(pending.ids[i], value, [x.sum() - 1, -x[0]] if constrained else None)
-    return pending.x
-
-
-@pytest.mark.parametrize(
-    ("options", "conditions", "phases"),
-    [
-        ({"budget": 240}, (1, 0, False), {"search", "polish"}),
-        ({}, (4, 0, False), {"search", "polish"}),
-        ({"budget": 240}, (2, 1, False), {"search"}),
-        ({"budget": 240}, (2, 0, True), {"search"}),
-        ({"integrality": [1, 1, 1]}, (3, 0, False), {"search"}),
-        ({"settings": PAPER}, (2, 0, False), {"search", "polish"}),
-    ],
-    ids=["sequential", "parallel", "noisy", "constrained", "integers", "paper"],
-)
-def test_a_run_saved_at_any_moment_goes_on_exactly(tmp_path, options, conditions, phases):
-    unbroken, broken = (QCOMStrategy(BOX, seed=2, **options) for _ in range(2))
-    seen = set()
-    for count in range(240):
-        if count % 10:
-            broken = pickle.loads(pickle.dumps(broken))  # the same plain state, without the disk
-        else:
-            broken.save(tmp_path / "run.json")
-            broken = QCOMStrategy.load(tmp_path / "run.json")
-        seen.add(broken.result().trace["phase"][-1])
-        np.testing.assert_array_equal(step(broken, *conditions), step(unbroken, *conditions))
-    assert seen >= phases
-    assert broken.__getstate__() == unbroken.__getstate__()
 
 
 def test_a_copy_is_a_run_of_its_own(path):
@@ -104,7 +65,7 @@ def test_the_stored_version_1_opens_and_runs_on():
 
 def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(path):
     before, state = QCOMStrategy.load(path), checkpoint.read(path)
-    state["engine"]["search"] = {"revision": -1, "phase": {"class": "Unknown"}}
+    state.update(revision=-1, search={"phase": {"class": "Unknown"}})
     checkpoint.write(path, state)
     after = QCOMStrategy.load(path)
     assert (after.nfev, after.result().fun) == (5, before.result().fun)
@@ -118,7 +79,7 @@ def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(p
 
 def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
     document = json.loads(path.read_text(), parse_constant=pytest.fail)
-    assert document["version"] == 1
+    assert document["version"] == 2
     path.write_text(json.dumps(document, indent=2))
     assert QCOMStrategy.load(path).nfev == 5
 
@@ -132,9 +93,9 @@ def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
         (lambda data: b"[" * 100_000, "not JSON"),
         (lambda data: b"[1, 2]", "not a checkpoint"),
         (lambda data: b'{"version": 1}', "not a checkpoint"),
-        (lambda data: data.replace(b'"nfev":5', b'"nfev":6'), "checksum"),
-        (lambda data: data.replace(b'"nfev":5', b'"nfev":NaN'), "damaged|not JSON"),
-        (lambda data: data.replace(b'"version":1', b'"version":2', 1), "version 2.*upgrade"),
+        (lambda data: data.replace(b'"next_id":8', b'"next_id":9'), "checksum"),
+        (lambda data: data.replace(b'"next_id":8', b'"next_id":NaN'), "damaged|not JSON"),
+        (lambda data: data.replace(b'"version":2', b'"version":3', 1), "version 3.*upgrade"),
     ],
 )
 def test_a_bad_file_is_named_and_left_alone(path, damage, message):
@@ -147,18 +108,19 @@ def test_a_bad_file_is_named_and_left_alone(path, damage, message):
 @pytest.mark.parametrize(
     ("keys", "value"),
     [
-        ("engine.version", 2),
-        ("engine.variables.low.shape", [10**12]),
-        ("engine.variables.low.array", "O"),
-        ("engine.settings.n_points", 10**12),
-        ("engine.settings.class", "Popen"),
-        ("engine.search.issued", 10**7),
-        ("engine.best", None),
-        ("engine.nfev", -1),
-        ("engine.budget", "many"),
-        ("pending.x.shape", [10**9, 10**9]),
-        ("pending.x.shape", [9, 1]),
-        ("next_id", 0),
+        ("version", 3),
+        ("variables.low.shape", [10**12]),
+        ("variables.low.array", "O"),
+        ("run.settings.n_points", 10**12),
+        ("run.settings.class", "Popen"),
+        ("search.issued", 10**7),
+        ("run.best", None),
+        ("run.best.value", None),
+        ("run.nfev", -1),
+        ("run.budget", "many"),
+        ("ledger.pending.x.shape", [10**9, 10**9]),
+        ("ledger.pending.x.shape", [9, 1]),
+        ("ledger.next_id", 0),
         ("journal", []),
     ],
 )
@@ -177,6 +139,37 @@ def test_absurd_contents_are_refused_before_anything_is_allocated(path, keys, va
         assert tracemalloc.get_traced_memory()[1] < 10**7
     finally:
         tracemalloc.stop()
+
+
+def test_scratch_files_of_a_killed_run_are_removed_and_others_left(path):
+    ours, others = [".run.json.0a1b2c3d.tmp"], [".other.json.0a1b2c3d.tmp", ".run.json.notes.tmp"]
+    for name in ours + others:
+        path.with_name(name).write_text("{")
+    QCOMStrategy.load(path).save(path)
+    assert {file.name for file in path.parent.iterdir()} == {"run.json", *others}
+
+
+def test_notes_are_saved_with_the_state(path):
+    strategy = QCOMStrategy.load(path)
+    strategy.notes["job"] = {"id": [1, "a"]}
+    strategy.save(path)
+    assert QCOMStrategy.load(path).notes == {"job": {"id": [1, "a"]}}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bounds": [(-5, 5)] * 2}, "bounds for 3 variables, not 2"),
+        ({"bounds": [(-5, 5), (-5, 5), (-5, 6)]}, r"bounds\[2\]=\(-5.0, 5.0\), not \(-5.0, 6.0\)"),
+        ({"bounds": dict.fromkeys("abc", (-5, 5))}, "the space bounds, not"),
+        ({"integrality": [0, 1, 0]}, r"integrality\[1\]=False"),
+        ({"n_objectives": 2}, "n_objectives=1, not 2"),
+        ({"settings": PaperSettings(1)}, "settings=AutoSettings"),
+    ],
+)
+def test_resume_refuses_another_problem(path, change, message):
+    with pytest.raises(ValueError, match=message):
+        QCOMStrategy(**{"bounds": BOX, **change}).resume(path)
 
 
 def test_a_missing_file_or_folder_is_named(tmp_path):

@@ -1,0 +1,151 @@
+"""Spaces given as a dict."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+from qcom_adapters import Categorical, Integer, QCOMStrategy, Real
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+KINDS = [None, (32, 32), {"depth": [1, 2.5]}, "wide", True]
+SPACE = {
+    "rate": Real(1e-5, 1, log=True),
+    "depth": Integer(1, 12),
+    "kind": Categorical(KINDS),
+    "w": (0, 1),
+}
+START = {"rate": 0.3, "depth": 2, "kind": (32, 32), "w": 0.1}
+
+
+def loss(p):
+    misses = [math.log10(p["rate"]) + 3, (p["depth"] - 9) / 4, p["w"] - 0.7, p["kind"] != "wide"]
+    return float(np.square(misses).sum())
+
+
+def run(strategy, f=loss):
+    while not strategy.done:
+        batch = strategy.ask()
+        strategy.tell(batch.ids, [f(x) for x in batch.x])
+    return strategy.result()
+
+
+def test_points_are_dicts_of_plain_values_wherever_they_come_out():
+    strategy = QCOMStrategy(SPACE, 150, x0=START, seed=0)
+    batch = strategy.ask(20)
+    assert batch.x[0] == START
+    assert strategy.pending.x == batch.x
+    for point in batch.x:
+        assert [type(point[name]) for name in ("rate", "depth", "w")] == [float, int, float]
+        assert any(point["kind"] is kind for kind in KINDS)
+    strategy.tell(batch.ids, list(map(loss, batch.x)))
+    result = run(strategy)
+    assert result.x == result.recommended_x == strategy.best.x
+    assert loss(result.x) == result.fun < 0.01
+
+
+def test_observe_takes_one_dict_or_several():
+    strategy = QCOMStrategy(SPACE, seed=0)
+    strategy.observe(START, 2)
+    strategy.observe([{**START, "depth": 3}, {**START, "kind": None}], [3, 1])
+    assert (strategy.nfev, strategy.result().x) == (3, {**START, "kind": None})
+
+
+@pytest.mark.parametrize(
+    ("dimension", "optimum"),
+    [
+        (Real(0, math.inf), 250.0),
+        ((None, None), -1234.5),
+        (Real(-math.inf, 3), 2.5),
+        (Real(1e-3, math.inf, log=True), 1e4),
+        (Integer(0, math.inf), 77),
+        (Real(-math.inf, math.inf, window=(1e6, 1e6 + 1)), 1e6 + 7),
+    ],
+)
+def test_an_open_side_is_followed_to_the_optimum(dimension, optimum):
+    strategy = QCOMStrategy({"a": dimension, "b": (0, 1)}, 400, seed=0)
+    result = run(strategy, lambda p: (p["a"] - optimum) ** 2 + (p["b"] - 0.3) ** 2)
+    assert result.x["a"] == pytest.approx(optimum, abs=0.01)
+
+
+@pytest.mark.parametrize("x0", [[1] * 4, None])
+@pytest.mark.parametrize("far", [1e18, 1e100, 1e308])
+def test_huge_bounds_are_searched_as_none(far, x0):
+    strategy = QCOMStrategy([(-far, far)] * 4, 600, x0=x0, seed=0)
+    assert run(strategy, lambda x: ((x - [1.3, -2.1, 3.2, 0.7]) ** 2).sum()).fun < 0.01
+
+
+def test_huge_bounds_of_an_integer_are_searched_as_none():
+    strategy = QCOMStrategy([(-(10**18), 10**18)], 100, x0=[1], integrality=True, seed=0)
+    assert run(strategy, lambda x: abs(x[0] - 37)).fun == 0
+
+
+@pytest.mark.parametrize(("high", "x0"), [(1e20, None), (1e12, [1])])
+def test_a_box_that_is_merely_large_is_searched_as_a_box(high, x0):
+    strategy = QCOMStrategy([(0, high)], 60, x0=x0, seed=0)
+    assert run(strategy, lambda x: (10 * x[0] / high - 7) ** 2).fun < 0.01
+
+
+def test_a_checkpoint_restores_names_types_and_categories(tmp_path):
+    strategy = QCOMStrategy({**SPACE, "open": Integer(0, None)}, seed=0)
+    strategy.ask(12)
+    strategy.save(tmp_path / "run.json")
+    assert repr(QCOMStrategy.load(tmp_path / "run.json").ask(9).x) == repr(strategy.ask(9).x)
+
+
+def test_categories_that_are_objects_come_back_through_resume_and_pickle(tmp_path):
+    space = {"f": Categorical([np.sin, math.cos, int]), "x": (0, 1)}
+    strategy = QCOMStrategy(space, seed=0)
+    batch = strategy.ask(5)
+    strategy.save(tmp_path / "run.json")
+    with pytest.raises(ValueError, match=r"'f' is an object.*resume"):
+        QCOMStrategy.load(tmp_path / "run.json")
+    reordered = QCOMStrategy(dict(reversed(space.items())))
+    assert reordered.resume(tmp_path / "run.json").pending.x == batch.x
+    assert pickle.loads(pickle.dumps(strategy)).pending.x == batch.x
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"rate": Real(1e-5, 1)},
+        {"depth": Integer(1, 13)},
+        {"depth": Real(1, 12, step=1)},
+        {"kind": Categorical(KINDS[::-1])},
+        {"kind": Categorical([*KINDS[:-1], 1])},
+        {"kind": Integer(0, 4)},
+        {"more": (0, 1)},
+    ],
+)
+def test_a_resume_with_another_space_is_refused(tmp_path, change):
+    QCOMStrategy(SPACE).save(tmp_path / "run.json")
+    with pytest.raises(ValueError, match=f"holds a run with .*{next(iter(change))}"):
+        QCOMStrategy(SPACE | change).resume(tmp_path / "run.json")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"bounds": {}}, "is empty"),
+        ({"bounds": {1: (0, 1)}}, "key 1.*string"),
+        ({"bounds": {"a": [0, 1]}}, r"'a' is \[0, 1\].*Categorical"),
+        ({"bounds": {"a": ("x", "y")}}, "'a'.*give it numbers"),
+        ({"bounds": {"a": (1, 0)}}, "'a'.*reversed"),
+        ({"bounds": {"a": Real(0, 1, log=True)}}, "'a'.*positive"),
+        ({"bounds": {"a": Integer(0.5, 3)}}, "'a'.*whole numbers"),
+        ({"bounds": {"a": Categorical([])}}, "'a' has no categories"),
+        ({"bounds": {"a": Categorical({1, 2})}}, "'a'.*as a list"),
+        ({"bounds": {"a": Real(0, None, window=(2, 1))}}, "'a'.*window"),
+        ({"integrality": True}, "use Integer"),
+        ({"x0": [0.1, 2, 0, 0.5]}, "x0 holds .* no dict"),
+        ({"x0": {"rate": 0.1}}, "x0 lacks the key"),
+        ({"x0": {**START, "other": 1}}, "x0 has the key 'other'"),
+        ({"x0": {**START, "w": 2}}, r"x0\['w'\]=2 is outside"),
+        ({"x0": {**START, "kind": "deep"}}, "'deep' is no value of dimension 'kind'"),
+    ],
+)
+def test_a_bad_space_or_start_is_named_with_the_fix(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        QCOMStrategy(**{"bounds": SPACE, **arguments})
