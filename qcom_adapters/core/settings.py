@@ -20,7 +20,7 @@ _MAX_CELLS = 10**8
 #: With more objectives nearly every point is on the front, so such a count is a slip.
 MAX_OBJECTIVES = 64
 
-_SEARCHES = ("guided", "swarm", "annealing")
+_SEARCHES = ("guided", "swarm", "annealing", "cloud")
 _SLOPES = ("probes", "gradient", "differences")
 _ALONE = {"n_points": 1, "c_max": 0.0}
 _PLAIN = {"brake": False, "y_max": math.inf}
@@ -47,14 +47,15 @@ class AutoSettings:
         polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
             each round that is set aside for it.
         noisy: Whether the same point can give different values. ``None`` finds out by a test.
-        search: ``"guided"``, ``"swarm"`` or ``"annealing"`` runs that search alone, at any budget.
+        search: ``"guided"``, ``"swarm"``, ``"annealing"`` or ``"cloud"`` runs that search alone,
+            at any budget.
     """
 
     n_points: int | None = None
     radius: float | None = None
     polish: bool | float | None = None
     noisy: bool | None = None
-    search: Literal["guided", "swarm", "annealing"] | None = None
+    search: Literal["guided", "swarm", "annealing", "cloud"] | None = None
 
     def __post_init__(self) -> None:
         if self.n_points is not None:
