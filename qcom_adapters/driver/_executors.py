@@ -49,6 +49,7 @@ class Borrowed:
         self._timed = timed
         self._probe: Any = None
         self._probe_sent = 0.0
+        self._has_result = False
         self._warm_at = math.inf  # the time by which the workers have started up
 
     def capacity(self) -> int:
@@ -95,7 +96,7 @@ class Borrowed:
             self._polled.append(job)
 
     def _announce(self, job: Job) -> None:
-        job.end = monotonic()
+        job.end, self._has_result = monotonic(), True
         self._ended.put(job)
 
     def wait(self, seconds: float) -> list[Job]:
@@ -120,9 +121,11 @@ class Borrowed:
 
     def _start_clocks(self) -> None:
         now = monotonic()
-        if self._probe is not None and self._probe.done():
+        has_answer = self._probe is not None and self._probe.done()
+        if self._warm_at == math.inf and (has_answer or self._has_result):
             # The other workers get as long again to start as the first one took.
-            self._warm_at = min(self._warm_at, 2 * now - self._probe_sent)
+            self._warm_at = 2 * now - self._probe_sent
+        if has_answer:
             self._probe = None
             if len(self._abandoned) >= self._size:  # yet a worker was free
                 _cancel(self._abandoned.pop(0))

@@ -24,6 +24,7 @@ _LAST_PATIENCE, _LEAST_LAST_PATIENCE = 2, 1.0
 # Seconds between looks for Ctrl-C and for jobs that are late.
 _REVIEW = 0.05
 # This many lost jobs per worker, with no result between them, mean that fun cannot run there.
+# A lone worker counts as two, or a few crashes at the start would end a sound run.
 _LOSSES_PER_WORKER = 3
 
 
@@ -117,7 +118,7 @@ class _Loop:
         has_run = job.start is not None and not isinstance(error, CancelledError)
         if has_run and self._first_end < math.inf:
             self._fail_doubtful()
-        elif len(self._doubtful) > _LOSSES_PER_WORKER * max(self._workers.capacity(), 1):
+        elif len(self._doubtful) > _LOSSES_PER_WORKER * max(self._workers.capacity(), 2):
             add_note(
                 error,
                 f"{len(self._doubtful)} jobs in a row were lost, and stay pending: "

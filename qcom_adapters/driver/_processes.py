@@ -190,13 +190,14 @@ def _check_open_files(count: int) -> None:
 
 def _kill_family(pid: int) -> None:
     """Kill a process and all that it has started, such as an external solver."""
+    family = []
     with contextlib.suppress(psutil.Error):
-        head = psutil.Process(pid)
-        family = head.children(recursive=True)
-        # The head goes first, so that it starts no more, unless it is the one that kills.
-        for process in [*family, head] if pid == os.getpid() else [head, *family]:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
+        family.append(psutil.Process(pid))
+        family += family[0].children(recursive=True)
+    # The head goes first, so that it starts no more, unless it is the one that kills.
+    for process in reversed(family) if pid == os.getpid() else family:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 def _serve(pipe: Any, lifeline: Any) -> None:
@@ -211,7 +212,7 @@ def _serve(pipe: Any, lifeline: Any) -> None:
         while True:
             pipe.send(reply)
             if not (data := pipe.recv_bytes()):
-                return
+                break
             try:
                 if task is None:
                     task = pickle.loads(data)
@@ -220,6 +221,8 @@ def _serve(pipe: Any, lifeline: Any) -> None:
                     reply = objective(pickle.loads(data), *args)
             except BaseException as error:
                 reply = Raised(error)
+    # Pools that fun has started close on this hook. Python would first wait for their processes.
+    getattr(threading, "_shutdown", lambda: None)()
 
 
 def _end_with_parent(lifeline: Any) -> None:

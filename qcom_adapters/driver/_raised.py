@@ -19,7 +19,8 @@ class Raised(Exception):
     """
 
     def __init__(self, error: BaseException) -> None:
-        super().__init__(type(error).__name__)
+        # As text too, for an executor that only reports what it caught.
+        super().__init__("".join(traceback.format_exception(error)).rstrip())
         self.error = error
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -31,7 +32,7 @@ class Raised(Exception):
             {name: _pack(value) for name, value in vars(error).items()},
             kind.__name__,
             _text(error),
-            "".join(traceback.format_exception(error)),
+            str(self),
         )
 
 
@@ -62,7 +63,7 @@ def _arrive(
                     error = _without_init(stand_in, values, state)
                 break
     # Not by assignment, which a frozen exception class refuses.
-    BaseException.__setattr__(error, "__cause__", WorkerTraceback(f"\n{trace.rstrip()}"))
+    BaseException.__setattr__(error, "__cause__", WorkerTraceback(f"\n{trace}"))
     return Raised(error)
 
 

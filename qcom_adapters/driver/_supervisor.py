@@ -197,10 +197,12 @@ class Supervisor:
 
 
 def wants_result_by_keyword(callback: Callable[..., Any]) -> bool:
-    """Whether ``callback`` has SciPy's form, with the one parameter ``intermediate_result``."""
+    """Whether ``callback`` has SciPy's form, which takes ``intermediate_result`` by name."""
     try:
-        parameters = inspect.signature(callback).parameters
+        first, *others = inspect.signature(callback).parameters.values()
     except (TypeError, ValueError):  # some built-in functions have no signature
         return False
-    named = [p.name for p in parameters.values() if p.kind is not p.POSITIONAL_ONLY]
-    return named == ["intermediate_result"] and len(parameters) == 1
+    is_named = first.kind is first.KEYWORD_ONLY or (
+        first.kind is first.POSITIONAL_OR_KEYWORD and not others
+    )
+    return is_named and first.name == "intermediate_result"

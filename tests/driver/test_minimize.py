@@ -187,11 +187,12 @@ def test_the_callback_may_have_any_of_scipy_s_forms_for_the_result(sphere):
     seen = []
     for callback in (
         lambda *, intermediate_result: seen.append(intermediate_result),
+        lambda *, intermediate_result, other=1: seen.append(intermediate_result),
         lambda intermediate_result: seen.append(intermediate_result),
         lambda intermediate_result, /: seen.append(intermediate_result),
     ):
         minimize(sphere(), BOX, budget=1, callback=callback)
-    assert [result.nfev for result in seen] == [1, 1, 1]
+    assert [result.nfev for result in seen] == [1, 1, 1, 1]
 
 
 def test_scalar_bounds_hold_for_every_variable_of_x0(sphere):

@@ -64,7 +64,8 @@ def carried(error):
 def test_an_exception_keeps_its_class_text_and_attributes(error):
     copy = carried(error)
     assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
-    assert type(error).__name__ in str(copy.__cause__)
+    assert str(error) in str(copy.__cause__)
+    assert str(error) in str(Raised(error))
 
 
 @pytest.mark.parametrize(
