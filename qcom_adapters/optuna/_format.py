@@ -26,7 +26,7 @@ DAMAGE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 class Tag(NamedTuple):
     """The candidate that a trial took, and how the search that offered it came about."""
 
-    generation: int  # a checksum of the generation's history, which tells forks apart
+    generation: int  # unique to the strategy: see `Progress.offset`
     slot: int
     steered: bool  # the user fixed some values, so the trial is not the slot's candidate
     depth: int = 0  # how many tags lead up to this one; 0 in format 1

@@ -18,30 +18,21 @@ def migrate(ledger: Ledger, load: Callable[[dict[str, Any]], Search]) -> Search:
     number, checksum = head["snapshot"]
     old = read_snapshot(ledger.trials[number], checksum)
     kept = {name: old["progress"][name] for name in ("seed", "n_trials", "cursor", "constraints")}
-    progress = kept | {
+    progress: dict[str, Any] = kept | {
         "declared": old["space"]["declared"],
         "best": old["progress"]["incumbent"],
         "skipped": old["skipped"],
+        "slots": [],
         "inbox": [],
     }
     space = {"distributions": old["space"]["distributions"], "fixed": {}}
     search = load({"progress": progress, "strategy": old["engine"], **space})
-    strategy = search.strategy
-    if not isinstance(strategy.settings, PaperSettings):
-        # The default has changed, so to it the later trials are points from elsewhere.
-        search.progress.generations = [(-1, strategy.generation)]
+    if not isinstance(search.strategy.settings, PaperSettings):
+        search.rename()  # the default has changed, so the later trials count as points seen
         return search
-
     # These tags name a generation by their `step`, which rose with the strategy's own count.
-    lead, first = old["progress"]["step"] - strategy.generation, old["generations"][0][1]
-
-    def name_generations() -> None:
-        numbers = range(first, strategy.generation + 1)
-        search.progress.generations = [(number + lead, number) for number in numbers]
-
-    name_generations()
+    search.progress.offset = old["progress"]["step"] - search.strategy.generation
     for number in from_runs(head["replay"], len(ledger.trials)):
         if number in search.unlearnt():
             search.advance([number], [])
-            name_generations()
     return search

@@ -9,7 +9,7 @@ import zlib
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -17,6 +17,7 @@ from qcom_adapters.core import PaperSettings
 from qcom_adapters.optuna import _codec
 from qcom_adapters.optuna._codec import Distributions, key_of
 from qcom_adapters.optuna._repeats import Path, avoid_repeats
+from qcom_adapters.optuna._storage import vouch_for
 from qcom_adapters.optuna._worker import Worker
 
 # The latest trials that a plan is compared with. The core's own memory reaches further back.
@@ -78,6 +79,8 @@ class Planner:
     ) -> list[Any]:
         """The value of one parameter, in a list; an empty list leaves it to another sampler."""
         plan = self._plans.setdefault(trial.number, _Plan())
+        if name not in self._suggested and self._is_stored_as_lists(name, distribution):
+            vouch_for(study, name, distribution)
         self._suggested[name] = distribution
         if name not in plan.values or math.isnan(_codec.to_number(plan.values[name], distribution)):
             if not self._draws:
@@ -88,7 +91,7 @@ class Planner:
                 self._avoid_repeats(trial, plan)
         plan.given[name] = distribution
         value = plan.values[name]
-        if isinstance(value, int) and isinstance(distribution, _codec.IntDistribution):
+        if isinstance(value, int) and isinstance(distribution, IntDistribution):
             return [_codec.nearest(value, distribution)]  # a float would round a huge one
         return [_codec.nearest(_codec.to_number(value, distribution), distribution)]
 
@@ -103,6 +106,14 @@ class Planner:
         if search.progress.declared:
             return "it is not in the declared `search_space`"
         return "it is new; it joins the search once finished trials have used it"
+
+    def _is_stored_as_lists(self, name: str, distribution: BaseDistribution) -> bool:
+        if not isinstance(distribution, CategoricalDistribution):
+            return False
+        paths = self._worker.ledger.paths
+        stored = next((p.distributions[name] for p in paths if name in p.distributions), None)
+        is_alike = key_of(getattr(stored, "choices", None)) == key_of(distribution.choices)
+        return is_alike and stored != distribution
 
     def _avoid_repeats(self, trial: FrozenTrial, plan: _Plan) -> None:
         search, paths = self._worker.search, self._worker.ledger.paths

@@ -118,13 +118,15 @@ def _level_with_room(
 
 def _split(paths: list[Path], name: str, distribution: BaseDistribution) -> dict[int, list[Path]]:
     """The paths by the level that they took of a discrete parameter."""
-    by_key, groups, count = defaultdict(list), defaultdict(list), count_levels(distribution)
+    by_key: dict[Hashable, list[Path]] = defaultdict(list)
     for path in paths:
         if name in path.keys:
             by_key[path.keys[name]].append(path)
     if isinstance(distribution, CategoricalDistribution):
         keys = enumerate(map(key_of, distribution.choices))
         return {level: by_key[key] for level, key in keys if key in by_key}
+    groups: dict[int, list[Path]] = defaultdict(list)
+    count = count_levels(distribution)
     for key, group in by_key.items():
         if 0 <= (level := _level(key, distribution)) < count:
             groups[level] += group

@@ -23,11 +23,16 @@ from qcom_adapters.optuna._codec import Codec, count_levels
 from qcom_adapters.optuna._format import checksum, from_runs, to_json, to_runs
 from qcom_adapters.optuna._ledger import Ledger
 
-# A result from further back than this many generations counts only as a point seen.
-_REMEMBERED_GENERATIONS = 32
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
 # A discrete search needs more, since it comes back to old points for as long as it runs.
 _HISTORY, _DISCRETE_HISTORY = 1024, 8192
+# Each change of the space waits this many times longer than the last, so that a space that never
+# settles costs about 20 new strategies in 1,000 trials, and no study has this many.
+_PATIENCE_GROWTH, _MAX_STARTS = 1.3, 100
+# Room for the generations of one strategy between two offsets, which stay exact in any JSON reader.
+_GENERATIONS = 2**20
+# The fields of `Progress` that are stored as runs.
+_RUNS = ("skipped", "slots", "inbox")
 
 
 @dataclasses.dataclass
@@ -43,12 +48,28 @@ class Progress:
     skipped: list[int] = dataclasses.field(default_factory=list)  # ...but these
     best: int | None = None  # the best trial that the strategy knows
     constraints: list[str] = dataclasses.field(default_factory=list)
-    #: The latest generations, as (checksum, the strategy's number).
-    generations: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    #: What tags add to the strategy's count of generations, to tell it from other strategies.
+    offset: int = 0
     #: The trials in flight, as (number, the strategy's id, how many parameters it had then).
     pending: list[tuple[int, int, int]] = dataclasses.field(default_factory=list)
-    #: The trials whose results came in during this generation.
+    #: This generation's slots that were claimed, and the trials whose results came in during it.
+    slots: list[int] = dataclasses.field(default_factory=list)
     inbox: list[int] = dataclasses.field(default_factory=list)
+
+    def check(self, n_trials: int) -> None:
+        """Raise if a stored number is of no use in a study of this length."""
+        counts = [
+            self.seed,
+            self.starts,
+            self.offset,
+            1 if self.n_trials is None else self.n_trials,
+        ]
+        numbers = [self.cursor, self.started_at, 0 if self.best is None else self.best + 1]
+        numbers += [n + 1 for n in [*self.skipped, *(number for number, _, _ in self.pending)]]
+        if any(type(n) is not int or n < 0 for n in counts + numbers) or max(numbers) > n_trials:
+            raise ValueError("the search does not fit the study")
+        if type(self.constraints) is not list or self.starts > _MAX_STARTS:
+            raise ValueError("the search holds a field of another kind")
 
 
 @dataclasses.dataclass
@@ -76,7 +97,13 @@ class Search:
         )
         progress.starts, progress.started_at = progress.starts + 1, progress.cursor
         self._observe(told)
-        self._name_generation()
+        self.rename()
+
+    def rename(self) -> None:
+        """Name the generations by what the strategy began with, which no rounding can change."""
+        progress = self.progress
+        origin = self.strategy.seed, progress.cursor, progress.skipped, [*self.codec.free]
+        progress.offset = _GENERATIONS * checksum(*origin, self.codec.fixed)
 
     def _start_point(self, finished: list[FrozenTrial], told: list[FrozenTrial]) -> Floats | None:
         """The point nearest to the study's best trial, if that trial is out of reach."""
@@ -90,8 +117,15 @@ class Search:
 
     @property
     def generation(self) -> int:
-        """The checksum that names the current generation."""
-        return self.progress.generations[-1][0]
+        """The current generation, as tags name it."""
+        return self.progress.offset + self.strategy.generation
+
+    @property
+    def may_change_space(self) -> bool:
+        """Whether the space was not declared, and has been searched for long enough."""
+        progress = self.progress
+        age = len(self.ledger.trials) - progress.started_at
+        return not progress.declared and age >= _PATIENCE_GROWTH**progress.starts
 
     def unlearnt(self) -> list[int]:
         """The finished trials that are still to be learnt from."""
@@ -126,7 +160,7 @@ class Search:
         progress.pending = [(number, *claim) for number, claim in pending.items()]
         progress.inbox += finished
         if strategy.generation != before:
-            self._name_generation()
+            progress.slots, progress.inbox = [], []
 
     def set_n_trials(self, n_trials: int) -> None:
         """Change the study's total."""
@@ -137,7 +171,7 @@ class Search:
         """The search as JSON values, without what the trials hold."""
         progress = dataclasses.asdict(self.progress)
         return {
-            "progress": progress | {name: to_runs(progress[name]) for name in ("skipped", "inbox")},
+            "progress": progress | {name: to_runs(progress[name]) for name in _RUNS},
             "distributions": [[name, to_json(d)] for name, d in self.codec.distributions.items()],
             "fixed": self.codec.fixed,
             "strategy": self.strategy.to_state(history=False),
@@ -161,9 +195,12 @@ class Search:
         if codec is None or ([*codec.distributions.items()], codec.fixed) != wanted:
             codec = Codec(space, state["fixed"])
         stored, count = state["progress"], len(ledger.trials)
-        lists = {name: from_runs(stored[name], count) for name in ("skipped", "inbox")}
+        lists = {name: from_runs(stored[name], 2 * count + 1) for name in _RUNS}
         search = cls(ledger, signs, codec, Progress(**stored | lists))
+        search.progress.check(count)
         search.strategy = QCOMStrategy.from_state(state["strategy"], search._history())
+        if {key for _, key, _ in search.progress.pending} != {*search.strategy.pending.ids}:
+            raise ValueError("the strategy has other trials in flight")
         return search
 
     def _history(self) -> tuple[Floats, Floats, Floats | None]:
@@ -206,10 +243,16 @@ class Search:
         telling = ~missing if has_ended else ~missing & (self.codec.variables.step == 0)
         return x if telling.any() else None
 
+    def _holds_slot(self, tag: Tag) -> bool:
+        """Whether the tag is for a slot of this strategy. Of two that raced for one, the first."""
+        is_taken = tag.generation == self.generation and tag.slot in self.progress.slots
+        is_ours = self.progress.offset <= tag.generation <= self.generation
+        return is_ours and not tag.steered and not is_taken
+
     def _is_guessable(self, number: int, claimed: Iterable[int]) -> bool:
         """Whether the candidate in the trial's slot can stand in for the values that it lacks."""
         tag = self.ledger.tags.get(number)
-        is_current = tag is not None and not tag.steered and tag.generation == self.generation
+        is_current = tag is not None and self._holds_slot(tag) and tag.generation == self.generation
         return is_current and number not in claimed
 
     def _claim(
@@ -223,12 +266,14 @@ class Search:
                 x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
         if x is None:
             return
-        generations, count = dict(self.progress.generations), len(self.ledger.paths[number].keys)
+        count = len(self.ledger.paths[number].keys)
         if number in pending:
             self.strategy.amend(pending[number][0], x)
             pending[number] = pending[number][0], count
-        elif tag is not None and not tag.steered and tag.generation in generations:
-            pending[number] = self.strategy.claim(tag.slot, x, generations[tag.generation]), count
+        elif tag is not None and self._holds_slot(tag):
+            generation = tag.generation - self.progress.offset
+            pending[number] = self.strategy.claim(tag.slot, x, generation), count
+            self.progress.slots += [tag.slot] if tag.generation == self.generation else []
         elif may_be_foreign:
             pending[number] = self.strategy.claim(None, x), count
 
@@ -257,14 +302,6 @@ class Search:
         values = np.array([_outcome.losses(trial, best, self.signs) for trial in trials])
         rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
         return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None
-
-    def _name_generation(self) -> None:
-        """Name it by its history: its candidates round differently from machine to machine."""
-        progress, number = self.progress, self.strategy.generation
-        before = progress.generations[-1][0] if progress.generations else [*self.codec.free]
-        name = checksum(before, self.strategy.seed, number, progress.cursor, progress.skipped)
-        progress.generations = [*progress.generations, (name, number)][-_REMEMBERED_GENERATIONS:]
-        progress.inbox = []
 
     def _budget(self, told: int) -> int | None:
         """The budget of a strategy that has been told so many results; None if none is left."""

@@ -10,6 +10,7 @@ import bisect
 from collections.abc import Callable
 from typing import Any
 
+from optuna.distributions import BaseDistribution
 from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial
@@ -23,6 +24,15 @@ def storage_of(study: Study) -> BaseStorage:
 def write_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
     """Set a system attribute of a running trial."""
     study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def vouch_for(study: Study, name: str, distribution: BaseDistribution) -> None:
+    """Tell a database's cache that this is the stored distribution of a parameter.
+
+    Optuna 5 would compare it with a copy read from JSON, and refuse tuples for not being lists.
+    """
+    cache = getattr(study._storage, "_studies", {}).get(study._study_id)
+    getattr(cache, "param_distribution", {}).setdefault(name, distribution)
 
 
 def trial_reader(study: Study) -> Callable[[int], FrozenTrial | None]:

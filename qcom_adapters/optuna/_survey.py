@@ -36,13 +36,13 @@ class Survey:
         self._uses: dict[str, list[tuple[int, BaseDistribution, Hashable]]] = {}
         self._repeated: set[str] = set()  # used more than once
         self._varied: set[str] = set()  # used with more than one distribution
-        # For each (switch, value), the names that all trials with it used. None is for all trials.
-        self._branches: dict[Hashable, set[str]] = {}
+        # For each switch and value, the names that all trials with it used. None is for all trials.
+        self._branches: dict[str | None, dict[Hashable, set[str]]] = {}
         self._newest = -1
 
     def add(self, trial: FrozenTrial) -> None:
         """Take in a finished trial."""
-        branches: list[Hashable] = [None]
+        branches: dict[str | None, Hashable] = {None: None}
         for name, distribution in trial.distributions.items():
             if not has_finite_range(distribution):
                 continue
@@ -54,12 +54,13 @@ class Survey:
             bisect.insort(uses, (trial.number, distribution, key))
             del uses[:-_WINDOW]
             if is_switch(distribution):
-                branches.append((name, key))
+                branches[name] = key
         if trial.state != TrialState.FAIL and trial.params:  # others may have been cut short
             self._newest = max(self._newest, trial.number)
             names = trial.params.keys() & self._uses.keys()
-            for branch in branches:
-                self._branches[branch] = self._branches.get(branch, names) & names
+            for switch, key in branches.items():
+                known = self._branches.setdefault(switch, {})
+                known[key] = known.get(key, names) & names
 
     def latest(self, name: str) -> tuple[BaseDistribution, Hashable]:
         """The distribution and the key of the value in the latest trial that used a parameter."""
@@ -71,16 +72,21 @@ class Survey:
     def space(self, searched: Distributions) -> Distributions:
         """What to search next, given what is searched now. A range may hold a single value.
 
-        A parameter lasts if some branch always uses it, or if it was used repeatedly and lately.
-        One with a new name in each trial does neither.
+        A parameter lasts if it was used repeatedly and lately, or always in a branch of a switch
+        that lasts. One with a new name in each trial is neither.
         """
-        lasting = set().union(*self._branches.values()) if self._branches else set(self._uses)
+        lasting = set(self._branches[None][None] if self._branches else self._uses)
         for name in self._repeated - lasting:
             uses = self._uses[name]
             if self._newest - uses[-1][0] < min(2 * len(uses), _MAX_ABSENCE):
                 lasting.add(name)
+        found = lasting
+        while found:
+            branches = (names for name in found for names in self._branches.get(name, {}).values())
+            found = set().union(*branches) - lasting
+            lasting |= found
         ranges = {name: self._range(name, searched.get(name)) for name in sorted(lasting)}
-        return {name: found for name, found in ranges.items() if found is not None}
+        return {name: d for name, d in ranges.items() if d is not None}
 
     def _range(self, name: str, searched: BaseDistribution | None) -> BaseDistribution | None:
         latest = self._uses[name][-1][1]

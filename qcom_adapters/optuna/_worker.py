@@ -33,9 +33,6 @@ _CLAIM_ATTEMPTS = 6
 # The core builds no slot much further than this beyond those that were claimed, as steered ones
 # never are.
 _STEERED_SLOTS = 1000
-# Each change of the space waits this many times longer than the last, so that a space that never
-# settles costs about 20 new strategies in 1,000 trials.
-_RESTART_GROWTH = 1.3
 # A seed that we draw stays exact in any JSON reader.
 _SEED_BITS = 48
 
@@ -87,11 +84,8 @@ class Worker:
         search, declared = self.search, self._options.search_space
         if declared is not None or search is None:
             return self.ledger.survey.space({}) if declared is None else declared
-        progress, searched = search.progress, search.codec.distributions
-        age = len(self.ledger.trials) - progress.started_at
-        if progress.declared or age < _RESTART_GROWTH**progress.starts:
-            return searched
-        return self.ledger.survey.space(searched)
+        searched = search.codec.distributions
+        return self.ledger.survey.space(searched) if search.may_change_space else searched
 
     def advance(self, withheld: set[str], but: int | None = None) -> Tag | None:
         """Learn of all trials `but` one, and return that step as a tag without a slot.
@@ -148,8 +142,9 @@ class Worker:
         if old is not None:
             progress.n_trials = progress.n_trials or old.progress.n_trials
             progress.declared = old.progress.declared
-            is_same = codec.distributions == old.codec.distributions
-            progress.starts = old.progress.starts - is_same
+            # What the user fixes or declares is no sign of a space that never settles.
+            is_inferred = codec.distributions != old.codec.distributions and old.may_change_space
+            progress.starts = max(old.progress.starts - (not is_inferred), 0)
         self.search, self._trial = Search(self.ledger, self.signs, codec, progress), None
         self.search.start(
             for_host(self._options.settings) if old is None else old.strategy.settings

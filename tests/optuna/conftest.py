@@ -1,12 +1,13 @@
+import itertools
+import json
 import logging
 import os
 import uuid
 
 import optuna
 import pytest
-from optuna.trial import TrialState
 
-from qcom_adapters import QCOMSampler
+from qcom_adapters import QCOMSampler, QCOMStrategy
 
 
 @pytest.fixture(autouse=True)
@@ -21,14 +22,10 @@ def _quiet():
 def new_study():
     """Makes a study; keywords that `create_study` does not take go to the sampler."""
 
-    def make(*, direction=None, pruner=None, storage=None, study_name=None, seed=0, **options):
-        return optuna.create_study(
-            sampler=QCOMSampler(seed=seed, **options),
-            direction=direction,
-            pruner=pruner,
-            storage=storage,
-            study_name=study_name,
-        )
+    def make(*, seed=0, **options):
+        names = options.keys() & {"direction", "directions", "pruner", "storage", "study_name"}
+        arguments = {name: options.pop(name) for name in names}
+        return optuna.create_study(sampler=QCOMSampler(seed=seed, **options), **arguments)
 
     return make
 
@@ -46,32 +43,55 @@ def params_of():
 
 
 @pytest.fixture
-def repeat_share():
-    """The share of a study's complete trials that repeat an earlier one's parameters."""
+def repeats():
+    """How many of a study's trials have the very parameters of an earlier one."""
 
-    def share(study):
-        trials = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        return 1 - len({tuple(sorted(t.params.items())) for t in trials}) / len(trials)
+    def count(study):
+        points = [repr(sorted(t.params.items())) for t in study.get_trials(False) if t.params]
+        return len(points) - len(set(points))
 
-    return share
-
-
-@pytest.fixture
-def search_of():
-    """The search in a study, as a new process would find it in storage."""
-
-    def load(study):
-        sampler = QCOMSampler()
-        sampler.infer_relative_search_space(study, study.get_trials(deepcopy=False)[-1])
-        with sampler._session(study) as session:
-            return session.worker.search
-
-    return load
+    return count
 
 
 @pytest.fixture
-def engine_of(search_of):
-    return lambda study: search_of(study)._running[0]
+def run_batches():
+    """Runs trials `size` at a time: all of a batch are asked before any is told."""
+
+    def run(study, objective, n_trials, size):
+        for done in range(0, n_trials, size):
+            trials = [study.ask() for _ in range(min(size, n_trials - done))]
+            for trial, value in [(trial, objective(trial)) for trial in trials]:
+                study.tell(trial, value)
+
+    return run
+
+
+@pytest.fixture
+def last_snapshot():
+    """The latest snapshot in a study's attributes."""
+
+    def read(study):
+        trials = reversed(study.get_trials(deepcopy=False))
+        attrs = next(t.system_attrs for t in trials if "qcom:state:0" in t.system_attrs)
+        chunks = (attrs.get(f"qcom:state:{i}") for i in itertools.count())
+        return json.loads("".join(itertools.takewhile(bool, chunks)))
+
+    return read
+
+
+@pytest.fixture
+def strategy_of(last_snapshot):
+    """The strategy that a new process finds in a study. A new `n_trials` makes it store that."""
+
+    def read(study):
+        copy = optuna.create_study(
+            study_name=study.study_name, directions=study.directions, sampler=QCOMSampler(10**6)
+        )
+        copy.add_trials(study.get_trials(deepcopy=False))
+        assert copy.ask().relative_params == {}  # it has yet to see a `suggest`
+        return QCOMStrategy.from_state(last_snapshot(copy)["strategy"])
+
+    return read
 
 
 @pytest.fixture

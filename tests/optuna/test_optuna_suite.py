@@ -9,7 +9,7 @@ suite = pytest.importorskip("optuna.testing.pytest_samplers", reason="ships with
 
 @pytest.mark.filterwarnings("ignore:The value nan is not acceptable")
 class TestQCOMSampler(
-    suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.SingleOnlySamplerTestCase
+    suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture
     def sampler(self):

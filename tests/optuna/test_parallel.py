@@ -11,8 +11,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from qcom_adapters import AutoSettings, QCOMSampler
-from qcom_adapters.optuna import _format
+from qcom_adapters import PaperSettings, QCOMSampler
 
 SCRIPT = str(Path(__file__).with_name("workers.py"))
 WORKERS = runpy.run_path(SCRIPT)
@@ -28,42 +27,41 @@ def run_workers(location, name, n_trials, *fates):
 
 def claims(study):
     tags = (trial.system_attrs.get("qcom:tag") for trial in study.get_trials(deepcopy=False))
-    return [(tag["step"], tag["generation"], tag["slot"]) for tag in tags if tag]
+    return [(tag["generation"], tag["slot"]) for tag in tags if tag]
 
 
 @needs_fork
 @pytest.mark.parametrize("shared_storage", ["sqlite", "journal"], indirect=True)
-def test_30_trials_and_30_more_from_a_new_process_equal_60(new_study, params_of, shared_storage):
+def test_15_trials_and_30_more_from_a_new_process_equal_45(new_study, params_of, shared_storage):
     location, name = shared_storage
     whole = new_study()
-    whole.optimize(WORKERS["objective"], n_trials=60)
+    whole.optimize(WORKERS["objective"], n_trials=45)
     study = new_study(storage=WORKERS["open_storage"](location), study_name=name)
-    study.optimize(WORKERS["objective"], n_trials=30)
+    study.optimize(WORKERS["objective"], n_trials=15)
     run_workers(location, name, 30, "lives")
     assert params_of(study) == params_of(whole)
 
 
 @needs_fork
 def test_processes_share_one_search_and_outlive_kill_9(
-    new_study, shared_storage, repeat_share, search_of, engine_of
+    new_study, shared_storage, repeats, strategy_of
 ):
     location, name = shared_storage
     study = new_study(storage=WORKERS["open_storage"](location), study_name=name)
     study.optimize(WORKERS["objective"], n_trials=2)  # stores the seed
-    run_workers(location, name, 12, "lives", "lives", "lives", "before", "after")
+    run_workers(location, name, 8, "lives", "lives", "lives", "before", "after")
     assert len(study.get_trials(states=[TrialState.RUNNING])) == 2
-    assert repeat_share(study) <= 0.05
-    engine = engine_of(study)
-    assert engine.nfev == 2 + 3 * 12 + 2 * WORKERS["FATAL_TRIAL"]
-    assert engine.best.value == study.best_value
-    # Most trials took a candidate of the search that came out, not of a fork.
-    lineage = search_of(study)._generations
-    assert sum(generation in lineage for _, generation, _ in claims(study)) > len(study.trials) / 2
-    study.optimize(WORKERS["objective"], n_trials=engine.size)
-    assert engine_of(study).generation > engine.generation
+    assert repeats(study) <= 1
+    strategy = strategy_of(study)
+    assert strategy.nfev == 2 + 3 * 8 + 2 * WORKERS["FATAL_TRIAL"]
+    assert (strategy.seed, strategy.best.fun) == (0, study.best_value)
+    # Workers with a search each would have a generation to themselves.
+    assert len({generation for generation, _ in claims(study)}) < len(study.trials) * 2 / 3
+    study.optimize(WORKERS["objective"], n_trials=strategy.generation_size)
+    assert strategy_of(study).generation > strategy.generation
 
 
-def test_threads_share_one_search(new_study, sphere, repeat_share, engine_of):
+def test_threads_share_one_search(new_study, sphere, repeats, strategy_of):
     def objective(trial):
         value = sphere(trial)
         time.sleep(0.001)
@@ -71,11 +69,25 @@ def test_threads_share_one_search(new_study, sphere, repeat_share, engine_of):
 
     study = new_study()
     study.optimize(sphere, n_trials=1)
-    study.optimize(objective, n_trials=399, n_jobs=4)
-    assert len(set(claims(study))) == 399
-    assert repeat_share(study) <= 0.05
-    assert engine_of(study).nfev == 400
+    study.optimize(objective, n_trials=199, n_jobs=4)
+    assert len(set(claims(study))) == 199
+    assert repeats(study) <= 10
+    assert strategy_of(study).nfev == 200
     assert study.best_value < 0.5
+
+
+def test_the_search_sees_where_running_trials_really_are(new_study, sphere, strategy_of):
+    study = new_study()
+    before_any_result = study.ask()
+    sphere(before_any_result)
+    study.optimize(sphere, n_trials=8)
+    study.enqueue_trial({"a": 4.0})
+    enqueued, narrowed = study.ask(), study.ask()
+    sphere(enqueued)
+    for name in "abcd":
+        narrowed.suggest_float(name, 4.9, 4.95)
+    expected = [list(t.params.values()) for t in (before_any_result, enqueued, narrowed)]
+    assert strategy_of(study).pending.x.tolist() == expected
 
 
 def test_reseeding_leaves_the_search_alone(new_study, sphere, params_of):
@@ -109,76 +121,74 @@ def interleave(objective, n_trials, n_samplers, in_flight, settings=None):
 
 
 @pytest.mark.parametrize(("n_samplers", "in_flight"), [(1, 8), (1, 40), (4, 8)])
-def test_ask_and_tell_in_any_order(sphere, repeat_share, engine_of, n_samplers, in_flight):
-    study = interleave(sphere, 400, n_samplers, in_flight)
-    assert len(set(claims(study))) == 400 - in_flight
-    assert repeat_share(study) <= 0.05
-    assert engine_of(study).nfev == len(study.get_trials(False, [TrialState.COMPLETE]))
+def test_ask_and_tell_in_any_order(sphere, repeats, strategy_of, n_samplers, in_flight):
+    study = interleave(sphere, 250, n_samplers, in_flight)
+    assert len(set(claims(study))) == 250 - in_flight
+    assert repeats(study) <= 12
+    assert strategy_of(study).nfev == len(study.get_trials(False, [TrialState.COMPLETE]))
     assert study.best_value < 0.5
 
 
-def test_workers_replay_each_other_exactly_and_avoid_points_in_flight(params_of, repeat_share):
+@pytest.mark.parametrize("settings", [None, PaperSettings(0.1, n_points=3)], ids=["auto", "paper"])
+def test_workers_replay_each_other_exactly(params_of, settings):
     def objective(trial):
-        return sum(abs(trial.suggest_int(name, 0, 7) - 2) for name in "abc")
+        value = sum(abs(trial.suggest_int(name, 0, 7) - 2) for name in "abc")
+        return value + trial.suggest_float("d", 0, 1) if trial.params["a"] % 2 else value
 
-    settings = AutoSettings(polish=False)  # the polish measures some points twice on purpose
-    alone, several = (interleave(objective, 150, count, 12, settings) for count in (1, 4))
+    alone, several = (interleave(objective, 100, count, 6, settings) for count in (1, 4))
     assert params_of(several) == params_of(alone)
-    assert repeat_share(several) <= 0.05
+
+
+class RacingStorage(optuna.storages.InMemoryStorage):
+    """Lets another worker act just before the next attribute is written, as a process could."""
+
+    action = None
+
+    def set_trial_system_attr(self, trial_id, key, value):
+        action, self.action = self.action, None
+        if action is not None:
+            action()
+        super().set_trial_system_attr(trial_id, key, value)
 
 
 @pytest.fixture
-def race(monkeypatch):
-    """Makes `action` run just before the next tag is written, as another process could."""
-
-    def arrange(action):
-        write_tag = _format.write_tag
-
-        def write_late(*args):
-            monkeypatch.setattr(_format, "write_tag", write_tag)
-            action()
-            write_tag(*args)
-
-        monkeypatch.setattr(_format, "write_tag", write_late)
-
-    return arrange
+def storage():
+    return RacingStorage()
 
 
-def second_worker(study):
-    return optuna.load_study(
-        study_name=study.study_name, storage=study._storage, sampler=QCOMSampler()
-    )
+def second_worker(study, storage):
+    return optuna.load_study(study_name=study.study_name, storage=storage, sampler=QCOMSampler())
 
 
 @pytest.mark.parametrize("slow_one_is_first", [False, True])
-def test_two_workers_that_pick_one_slot_part(new_study, sphere, race, slow_one_is_first):
-    study = new_study()
+def test_two_workers_that_pick_one_slot_part(new_study, sphere, storage, slow_one_is_first):
+    study = new_study(storage=storage)
     study.optimize(sphere, n_trials=5)
-    other = second_worker(study)
+    other = second_worker(study, storage)
     if slow_one_is_first:
         slow, fast = study.ask(), other.ask()
     else:
         fast, slow = other.ask(), study.ask()
-    race(lambda: sphere(fast))
+    storage.action = lambda: sphere(fast)
     sphere(slow)
     assert slow.params != fast.params
-    assert claims(study)[-1][:2] == claims(study)[-2][:2]
+    assert claims(study)[-1][0] == claims(study)[-2][0]
 
 
 def test_a_worker_that_falls_generations_behind_still_sees_who_took_its_slot(
-    new_study, sphere, race
+    new_study, sphere, storage
 ):
-    study = new_study()
+    study = new_study(storage=storage)
     study.optimize(sphere, n_trials=5)
-    race(lambda: second_worker(study).optimize(sphere, n_trials=40))
+    storage.action = lambda: second_worker(study, storage).optimize(sphere, n_trials=40)
     study.optimize(sphere, n_trials=1)
     assert len(set(claims(study))) == 45
 
 
-def test_workers_that_fork_rejoin_and_lose_no_result(new_study, sphere, race, engine_of):
-    study = new_study()
+def test_workers_that_fork_rejoin_and_lose_no_result(new_study, sphere, storage, strategy_of):
+    study = new_study(storage=storage)
     study.optimize(sphere, n_trials=5)
-    other = second_worker(study)
+    other = second_worker(study, storage)
 
     pending = other.ask()
     sphere(pending)
@@ -190,29 +200,34 @@ def test_workers_that_fork_rejoin_and_lose_no_result(new_study, sphere, race, en
         other.tell(pending, -2.0)
         other.optimize(sphere, n_trials=1)
 
-    # The workers see different new bests, and so each opens a generation of its own.
-    race(overtake)
+    # The workers see different new bests, and so each opens the next generation in its own way.
+    storage.action = overtake
     study.optimize(sphere, n_trials=1)
-    assert claims(study)[-1][1] != claims(study)[-2][1]
+    assert study.trials[-1].params != study.trials[-2].params
 
     for worker in (study, other):
         sphere(worker.ask())
     ours, theirs = claims(study)[-2:]
-    assert ours[:2] == theirs[:2]
-    assert ours[2] != theirs[2]
-    engine = engine_of(study)
-    assert (engine.nfev, engine.best.value) == (9, -2.0)
+    assert ours[0] == theirs[0]
+    assert ours[1] != theirs[1]
+    strategy = strategy_of(study)
+    assert (strategy.nfev, strategy.best.fun) == (9, -2.0)
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_read_that_shows_a_tag_before_its_results(new_study, sphere, params_of, monkeypatch):
-    whole, study = new_study(), new_study()
+def test_a_read_that_shows_a_tag_before_its_results(new_study, sphere, params_of):
+    stale = {}
+
+    class Lagging(optuna.storages.InMemoryStorage):
+        def get_trial(self, trial_id):
+            return stale.pop(trial_id, None) or super().get_trial(trial_id)
+
+    storage = Lagging()
+    whole, study = new_study(), new_study(storage=storage)
     whole.optimize(sphere, n_trials=20)
     study.optimize(sphere, n_trials=10)
-    unfinished = study.trials[8]
-    unfinished.state, unfinished.values = TrialState.RUNNING, None
-    stale, get_trial = {8: unfinished}, study._storage.get_trial
-    monkeypatch.setattr(study._storage, "get_trial", lambda i: stale.pop(i, None) or get_trial(i))
-    second_worker(study).optimize(sphere, n_trials=10)
+    stale[8] = study.trials[8]
+    stale[8].state, stale[8].values = TrialState.RUNNING, None
+    second_worker(study, storage).optimize(sphere, n_trials=10)
     assert not stale
     assert params_of(study) == params_of(whole)

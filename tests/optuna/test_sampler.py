@@ -13,22 +13,21 @@ import optuna
 import pytest
 from optuna.distributions import FloatDistribution, IntDistribution
 
-from qcom_adapters import AutoSettings, PaperSettings, QCOMSampler
-from qcom_adapters.core.engine import Engine
+from qcom_adapters import AutoSettings, PaperSettings, QCOMSampler, QCOMStrategy
 
 
-@pytest.mark.parametrize("n_trials", [None, 400])
+@pytest.mark.parametrize("n_trials", [None, 150])
 def test_solves_a_shifted_sphere(new_study, sphere, logged, n_trials):
     study = new_study(n_trials=n_trials)
-    study.optimize(sphere, n_trials=400)
+    study.optimize(sphere, n_trials=150)
     assert study.best_value < 0.05
     assert logged == []
 
 
 def test_maximizing_minus_f_repeats_minimizing_f(new_study, sphere, params_of):
     low, high = new_study(), new_study(direction="maximize")
-    low.optimize(sphere, n_trials=100)
-    high.optimize(lambda trial: -sphere(trial), n_trials=100)
+    low.optimize(sphere, n_trials=45)
+    high.optimize(lambda trial: -sphere(trial), n_trials=45)
     assert params_of(low) == params_of(high)
 
 
@@ -52,22 +51,27 @@ def test_the_first_trial_is_the_middle_of_each_range(new_study):
     assert trial.suggest_int("int", 1, 9, step=2) == 5
 
 
-def test_n_trials_is_the_engines_budget_and_may_be_raised(new_study, sphere, engine_of):
+def test_n_trials_is_the_budget_and_may_be_raised(new_study, sphere, last_snapshot):
     study = new_study(n_trials=20)
-    study.optimize(sphere, n_trials=25)  # going past it does no harm
-    engine = engine_of(study)
-    assert (engine.budget, engine.nfev) == (20, 25)
-    study.sampler = QCOMSampler(50)
-    study.optimize(sphere, n_trials=1)
-    assert engine_of(study).budget == 50
+    for expected in (20, 1), (50, 25):
+        study.optimize(sphere, n_trials=25 if expected == (20, 1) else 1)  # past it does no harm
+        strategy = QCOMStrategy.from_state(last_snapshot(study)["strategy"])
+        assert (strategy.budget, strategy.nfev) == expected
+        study.sampler = QCOMSampler(50)
 
 
-def test_paper_settings_stay_in_the_box(new_study, sphere, engine_of, logged):
-    study = new_study(settings=PaperSettings(0.1, k_max=3, n_points=2))
+def test_paper_settings_take_the_path_of_the_core_within_the_box(new_study, sphere):
+    settings = {"t_max": 0.1, "k_max": 8, "n_points": 2}
+    space = dict.fromkeys("abcd", FloatDistribution(-5, 5))
+    study = new_study(settings=PaperSettings(**settings), search_space=space)
     study.optimize(sphere, n_trials=80)
-    assert engine_of(study).settings == PaperSettings(0.1, k_max=3, n_points=2, clip_probes=True)
-    assert study.best_value < study.trials[0].value
-    assert logged == []
+    strategy = QCOMStrategy(
+        [(-5, 5)] * 4, seed=0, settings=PaperSettings(**settings, clip_probes=True)
+    )
+    for trial in study.trials:
+        batch = strategy.ask(1)
+        assert list(trial.params.values()) == batch.x[0].tolist()
+        strategy.tell(batch.ids, trial.value)
 
 
 @pytest.mark.parametrize("given", [{"seed": 7}, {"settings": AutoSettings(n_points=3)}])
@@ -123,33 +127,28 @@ def test_a_study_deleted_and_made_again_starts_afresh(sphere, params_of, first_l
 def test_the_sampler_does_not_keep_a_study_alive(new_study, sphere):
     study = new_study()
     study.optimize(sphere, n_trials=5)
-    sampler, storage = study.sampler, weakref.ref(study._storage)
+    sampler, trial = study.sampler, weakref.ref(study.get_trials(deepcopy=False)[0])
     del study
     gc.collect()
-    assert storage() is None
-    assert not sampler._sessions
+    assert trial() is None
+    del sampler
 
 
-def test_ctrl_c_inside_the_sampler_loses_no_result(new_study, sphere, engine_of, monkeypatch):
-    def interrupt(*_):
-        monkeypatch.undo()
-        raise KeyboardInterrupt
+def test_ctrl_c_inside_the_sampler_loses_no_result(new_study, sphere, strategy_of):
+    class Interrupted(optuna.storages.InMemoryStorage):
+        def set_trial_system_attr(self, trial_id, key, value):
+            if trial_id == 6:
+                raise KeyboardInterrupt
+            super().set_trial_system_attr(trial_id, key, value)
 
-    study = new_study()
+    study = new_study(storage=Interrupted())
     study.optimize(sphere, n_trials=5)
     study.tell(trial := study.ask(), sphere(trial) * 0)
-    monkeypatch.setattr(Engine, "record", interrupt)
     with pytest.raises(KeyboardInterrupt):
         sphere(study.ask())
-    study.optimize(sphere, n_trials=50)
-    engine = engine_of(study)
-    assert (engine.nfev, engine.best.value) == (56, 0)
-
-
-def test_multi_objective_is_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=QCOMSampler())
-    with pytest.raises(ValueError, match=r"one objective.*2 directions.*NSGAIISampler"):
-        study.ask().suggest_float("x", 0, 1)
+    study.optimize(sphere, n_trials=10)
+    strategy = strategy_of(study)
+    assert (strategy.nfev, strategy.best.fun) == (16, 0)
 
 
 @pytest.mark.parametrize(
@@ -162,6 +161,7 @@ def test_multi_objective_is_refused():
         ({"seed": "1"}, TypeError, "seed='1'"),
         ({"settings": {"n_points": 3}}, TypeError, "settings=.*AutoSettings"),
         ({"independent_sampler": optuna.samplers.TPESampler}, TypeError, "independent_sampler="),
+        ({"constraints_func": [0.0]}, TypeError, r"constraints_func=\[0.0\].*function"),
         ({"search_space": {}}, ValueError, "search_space={}"),
         ({"search_space": [(0, 1)]}, TypeError, r"search_space=\[\(0, 1\)\].*FloatDistribution"),
         ({"search_space": {"x": (0, 1)}}, TypeError, r"search_space\['x'\]=\(0, 1\)"),

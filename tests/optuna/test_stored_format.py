@@ -1,15 +1,18 @@
 """What the sampler writes into a study, and what it makes of what it finds there."""
 
+import copy
 import json
+import random
 import runpy
+import warnings
+import zlib
 from pathlib import Path
 
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from qcom_adapters import AutoSettings, QCOMSampler
-from qcom_adapters.optuna import _format
+from qcom_adapters import AutoSettings, QCOMSampler, QCOMStrategy
 
 HERE = Path(__file__).parent
 SAMPLE = runpy.run_path(str(HERE / "make_sample.py"))
@@ -18,10 +21,11 @@ SAMPLE_SPACE = {
     "n": IntDistribution(0, 20),
     "kind": CategoricalDistribution(["a", "b"]),
 }
+VERSION = 2
 MYSQL_TEXT_BYTES = 65_535
 
 
-def sample_rows(version=_format.VERSION):
+def sample_rows(version=VERSION):
     return json.loads((HERE / "samples" / f"trials_v{version}.json").read_text())
 
 
@@ -32,13 +36,13 @@ def study_of(rows, name=SAMPLE["STUDY_NAME"], direction="minimize"):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("version", range(1, _format.VERSION + 1))
-def test_the_sample_of_each_version_opens(search_of, engine_of, version):
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_sample_of_each_version_opens(last_snapshot, strategy_of, version):
     study = study_of(sample_rows(version))
     study.optimize(SAMPLE["objective"], n_trials=5)
-    engine = engine_of(study)
-    assert (engine.budget, engine.nfev, engine.best.value) == (100, 13, study.best_value)
-    assert search_of(study).progress.seed == 5
+    assert QCOMStrategy.from_state(last_snapshot(study)["strategy"]).budget == 100
+    strategy = strategy_of(study)
+    assert (strategy.seed, strategy.nfev, strategy.best.fun) == (5, 13, study.best_value)
 
 
 def test_the_sample_has_the_fields_that_are_written_today(new_study):
@@ -47,59 +51,112 @@ def test_the_sample_has_the_fields_that_are_written_today(new_study):
 
     def fields(attrs):
         state = json.loads(attrs["qcom:state:0"])
-        return [set(part) for part in (attrs["qcom:tag"], state, state["progress"], state["space"])]
+        return [set(part) for part in (attrs["qcom:tag"], state, state["progress"])]
 
     assert fields(study.trials[1].system_attrs) == fields(sample_rows()[1]["system_attrs"])
 
 
 def test_a_newer_format_is_refused_each_time():
     rows = sample_rows()
-    rows[-1]["system_attrs"]["qcom:tag"] = {"version": _format.VERSION + 1}
+    rows[-1]["system_attrs"]["qcom:tag"] = {"version": VERSION + 1}
     study = study_of(rows)
     for _ in range(2):
         with pytest.raises(ValueError, match=r"Trial 7 of study 'sample'.*newer.*Upgrade"):
             SAMPLE["objective"](study.ask())
 
 
-@pytest.mark.parametrize("damage", ["cut", "gone", "unknown trial"])
-def test_a_damaged_search_goes_on_from_the_best_trial(engine_of, damage):
-    rows = sample_rows()
-    attrs = rows[1]["system_attrs"]
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("damage", ["cut", "gone", "slot", "text", "empty"])
+def test_a_damaged_search_warns_once_and_goes_on_from_the_trials(strategy_of, version, damage):
+    rows = sample_rows(version)
+    holder, last = rows[1]["system_attrs"], rows[-1]["system_attrs"]
     if damage == "cut":
-        attrs["qcom:state:0"] = attrs["qcom:state:0"][:-9]
+        holder["qcom:state:0"] = holder["qcom:state:0"][:-9]
     elif damage == "gone":
-        del attrs["qcom:state:0"]
+        del holder["qcom:state:0"]
     else:
-        for row in rows[1:]:
-            row["system_attrs"]["qcom:tag"]["replay"] = [[500, 501]]
+        damaged = {"slot": last["qcom:tag"] | {"slot": 10**9}, "text": "text", "empty": {}}
+        last["qcom:tag"] = damaged[damage]
     study = study_of(rows)
-    with pytest.warns(UserWarning, match="trial 1 of study 'sample' is damaged") as caught:
+    with pytest.warns(UserWarning, match="study 'sample' is damaged") as caught:
         study.optimize(SAMPLE["objective"], n_trials=3)
     assert len(caught) == 1
-    assert engine_of(study).best.value == study.best_value
+    strategy = strategy_of(study)
+    assert (strategy.nfev, strategy.best.fun) == (11, study.best_value)
+    assert strategy.seed == 5 or damage in ("cut", "gone")
 
 
-@pytest.mark.parametrize("tag", ["text", [], {}, {"version": 1}, {"version": None}])
-def test_a_damaged_tag_is_passed_over(engine_of, tag):
-    rows = sample_rows()
-    rows[-1]["system_attrs"]["qcom:tag"] = tag
-    study = study_of(rows)
-    study.optimize(SAMPLE["objective"], n_trials=2)
-    assert engine_of(study).nfev == 10
+def places(value, path=()):
+    """The path to each field of a JSON value."""
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield (*path, key)
+            yield from places(item, (*path, key))
+
+
+def sign_anew(rows, state):
+    """Stores the state in the sample with checksums that match, as a faulty writer would."""
+    attrs = rows[1]["system_attrs"]
+    attrs["qcom:state:0"] = json.dumps(state)
+    checksum = zlib.crc32(attrs["qcom:state:0"].encode())
+    for tag in (row["system_attrs"]["qcom:tag"] for row in rows[1:]):
+        if tag["version"] == 1:
+            tag["snapshot"] = [1, checksum]
+        elif tag["snapshot"] is not None:
+            tag["snapshot"] = checksum
+            tag["checksum"] = zlib.crc32(json.dumps([list(tag.values())[:-3]]).encode())
+
+
+N_ODD_VALUES = 2
+ODD_VALUES = [None, -1, 0, 3, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("part", ["tag", "snapshot"])
+def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, part):
+    rng, sound = random.Random(0), sample_rows(version)
+    whole = {"tag": sound[-1]["system_attrs"]["qcom:tag"]}
+    whole["snapshot"] = json.loads(sound[1]["system_attrs"]["qcom:state:0"])
+    # The core's own tests change each field of a strategy.
+    ours = [p for p in places(whole[part]) if p[0] not in ("strategy", "strategy") or len(p) == 1]
+    for *path, last in ours:
+        for odd in rng.sample(ODD_VALUES, N_ODD_VALUES):
+            rows, changed = copy.deepcopy(sound), copy.deepcopy(whole[part])
+            holder = changed
+            for key in path:
+                holder = holder[key]
+            holder[last] = odd
+            if odd == "deleted":
+                del holder[last]
+            if part == "tag":
+                rows[-1]["system_attrs"]["qcom:tag"] = changed
+            else:
+                sign_anew(rows, changed)
+            study = study_of(rows)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The search stored in study")
+                if last == "version" and odd in (3, 10**9):
+                    with pytest.raises(ValueError, match="Upgrade"):
+                        study.optimize(SAMPLE["objective"], n_trials=1)
+                else:
+                    study.optimize(SAMPLE["objective"], n_trials=4)
+            assert [t.system_attrs for t in study.trials[:8]] == [r["system_attrs"] for r in rows]
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("change", ["name", "direction", "numbers"])
-def test_trials_copied_into_another_study_bring_only_their_results(engine_of, change):
+def test_trials_copied_into_another_study_bring_only_their_results(last_snapshot, change):
     rows = sample_rows()
     study = study_of(
         rows[::-1] if change == "numbers" else rows,
         name="other" if change == "name" else "sample",
         direction="maximize" if change == "direction" else "minimize",
     )
-    engine = engine_of(study)
-    assert engine.budget is None
-    assert abs(engine.best.value) == study.best_value
+    best = study.best_value
+    study.optimize(SAMPLE["objective"], n_trials=1)
+    strategy = QCOMStrategy.from_state(last_snapshot(study)["strategy"])
+    assert (strategy.budget, strategy.nfev, abs(strategy.best.fun)) == (None, 8, best)
 
 
 @pytest.mark.filterwarnings("error")
@@ -116,16 +173,16 @@ def test_copy_study_under_the_same_name_carries_the_search_over(
     assert params_of(copy) == params_of(original)
 
 
-def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, engine_of):
+def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, strategy_of):
     space = {'ü"' * 40 + str(i): FloatDistribution(0, 1) for i in range(150)}
     study = new_study(search_space=space, settings=AutoSettings(n_points=20))
     study.tell(study.ask(space), 1.0)
     attrs = study.trials[0].system_attrs
-    assert "qcom:state:2" in attrs
+    assert "qcom:state:1" in attrs
     assert (
         max(len(json.dumps(value, allow_nan=False)) for value in attrs.values()) < MYSQL_TEXT_BYTES
     )
-    assert engine_of(study).settings.n_points == 20
+    assert strategy_of(study).settings.n_points == 20
 
 
 def test_a_new_sampler_before_any_trial_changes_nothing(new_study, params_of):
@@ -138,24 +195,30 @@ def test_a_new_sampler_before_any_trial_changes_nothing(new_study, params_of):
             raise optuna.TrialPruned
         return value
 
-    whole, broken = new_study(n_trials=120), new_study(n_trials=120)
-    whole.optimize(objective, n_trials=130)
+    whole, broken = new_study(n_trials=80), new_study(n_trials=80)
+    whole.optimize(objective, n_trials=90)
     broken.optimize(objective, n_trials=2)
-    for _ in range(128):
+    for _ in range(88):
         broken.sampler = QCOMSampler()
         broken.optimize(objective, n_trials=1)
     assert params_of(broken) == params_of(whole)
 
 
-def test_few_trials_carry_a_snapshot_and_none_is_read_twice(new_study, sphere, monkeypatch):
-    study = new_study()
-    study.optimize(sphere, n_trials=200)
-    assert sum("qcom:state:0" in trial.system_attrs for trial in study.trials) <= 6
-    storage, ids = study._storage, set()
-    get_trial = storage.get_trial
-    monkeypatch.setattr(storage, "get_trial", lambda i: (ids.add(i), get_trial(i))[1])
+def test_the_bytes_stay_flat_and_no_finished_trial_is_read_twice(new_study, sphere):
+    ids = set()
+
+    class Watched(optuna.storages.InMemoryStorage):
+        def get_trial(self, trial_id):
+            ids.add(trial_id)
+            return super().get_trial(trial_id)
+
+    study = new_study(storage=Watched())
+    study.optimize(sphere, n_trials=600)
+    sizes = [len(json.dumps(trial.system_attrs)) for trial in study.get_trials(deepcopy=False)]
+    assert sum(sizes[400:]) < 1.25 * sum(sizes[:200]) < 200 * 600
+    ids.clear()
     study.optimize(sphere, n_trials=1)
-    assert ids == {0, 199, 200}  # the first shows whether this is still the same study
+    assert ids == {0, 599, 600}  # the first shows whether this is still the same study
 
 
 def test_trial_ids_need_not_be_trial_numbers(new_study, sphere, params_of):

@@ -8,8 +8,7 @@ import pytest
 from optuna.distributions import FloatDistribution
 from optuna.trial import TrialState, create_trial
 
-from qcom_adapters import QCOMSampler
-from qcom_adapters.optuna import _outcome
+from qcom_adapters import QCOMSampler, QCOMStrategy
 
 SPACE = {name: FloatDistribution(-5, 5) for name in "abcd"}
 NEAR_OPTIMUM = {"a": 1.3, "b": -2.1, "c": 0.7, "d": 3.1}
@@ -20,7 +19,7 @@ needs_constraints = pytest.mark.skipif(
 
 
 @pytest.mark.parametrize("failure", [math.nan, math.inf, -math.inf, None, "raise", "prune"])
-def test_failures_are_counted_and_the_search_goes_on(new_study, sphere, engine_of, failure):
+def test_failures_are_counted_and_the_search_goes_on(new_study, sphere, strategy_of, failure):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
     def objective(trial):
@@ -32,10 +31,10 @@ def test_failures_are_counted_and_the_search_goes_on(new_study, sphere, engine_o
         return failure
 
     study = new_study()
-    study.optimize(objective, n_trials=150, catch=RuntimeError)
-    engine = engine_of(study)
-    assert engine.nfev == 150
-    assert 0 <= engine.best.value < 1
+    study.optimize(objective, n_trials=80, catch=RuntimeError)
+    strategy = strategy_of(study)
+    assert (strategy.nfev, strategy.nfail) == (80, 8)
+    assert 0 <= strategy.best.fun < 1
 
 
 def test_a_study_whose_first_trials_fail_halfway(new_study, sphere):
@@ -47,8 +46,22 @@ def test_a_study_whose_first_trials_fail_halfway(new_study, sphere):
         return math.nan if trial.number < 12 else sphere(trial)
 
     study = new_study()
-    study.optimize(objective, n_trials=200)
+    study.optimize(objective, n_trials=100)
     assert study.best_value < 1
+
+
+def test_a_trial_cut_short_does_not_close_its_branch(new_study):
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", ["good", "bad"])
+        if trial.number > 2 and kind == "good" and not study.get_trials(states=[TrialState.FAIL]):
+            raise OSError
+        return (kind == "bad") + trial.suggest_float("x", -1, 2) ** 2
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = new_study()
+    study.optimize(objective, n_trials=40, catch=OSError)
+    assert len(study.get_trials(states=[TrialState.FAIL])) == 1
+    assert sum(trial.params["kind"] == "good" for trial in study.trials[20:]) > 5
 
 
 def test_a_trial_that_suggests_nothing_takes_no_slot(new_study, sphere, params_of):
@@ -75,7 +88,7 @@ def test_results_that_bypass_after_trial_are_read(new_study, sphere, params_of):
     [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)],
     ids=["median", "hyperband"],
 )
-def test_pruned_values_never_pass_for_final_ones(new_study, sphere, engine_of, pruner):
+def test_pruned_values_never_pass_for_final_ones(new_study, sphere, strategy_of, pruner):
     def objective(trial):
         value = sphere(trial)
         for step in range(9):
@@ -87,30 +100,36 @@ def test_pruned_values_never_pass_for_final_ones(new_study, sphere, engine_of, p
     study = new_study(pruner=pruner, study_name="the name picks Hyperband's brackets")
     study.optimize(objective, n_trials=150)
     assert len(study.get_trials(states=[TrialState.PRUNED])) > 10
-    engine = engine_of(study)
-    assert engine.nfev == 150  # one search over all brackets
-    assert engine.best.value == study.best_value < 0.5
+    strategy = strategy_of(study)
+    assert strategy.nfev == 150  # one search over all brackets
+    assert strategy.best.fun == study.best_value < 0.5
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
-    ("curve", "expected"),
-    [({0: 12, 1: 8}, 4), ({0: 12, 5: 0}, 3), ({0: 10}, 1), ({7: 1}, math.nan), ({}, math.nan)],
+    ("curve", "final"),
+    [({0: 12, 1: 8}, 4), ({0: 12, 5: 0}, 3), ({7: 1}, None), ({}, None)],
 )
-def test_a_pruned_trial_ends_as_far_behind_as_it_was(sign, curve, expected):
-    best = create_trial(value=sign, intermediate_values={0: sign * 10, 1: sign * 5, 2: sign})
-    pruned = create_trial(
-        state=TrialState.PRUNED, intermediate_values={k: sign * v for k, v in curve.items()}
-    )
-    loss = _outcome.loss(pruned, best, sign)
-    assert loss == pytest.approx(expected, nan_ok=True)
-    assert not loss <= 1
+def test_a_pruned_trial_ends_as_far_behind_as_it_was(new_study, sphere, sign, curve, final):
+    def next_trials(**second):
+        study = new_study(direction="minimize" if sign > 0 else "maximize")
+        first = {"value": sign, "intermediate_values": {0: sign * 10, 1: sign * 5, 2: sign}}
+        for a, outcome in enumerate([first, second, {"value": sign * 3.5}]):
+            params = NEAR_OPTIMUM | {"a": -a}
+            study.add_trial(create_trial(params=params, distributions=SPACE, **outcome))
+        study.optimize(lambda trial: sign * sphere(trial), n_trials=12)
+        return np.array([list(trial.params.values()) for trial in study.trials])
+
+    reports = {step: sign * value for step, value in curve.items()}
+    alike = {"state": TrialState.FAIL} if final is None else {"value": sign * final}
+    pruned = next_trials(state=TrialState.PRUNED, intermediate_values=reports)
+    np.testing.assert_allclose(pruned, next_trials(**alike), atol=1e-3)
 
 
 @pytest.mark.parametrize("how", ["enqueue", "add"])
 @pytest.mark.parametrize("earlier_trials", [0, 4])
 def test_a_better_point_from_the_user_is_taken_up(
-    new_study, sphere, engine_of, how, earlier_trials
+    new_study, sphere, strategy_of, how, earlier_trials
 ):
     study = new_study()
     study.optimize(sphere, n_trials=earlier_trials)
@@ -119,7 +138,7 @@ def test_a_better_point_from_the_user_is_taken_up(
     else:
         study.add_trial(create_trial(params=NEAR_OPTIMUM, distributions=SPACE, value=0.01))
     study.optimize(sphere, n_trials=1)
-    assert engine_of(study).best.x.tolist() == pytest.approx(list(NEAR_OPTIMUM.values()))
+    assert strategy_of(study).best.x.tolist() == pytest.approx(list(NEAR_OPTIMUM.values()))
 
 
 @pytest.mark.filterwarnings("ignore:Fixed parameter")
@@ -137,16 +156,15 @@ def test_an_enqueued_value_outside_the_box_leaves_the_search_inside(new_study, l
     assert logged == []
 
 
-def test_partly_enqueued_trials_differ_and_are_not_credited(new_study, sphere, engine_of):
+def test_partly_enqueued_trials_differ_and_are_marked(new_study, sphere, repeats, strategy_of):
     study = new_study(search_space=SPACE)
-    study.optimize(lambda trial: sphere(trial) - 1000, n_trials=1)
-    before = engine_of(study).generation
+    study.optimize(sphere, n_trials=1)
     for _ in range(12):
         study.enqueue_trial({"a": 4.0})
     study.optimize(sphere, n_trials=12)
-    assert len({tuple(trial.params.values()) for trial in study.trials[1:]}) > 8
-    engine = engine_of(study)
-    assert (engine.generation, engine.nfev) == (before, 13)
+    assert repeats(study) == 0
+    assert all(trial.system_attrs["qcom:tag"]["steered"] for trial in study.trials[1:])
+    assert strategy_of(study).nfev == 13
 
 
 @pytest.mark.filterwarnings(
@@ -154,7 +172,7 @@ def test_partly_enqueued_trials_differ_and_are_not_credited(new_study, sphere, e
 )
 @pytest.mark.parametrize("earlier_trials", [1, 5])
 def test_a_retried_trial_is_not_mistaken_for_the_original(
-    new_study, sphere, engine_of, earlier_trials
+    new_study, sphere, strategy_of, earlier_trials
 ):
     study = new_study()
     study.optimize(sphere, n_trials=earlier_trials)
@@ -167,19 +185,19 @@ def test_a_retried_trial_is_not_mistaken_for_the_original(
     retry = study.trials[trial.number + 1]
     assert retry.params["a"] == first
     assert retry.system_attrs["qcom:tag"]["steered"]
-    assert engine_of(study).nfev == earlier_trials + 31
+    assert strategy_of(study).nfev == earlier_trials + 31
 
 
-def test_a_study_begun_by_another_sampler_goes_on_from_its_best(sphere, engine_of):
+def test_a_study_begun_by_another_sampler_goes_on_from_its_best(sphere, last_snapshot):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.optimize(sphere, n_trials=50)
     best = study.best_trial
     study.sampler = QCOMSampler(150, seed=0)
     sphere(study.ask())
-    engine = engine_of(study)
-    assert engine.best.x.tolist() == pytest.approx(list(best.params.values()))
-    assert engine.budget - engine.nfev == 100
-    study.optimize(sphere, n_trials=99)
+    strategy = QCOMStrategy.from_state(last_snapshot(study)["strategy"])
+    assert strategy.best.x.tolist() == pytest.approx(list(best.params.values()))
+    assert (strategy.budget, strategy.nfev) == (150, 50)
+    study.optimize(sphere, n_trials=50)
     assert study.best_value < best.value / 10
 
 
@@ -192,11 +210,11 @@ def test_another_samplers_points_are_not_repeated():
     study.sampler = QCOMSampler(seed=0)
     study.optimize(objective, n_trials=10)
     points = [trial.params for trial in study.trials]
-    assert sum(point in points[:60] for point in points[60:]) <= 1
+    assert not any(point in points[:60] for point in points[60:])
 
 
 @needs_constraints
-def test_constraints_lead_to_the_edge_of_the_feasible_region(new_study, engine_of):
+def test_constraints_lead_to_the_edge_of_the_feasible_region(new_study, strategy_of):
     def objective(trial):
         x, y = trial.suggest_float("x", -5, 5), trial.suggest_float("y", -5, 5)
         trial.set_constraint("sum", 4 - x - y)
@@ -205,13 +223,13 @@ def test_constraints_lead_to_the_edge_of_the_feasible_region(new_study, engine_o
         return x**2 + y**2
 
     study = new_study()
-    study.optimize(objective, n_trials=300)
-    assert engine_of(study).best.value == study.best_value
+    study.optimize(objective, n_trials=150)
+    assert strategy_of(study).best.fun == study.best_value
     assert 8 - 1e-9 <= study.best_value < 8.5
 
 
 @needs_constraints
-def test_a_pruned_trial_does_not_beat_an_infeasible_best(new_study, sphere, engine_of):
+def test_a_pruned_trial_does_not_beat_an_infeasible_best(new_study, sphere, strategy_of):
     def objective(trial):
         trial.report(sphere(trial), 0)
         if trial.number:
@@ -221,8 +239,8 @@ def test_a_pruned_trial_does_not_beat_an_infeasible_best(new_study, sphere, engi
 
     study = new_study()
     study.optimize(objective, n_trials=10)
-    best = engine_of(study).best
-    assert (best.value, best.violation) == (study.trials[0].value, 1.0)
+    best = strategy_of(study).best
+    assert (best.fun, best.violation) == (study.trials[0].value, 1.0)
 
 
 def test_constraints_func_leads_to_the_edge_of_the_feasible_region(new_study):

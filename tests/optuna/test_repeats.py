@@ -1,0 +1,136 @@
+"""No trial repeats another while an untried point is left, however the study is run or cut up."""
+
+import itertools
+import random
+import statistics
+import threading
+
+import numpy as np
+import optuna
+import pytest
+from scipy.stats import qmc
+
+from qcom_adapters import QCOMSampler, QCOMStrategy
+
+
+def random_tree(rng, depth=0, prefix="p"):
+    """A define-by-run space: None, or (name, kind, the subtree of each value)."""
+    if depth == 3 or (depth and rng.random() < 0.2):
+        return None
+    kind, count = rng.choice(["categorical", "int", "float"]), rng.randint(2, 4)
+    if rng.random() < 0.5:  # the same parameters follow each value
+        return prefix, kind, [random_tree(rng, depth + 1, prefix + "s")] * count
+    return prefix, kind, [random_tree(rng, depth + 1, f"{prefix}{i}") for i in range(count)]
+
+
+def count_points(tree):
+    return 1 if tree is None else sum(map(count_points, tree[2]))
+
+
+def walk(tree, trial):
+    if tree is None:
+        return 0.0
+    name, kind, children = tree
+    if kind == "categorical":
+        level = ord(trial.suggest_categorical(name, list("abcd"[: len(children)]))) - ord("a")
+    elif kind == "int":
+        level = trial.suggest_int(name, 1, 2 * len(children) - 1, step=2) // 2
+    else:
+        level = round(10 * trial.suggest_float(name, 0, (len(children) - 1) / 10, step=0.1))
+    return abs(level - 1.2) + 0.7 * walk(children[level], trial)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_every_point_of_a_small_space_is_tried_once(new_study, run_batches, repeats, seed):
+    rng = random.Random(seed)
+    tree, size = random_tree(rng), rng.choice([1, 2, 5, 12, 64])
+    study = new_study(seed=seed, warn_independent_sampling=False)
+    run_batches(study, lambda trial: walk(tree, trial), count_points(tree), size)
+    assert repeats(study) == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_threads_that_begin_together_take_different_points(new_study, repeats, seed):
+    together = threading.Barrier(12, timeout=60)
+
+    def objective(trial):
+        value = 0
+        for name, count in zip("abc", (3, 3, 4), strict=True):
+            together.wait()
+            value += trial.suggest_categorical(name, range(count))
+        together.wait()
+        return value
+
+    study = new_study(seed=seed)
+    study.optimize(objective, n_trials=36, n_jobs=12)
+    assert repeats(study) == 0
+
+
+@pytest.mark.parametrize(("seed", "size"), list(itertools.product(range(4), [1, 6])))
+def test_branches_beside_shared_numbers(new_study, run_batches, repeats, seed, size):
+    def objective(trial):
+        kind = trial.suggest_categorical("kind", ["a", "b", "c"])
+        value = sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "xyz")
+        if kind == "a":
+            return value + trial.suggest_float("own", 0, 1)
+        return value + (trial.suggest_int("count", 1, 5) / 5 if kind == "b" else 0.1)
+
+    study = new_study(seed=seed, warn_independent_sampling=False)
+    run_batches(study, objective, 30, size)
+    assert repeats(study) == 0
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_a_range_that_depends_on_another_parameter(new_study, run_batches, repeats, size):
+    def objective(trial):
+        return -trial.suggest_int("b", 0, trial.suggest_int("a", 0, 6))
+
+    study = new_study(warn_independent_sampling=False)
+    run_batches(study, objective, 28, size)
+    assert repeats(study) == 0
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_the_points_that_a_fixed_parameter_leaves(new_study):
+    def objective(trial):
+        return sum(trial.suggest_int(name, 0, 3) for name in "abc")
+
+    study = new_study()
+    study.optimize(objective, n_trials=6)
+    tried = sum(trial.params["b"] == 2 for trial in study.trials)
+    study.sampler = optuna.samplers.PartialFixedSampler({"b": 2}, study.sampler)
+    study.optimize(objective, n_trials=17 - tried)  # the first is planned before we know the value
+    assert len({(t.params["a"], t.params["c"]) for t in study.trials if t.params["b"] == 2}) == 16
+
+
+def test_trials_before_the_first_result_are_spread_as_well_as_the_cores(new_study):
+    ours, cores = [], []
+    for seed in range(10):
+        study = new_study(seed=seed)
+        trials = [study.ask() for _ in range(17)]
+        x = np.array([[trial.suggest_float(name, 0, 1) for name in "abcd"] for trial in trials])
+        ours.append(qmc.discrepancy(x))
+        cores.append(qmc.discrepancy(QCOMStrategy([(0, 1)] * 4, seed=seed).ask(17).x))
+    assert np.mean(ours) <= np.mean(cores)
+
+
+@pytest.mark.parametrize("longest_piece", [1, 12])
+def test_a_study_rebuilt_from_its_results_does_about_as_well(sphere, repeats, longest_piece):
+    def run(seed, piece_length):
+        study = optuna.create_study()
+        while (left := 45 - len(study.trials)) > 0:
+            earlier, study = study.trials, optuna.create_study(sampler=QCOMSampler(seed=seed))
+            for t in earlier:
+                study.add_trial(
+                    optuna.create_trial(
+                        params=t.params, distributions=t.distributions, value=t.value
+                    )
+                )
+            study.optimize(sphere, n_trials=min(piece_length(), left))
+        assert repeats(study) == 0
+        return study.best_value
+
+    rng = random.Random(0)
+    whole = statistics.median(run(seed, lambda: 45) for seed in range(3))
+    cut = statistics.median(run(seed, lambda: rng.randint(1, longest_piece)) for seed in range(3))
+    assert cut < max(3 * whole, 0.5)  # random search ends at about 7
