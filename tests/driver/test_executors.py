@@ -202,15 +202,15 @@ def test_a_job_past_its_timeout_is_given_up_and_no_job_waits_behind_it(sphere, h
 
 
 def test_a_thread_is_used_again_once_its_late_job_has_ended(sphere):
-    fun = sphere(at=2, action=lambda: time.sleep(0.8))
+    fun = sphere(at=2, action=lambda: time.sleep(1.2))
     with ThreadPoolExecutor(1) as pool:
-        result = minimize(fun, BOX, budget=9, workers=pool, timeout=0.3)
+        result = minimize(fun, BOX, budget=9, workers=pool, timeout=0.5)
     assert (result.nfev, result.nfail, len(fun.points)) == (9, 1, 9)
 
 
 def test_a_timeout_leaves_out_an_executor_s_start_up(sphere):
-    with ThreadPoolExecutor(2, initializer=time.sleep, initargs=(0.7,)) as pool:
-        assert minimize(sphere(), BOX, budget=9, workers=pool, timeout=0.3).nfail == 0
+    with ThreadPoolExecutor(2, initializer=time.sleep, initargs=(1,)) as pool:
+        assert minimize(sphere(), BOX, budget=9, workers=pool, timeout=0.5).nfail == 0
 
 
 def test_an_executor_whose_workers_all_hang_ends_the_run(hang, monkeypatch):
@@ -224,14 +224,14 @@ def test_an_executor_whose_workers_all_hang_ends_the_run(hang, monkeypatch):
 
 def test_a_lost_job_does_not_cost_a_worker_that_is_in_fact_free(sphere):
     executor = Inline(1, dict.fromkeys([3, 9], never))
-    result = minimize(sphere(), BOX, budget=12, workers=executor, timeout=0.1)
+    result = minimize(sphere(), BOX, budget=12, workers=executor, timeout=0.5)
     assert (result.nfev, result.nfail) == (12, 2)
 
 
 def test_a_job_that_hangs_past_max_time_stays_pending(sphere, tmp_path):
     path = tmp_path / "run.json"
     executor = Inline(2, {5: never})
-    result = minimize(sphere(), BOX, budget=9, workers=executor, max_time=0.5, checkpoint=path)
+    result = minimize(sphere(), BOX, budget=9, workers=executor, max_time=2, checkpoint=path)
     assert (result.nfev, result.nfail, result.status) == (8, 0, 5)
     assert len(QCOMStrategy.load(path).pending) == 1
 
