@@ -1,13 +1,14 @@
 """Two and three objectives: ZDT and DTLZ problems with moved optima, beside pymoo's NSGA-II.
 
 Each objective is scaled so that the true front spans 0 to 1, and the hypervolume up to 1.1 is given
-as a share of the true front's. Ours is the front of the result. NSGA-II has its default population
-of 100, and is credited with all points that it ever evaluated.
+as a share of the true front's. It is measured twice: for all points that were evaluated, and for
+the front that is returned. That has up to 200 points for ours, and for NSGA-II its default
+population of 100.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -62,44 +63,41 @@ def _true_front(problem: FrontProblem) -> Array:
     return moocore.filter_dominated(problem.true_front())
 
 
-def ours(problem: FrontProblem, budget: int, seed: int) -> Array:
-    f = problem.instance(seed)
-    strategy = QCOMStrategy(
-        [(0, 1)] * problem.n, budget, seed=seed, n_objectives=problem.objectives
-    )
+def ours(f: Callable[[Array], Array], problem: FrontProblem, budget: int, seed: int) -> Array:
+    box = [(0, 1)] * problem.n
+    strategy = QCOMStrategy(box, budget, seed=seed, n_objectives=problem.objectives)
     while not strategy.done:
         batch = strategy.ask()
         strategy.tell(batch.ids, f(batch.x))
     return strategy.result().pareto_fun
 
 
-def nsga2(problem: FrontProblem, budget: int, seed: int) -> Array:
+def nsga2(f: Callable[[Array], Array], problem: FrontProblem, budget: int, seed: int) -> Array:
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
 
-    f, seen = problem.instance(seed), []
-
     class Wrapped(Problem):
         def _evaluate(self, x: Array, out: dict, *_: object, **__: object) -> None:
             out["F"] = f(x)
-            seen.append(out["F"])
 
     wrapped = Wrapped(n_var=problem.n, n_obj=problem.objectives, xl=0.0, xu=1.0)
-    minimize(wrapped, NSGA2(), ("n_eval", budget), seed=seed)
-    return np.concatenate(seen)[:budget]
+    return minimize(wrapped, NSGA2(), ("n_eval", budget), seed=seed).F
 
 
 def measure(problem: FrontProblem, budget: int, optimizer: str, seed: int) -> Record:
-    found, true = (
-        (ours if optimizer == OURS else nsga2)(problem, budget, seed),
-        _true_front(problem),
-    )
-    reached, possible = (
-        hypervolume((points - true.min(axis=0)) / np.ptp(true, axis=0), REFERENCE)
-        for points in (found, true)
-    )
-    return {"hypervolume": reached / possible}
+    instance, true, seen = problem.instance(seed), _true_front(problem), []
+
+    def f(x: Array) -> Array:
+        seen.append(instance(x))
+        return seen[-1]
+
+    def volume(points: Array) -> float:
+        return hypervolume((points - true.min(axis=0)) / np.ptp(true, axis=0), REFERENCE)
+
+    returned = (ours if optimizer == OURS else nsga2)(f, problem, budget, seed)
+    fronts = {"evaluated": np.concatenate(seen)[:budget], "returned": returned}
+    return {name: volume(points) / volume(true) for name, points in fronts.items()}
 
 
 def runs(split: Split) -> Iterator[Run]:
@@ -112,22 +110,23 @@ def runs(split: Split) -> Iterator[Run]:
 
 
 def report(split: Split, records: list[Record]) -> str:
-    names, rows, outcomes = present(OPTIMIZERS, records), [], []
-    for problem, budget in cases(split):
-        found = {name: [[]] for name in OPTIMIZERS}
-        for record in (r for r in records if r["case"] == f"{problem.name}/{budget}"):
-            found[record["optimizer"]][0].append(record["hypervolume"])
-        cells = (pooled_and_error(found[name], 3) for name in names)
-        rows.append([problem.function, problem.n, problem.objectives, f"{budget:,}", *cells])
-        outcomes.append(np.sign(pooled(found[OURS]) - pooled(found["nsga2"])))
-    counts = (outcomes.count(sign) for sign in (1, -1, 0))
-    return "\n\n".join(
-        [
-            "Share of the true hypervolume: mean ± standard error (runs). Higher is better.",
+    names, parts = present(OPTIMIZERS, records), []
+    for kind in ("evaluated", "returned"):
+        rows, outcomes = [], []
+        for problem, budget in cases(split):
+            found = {name: [[]] for name in OPTIMIZERS}
+            for record in (r for r in records if r["case"] == f"{problem.name}/{budget}"):
+                found[record["optimizer"]][0].append(record[kind])
+            cells = (pooled_and_error(found[name], 4) for name in names)
+            rows.append([problem.function, problem.n, problem.objectives, f"{budget:,}", *cells])
+            outcomes.append(np.sign(pooled(found[OURS]) - pooled(found["nsga2"])))
+        counts = (outcomes.count(sign) for sign in (1, -1, 0))
+        parts += [
+            f"The points {kind}: mean ± standard error (runs). Higher is better.",
             table(["function", "N", "objectives", "evaluations", *names], rows),
             "Our mean is higher in {} cases and lower in {}. In {} both are 0.".format(*counts),
         ]
-    )
+    return "\n\n".join(parts)
 
 
 if __name__ == "__main__":
