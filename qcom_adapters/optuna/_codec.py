@@ -79,13 +79,21 @@ def to_number(value: Any, distribution: BaseDistribution) -> float:
         return math.nan
 
 
-def nearest(number: float, distribution: BaseDistribution) -> Any:
-    """The value of the distribution that is closest to a result of `to_number`."""
+def fits(value: Any, distribution: BaseDistribution) -> bool:
+    """Whether the value is one of the categories, or else a number, in range or not."""
+    return not math.isnan(to_number(value, distribution))
+
+
+def nearest(value: Any, distribution: BaseDistribution) -> Any:
+    """The distribution's own value that is closest to one that `fits` it."""
     if not isinstance(distribution, NumericDistribution):
-        return _from_number(round(number), distribution)
+        return distribution.to_external_repr(to_number(value, distribution))
     low, high, step = distribution.low, distribution.high, distribution.step
-    inside = min(max(number, low), high)
-    return min(low + round((inside - low) / step) * step, high) if step else inside
+    inside = min(max(value, low), high)
+    if isinstance(distribution, IntDistribution):  # in whole numbers, as floats round huge ones
+        stride = distribution.step
+        return low + (round(inside - low) + stride // 2) // stride * stride
+    return float(min(low + round((inside - low) / step) * step, high) if step else inside)
 
 
 def at_share(share: float, distribution: BaseDistribution) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.optuna._codec import nearest, to_number
+from qcom_adapters.optuna._codec import fits, nearest
 from qcom_adapters.optuna._outcome import standing
 from qcom_adapters.optuna._survey import is_switch
 from qcom_adapters.optuna._worker import Worker
@@ -40,6 +40,7 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
     model = min(trials, key=distance)
     params = dict(model.params)
     for name, value in codec.decode(result.recommended_x).items():
-        if name in params and not is_switch(distribution := model.distributions[name]):
-            params[name] = nearest(to_number(value, distribution), distribution)
+        distribution = model.distributions.get(name)
+        if distribution and not is_switch(distribution) and fits(value, distribution):
+            params[name] = nearest(value, distribution)
     return params

@@ -19,6 +19,7 @@ from qcom_adapters.optuna._codec import (
     Distributions,
     NumericDistribution,
     count_levels,
+    fits,
     key_of,
     nearest,
     to_number,
@@ -54,10 +55,10 @@ def avoid_repeats(
             continue
         if name not in plan and draw is not None:
             plan[name] = draw(name, distribution)
-        if name not in plan or math.isnan(number := to_number(plan[name], distribution)):
+        if name not in plan or not fits(plan[name], distribution):
             return
-        value = nearest(number, distribution)
-        is_as_planned &= math.isclose(to_number(value, distribution), number)
+        value = nearest(plan[name], distribution)
+        is_as_planned &= math.isclose(*(to_number(v, distribution) for v in (value, plan[name])))
         if count_levels(distribution) == math.inf:
             is_continuous, level = True, 0
             groups = {level: [path for path in others if path.keys.get(name) == value]}
@@ -143,4 +144,4 @@ def _level(value: Any, distribution: BaseDistribution) -> int:
 def _value(level: int, distribution: BaseDistribution) -> Any:
     if isinstance(distribution, NumericDistribution):
         return nearest(distribution.low + level * (distribution.step or 1), distribution)
-    return nearest(level, distribution)
+    return distribution.to_external_repr(level)

@@ -8,7 +8,6 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage
@@ -23,9 +22,6 @@ from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
 from qcom_adapters.optuna._storage import storage_of, write_attr
 from qcom_adapters.optuna._worker import Options, Worker
-
-# Under Optuna's logger, so that optuna.logging.set_verbosity applies.
-_logger = optuna.logging.get_logger("optuna.samplers.qcom")
 
 
 class QCOMSampler(BaseSampler):
@@ -98,13 +94,13 @@ class QCOMSampler(BaseSampler):
         """
         worker = Worker(study, self._options)
         worker.sync(study)
-        worker.advance(set() if worker.search is None else set(worker.search.codec.fixed))
+        worker.advance({} if worker.search is None else worker.search.codec.fixed)
         return recommended_params(worker)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """The parameters that the trials keep asking for, or the declared `search_space`."""
         with self._planner(study) as planner:
-            return planner.offer(study, trial)
+            return planner.space(study)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
@@ -123,19 +119,7 @@ class QCOMSampler(BaseSampler):
         """Fit the candidate's value to this distribution, or sample one if it has none."""
         _check_range(param_name, param_distribution)
         with self._planner(study) as planner:
-            reason = planner.news_of_unsearched(trial, param_name)
-            if reason is not None and self._warn_independent_sampling:
-                _logger.warning(
-                    f"The parameter `{param_name}` in Trial#{trial.number} is sampled "
-                    f"independently, because {reason}. Pass `warn_independent_sampling=False` to "
-                    "`QCOMSampler` to silence this."
-                )
-            for value in planner.value(study, trial, param_name, param_distribution):
-                return value
-        assert self._independent_sampler is not None
-        return self._independent_sampler.sample_independent(
-            study, trial, param_name, param_distribution
-        )
+            return planner.value(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Pass the call on to the independent sampler."""
@@ -173,7 +157,9 @@ class QCOMSampler(BaseSampler):
             planners = self._planners.setdefault(storage_of(study), {})
             # Put back only on success: after Ctrl-C halfway through, the storage is the truth.
             planner = planners.pop(study.study_name, None) or Planner(
-                Worker(study, self._options), draws=self._independent_sampler is None
+                Worker(study, self._options),
+                self._independent_sampler,
+                self._warn_independent_sampling,
             )
             yield planner
             planners[study.study_name] = planner

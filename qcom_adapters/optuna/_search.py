@@ -20,7 +20,7 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters.core import QCOMStrategy, Settings
 from qcom_adapters.optuna import _outcome
 from qcom_adapters.optuna._codec import Codec, count_levels
-from qcom_adapters.optuna._format import checksum, from_runs, to_json, to_runs
+from qcom_adapters.optuna._format import Tag, checksum, from_runs, to_json, to_runs
 from qcom_adapters.optuna._ledger import Ledger
 
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from optuna.distributions import BaseDistribution
+from optuna.samplers import PartialFixedSampler
 from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial
@@ -24,6 +25,15 @@ def storage_of(study: Study) -> BaseStorage:
 def write_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
     """Set a system attribute of a running trial."""
     study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def fixed_params(study: Study) -> dict[str, Any]:
+    """What the ``PartialFixedSampler`` around us fixes, if there is one, or several."""
+    sampler, fixed = study.sampler, dict[str, Any]()
+    while isinstance(sampler, PartialFixedSampler):
+        fixed = sampler._fixed_params | fixed
+        sampler = sampler._base_sampler
+    return fixed
 
 
 def vouch_for(study: Study, name: str, distribution: BaseDistribution) -> None:

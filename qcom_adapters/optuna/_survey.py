@@ -33,7 +33,7 @@ class Survey:
     """It does not depend on the order in which trials are added, so all workers come to agree."""
 
     def __init__(self) -> None:
-        self._uses: dict[str, list[tuple[int, BaseDistribution, Hashable]]] = {}
+        self._uses: dict[str, list[tuple[int, BaseDistribution]]] = {}
         self._repeated: set[str] = set()  # used more than once
         self._varied: set[str] = set()  # used with more than one distribution
         # For each switch and value, the names that all trials with it used. None is for all trials.
@@ -46,15 +46,15 @@ class Survey:
         for name, distribution in trial.distributions.items():
             if not has_finite_range(distribution):
                 continue
-            uses, key = self._uses.setdefault(name, []), key_of(trial.params[name])
+            uses = self._uses.setdefault(name, [])
             if uses:
                 self._repeated.add(name)
                 if distribution != uses[-1][1]:
                     self._varied.add(name)
-            bisect.insort(uses, (trial.number, distribution, key))
+            bisect.insort(uses, (trial.number, distribution))
             del uses[:-_WINDOW]
             if is_switch(distribution):
-                branches[name] = key
+                branches[name] = key_of(trial.params[name])
         if trial.state != TrialState.FAIL and trial.params:  # others may have been cut short
             self._newest = max(self._newest, trial.number)
             names = trial.params.keys() & self._uses.keys()
@@ -62,12 +62,9 @@ class Survey:
                 known = self._branches.setdefault(switch, {})
                 known[key] = known.get(key, names) & names
 
-    def latest(self, name: str) -> tuple[BaseDistribution, Hashable]:
-        """The distribution and the key of the value in the latest trial that used a parameter."""
-        return self._uses[name][-1][1:]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._uses
+    def latest(self, name: str) -> BaseDistribution:
+        """A parameter's distribution in the latest trial that used it."""
+        return self._uses[name][-1][1]
 
     def space(self, searched: Distributions) -> Distributions:
         """What to search next, given what is searched now. A range may hold a single value.
@@ -89,10 +86,10 @@ class Survey:
         return {name: d for name, d in ranges.items() if d is not None}
 
     def _range(self, name: str, searched: BaseDistribution | None) -> BaseDistribution | None:
-        latest = self._uses[name][-1][1]
+        latest = self.latest(name)
         if name not in self._varied:
             return None if latest.single() else latest
-        seen = [distribution for _, distribution, _ in self._uses[name]]
+        seen = [distribution for _, distribution in self._uses[name]]
         streaks = [len(list(streak)) for _, streak in itertools.groupby(seen)]
         if streaks[-1] >= _PATIENCE_GROWTH ** (len(streaks) - 2):
             return latest

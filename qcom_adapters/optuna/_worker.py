@@ -21,7 +21,7 @@ from optuna.trial import FrozenTrial
 
 from qcom_adapters.core import Settings, for_host
 from qcom_adapters.optuna import _format, _legacy
-from qcom_adapters.optuna._codec import Codec, Distributions
+from qcom_adapters.optuna._codec import Codec, Distributions, at_share, key_of
 from qcom_adapters.optuna._format import DAMAGE, Tag, from_runs, to_runs
 from qcom_adapters.optuna._ledger import Ledger
 from qcom_adapters.optuna._search import Progress, Search
@@ -87,17 +87,14 @@ class Worker:
         searched = search.codec.distributions
         return self.ledger.survey.space(searched) if search.may_change_space else searched
 
-    def advance(self, withheld: set[str], but: int | None = None) -> Tag | None:
+    def advance(self, pinned: dict[str, Hashable], but: int | None = None) -> Tag | None:
         """Learn of all trials `but` one, and return that step as a tag without a slot.
 
-        `withheld` names the parameters that someone else fixes. None if nothing is left to search.
+        `pinned` has the keys of values that someone else fixes. None if nothing is left to search.
         """
-        space, survey, search = self.space(), self.ledger.survey, self.search
-        fixed: dict[str, Hashable] = {
-            name: survey.latest(name)[1] if name in survey else None
-            for name, distribution in space.items()
-            if name in withheld or distribution.single()
-        }
+        space, search = self.space(), self.search
+        fixed = {name: key_of(at_share(0, d)) for name, d in space.items() if d.single()}
+        fixed |= {name: key for name, key in pinned.items() if name in space}
         if len(fixed) == len(space):
             return None
         if search is None or (space, fixed) != (search.codec.distributions, search.codec.fixed):
@@ -199,7 +196,7 @@ class Worker:
         return Search.from_state(state, self.ledger, self.signs, self._find, codec)
 
     def _find(self, name: str) -> BaseDistribution:
-        return (self._options.search_space or {}).get(name) or self.ledger.survey.latest(name)[0]
+        return (self._options.search_space or {}).get(name) or self.ledger.survey.latest(name)
 
     def _take_up(self, search: Search) -> None:
         self.search, self.seed = search, search.progress.seed

@@ -99,7 +99,7 @@ def test_the_points_that_a_fixed_parameter_leaves(new_study):
     study.optimize(objective, n_trials=6)
     tried = sum(trial.params["b"] == 2 for trial in study.trials)
     study.sampler = optuna.samplers.PartialFixedSampler({"b": 2}, study.sampler)
-    study.optimize(objective, n_trials=17 - tried)  # the first is planned before we know the value
+    study.optimize(objective, n_trials=16 - tried)
     assert len({(t.params["a"], t.params["c"]) for t in study.trials if t.params["b"] == 2}) == 16
 
 
