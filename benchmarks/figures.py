@@ -26,7 +26,7 @@ from qcom_adapters.problems import rastrigin
 
 Array = NDArray[np.float64]
 
-IMAGES = tables.PAGE.with_name("images")
+IMAGES = RESULTS.parents[1] / "docs" / "images"
 BOX = [(-5, 5)] * 2
 MINIMA = {"I": (3.2779, -2.7325), "II": (-3.5305, 3.8697)}
 # Gains across a figure: about one for each column of pixels.

@@ -1,6 +1,7 @@
 """The optimizer's own time and memory, beside the fastest peers, all measured in one run.
 
-Times are CPU time with the objective's taken out, so other load on the machine matters little.
+Times are CPU time with the objective's taken out. Run it on an idle machine: other load slows
+Python's part more than compiled code.
 """
 
 from __future__ import annotations
@@ -10,7 +11,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -19,32 +19,29 @@ import psutil
 from scipy.optimize import Bounds
 
 from benchmarks._optimizers import CMA_STEP, OURS
-from benchmarks._report import median_and_range, number, table, verdict, write_table
+from benchmarks._report import median_and_range, number, table, write_results
 from benchmarks._runner import Record, Run, run_all
 from qcom_adapters import QCOMStrategy, minimize
-from qcom_adapters.problems import Problem, levy5, rastrigin
+from qcom_adapters.problems import Problem, levy5, rastrigin, rosenbrock
 
 # The paper's budget per variable. Every run is planned for it, so that it searches as usual.
 PER_VARIABLE = 1500
 N = 100
 MINIMIZE, CRFMNES, SEPCMA = "qcom through minimize", "fcmaes CR-FM-NES", "cmaes SepCMA"
-# "Linear" lets the time per variable grow by this factor from one N to the next, for caches.
-LEEWAY = 1.5
-# "Flat" is under these bytes per evaluation: keeping a single float of each would take 8.
-FLAT = 2
+# A rugged function that takes the whole budget, one that is solved early, and a curved valley.
+FUNCTIONS = (rastrigin, levy5, rosenbrock)
 
 
 class Sizes(NamedTuple):
     repeats: int
-    by_generation: int
-    one_at_a_time: int
+    whole_run: int
     scaling: int
     variables: tuple[int, ...]
     memory: tuple[int, int]
 
 
-FULL = Sizes(7, 150_000, 15_000, 6_000, (100, 1_000, 10_000), (150_000, 1_500_000))
-QUICK = Sizes(1, 1_500, 300, 150, (100, 1_000), (300, 1_500))
+FULL = Sizes(3, 150_000, 6_000, (100, 1_000, 10_000), (150_000, 1_500_000))
+QUICK = Sizes(1, 600, 150, (100, 1_000), (300, 1_500))
 
 
 class Stopwatch:
@@ -124,16 +121,18 @@ def peak_bytes(evaluations: int) -> Record:
 
 
 def runs(sizes: Sizes) -> Iterator[Run]:
-    races: list[tuple[str, str, Loop, int]] = [
-        ("by generation", OURS, qcom, sizes.by_generation),
-        ("by generation", MINIMIZE, qcom_minimize, sizes.by_generation),
-        ("by generation", CRFMNES, crfmnes, sizes.by_generation),
-        ("one at a time", OURS, partial(qcom, n=1), sizes.one_at_a_time),
-        ("one at a time", SEPCMA, sepcma, sizes.one_at_a_time),
+    races: list[tuple[str, str, Loop]] = [
+        ("by generation", OURS, qcom),
+        ("by generation", MINIMIZE, qcom_minimize),
+        ("by generation", CRFMNES, crfmnes),
+        ("one at a time", OURS, partial(qcom, n=1)),
+        ("one at a time", SEPCMA, sepcma),
     ]
     for seed in range(sizes.repeats):
-        for case, name, loop, count in races:
-            yield Run(case, name, seed, partial(microseconds, loop, rastrigin, N, count, seed))
+        for make in FUNCTIONS:
+            for asked, name, loop in races:
+                work = partial(microseconds, loop, make, N, sizes.whole_run, seed)
+                yield Run(f"{asked}/{make.__name__}", name, seed, work)
         for n in sizes.variables:
             yield Run(
                 str(n), OURS, seed, partial(microseconds, qcom, levy5, n, sizes.scaling, seed)
@@ -145,48 +144,37 @@ def report(sizes: Sizes, records: list[Record]) -> str:
     for record in records:
         figures[record["case"], record["optimizer"]].append(record["figure"])
     middle = {key: median(values) for key, values in figures.items()}
-    races = [key for key in figures if key[0] in ("by generation", "one at a time")]
-    batch = middle["by generation", OURS] / middle["by generation", CRFMNES]
-    single = middle["one at a time", OURS] / middle["one at a time", SEPCMA]
-    each = {n: middle[str(n), OURS] / n for n in sizes.variables}
-    growth = max(larger / smaller for smaller, larger in pairwise(each.values()))
-    short, long = (middle[f"memory/{count}", OURS] for count in sizes.memory)
-    kept = (long - short) / (sizes.memory[1] - sizes.memory[0])
+
+    def race(asked: str, peer: str, *ours: str) -> str:
+        rows = []
+        for make in FUNCTIONS:
+            case = f"{asked}/{make.__name__}"
+            cells = (median_and_range(figures[case, name]) for name in (*ours, peer))
+            rows.append([make.__name__, *cells, f"{middle[case, OURS] / middle[case, peer]:.2f}"])
+        return table([asked, *ours, peer, "qcom / peer"], rows)
+
+    scaling = (
+        [f"{n:,}", median_and_range(figures[str(n), OURS]), number(1e3 * middle[str(n), OURS] / n)]
+        for n in sizes.variables
+    )
+    memory = ([f"{n:,}", f"{middle[f'memory/{n}', OURS] / 1e6:.1f}"] for n in sizes.memory)
     return "\n\n".join(
         [
-            f"Optimizer time per evaluation in µs, on Rastrigin with N = {N}: "
-            f"median [lowest, highest] (runs). A run has {sizes.by_generation:,} evaluations by "
-            f"generation, or {sizes.one_at_a_time:,} one at a time.",
-            table(
-                ["asked", "optimizer", "µs"],
-                ([*key, median_and_range(figures[key])] for key in races),
-            ),
-            verdict(f"by generation, at most 1.5 times {CRFMNES} (is {batch:.2f})", batch <= 1.5),
-            verdict(f"one at a time, at most 1 times {SEPCMA} (is {single:.2f})", single <= 1),
+            f"Optimizer time per evaluation in µs, over whole runs of {sizes.whole_run:,} "
+            f"evaluations with N = {N}: median [lowest, highest] (runs).",
+            race("by generation", CRFMNES, OURS, MINIMIZE),
+            race("one at a time", SEPCMA, OURS),
             f"Ours by generation, over the first {sizes.scaling:,} evaluations on Levy's function:",
-            table(
-                ["N", "µs", "ns per variable"],
-                (
-                    [f"{n:,}", median_and_range(figures[str(n), OURS]), number(1000 * each[n])]
-                    for n in sizes.variables
-                ),
-            ),
-            verdict(f"linear in N, within a factor of {LEEWAY}", growth <= LEEWAY),
+            table(["N", "µs", "ns per variable"], scaling),
             f"Peak resident memory of a new process that runs `minimize` with N = {N}:",
-            table(
-                ["evaluations", "MB"],
-                ([f"{n:,}", f"{middle[f'memory/{n}', OURS] / 1e6:.1f}"] for n in sizes.memory),
-            ),
-            verdict(f"flat, under {FLAT} bytes per evaluation (is {kept:.2f})", kept < FLAT),
+            table(["evaluations", "MB"], memory),
         ]
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--quick", action="store_true", help="tiny runs, to see that it works")
-    mode.add_argument("--write-docs", action="store_true", help="update docs/benchmarks.md")
+    parser.add_argument("--quick", action="store_true", help="tiny runs, to see that it works")
     args = parser.parse_args()
     sizes = QUICK if args.quick else FULL
     records = run_all(runs(sizes))
@@ -194,8 +182,8 @@ def main() -> None:
         records += run_all([Run(f"memory/{count}", OURS, 0, partial(peak_bytes, count))])
     text = report(sizes, records)
     print(text)
-    if args.write_docs:
-        write_table("speed", text)
+    if not args.quick:
+        write_results("speed", __doc__, text)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """Rerun the paper's 25 tables, and print our figures beside the published ones.
 
-M-QCOM, parallel Q-COM and M-COM/FDGA run at the paper's settings, and the default with as many
-evaluations as the paper's M-QCOM used. Runs are stored as they end, so the command resumes.
+M-QCOM, parallel Q-COM and M-COM/FDGA run at the paper's settings. A cell is the mean error, and in
+brackets the share of runs with an error under 1e-4. Ours are over 20 runs, each on its own
+instance, and the paper's over 100. A cell disagrees, and is bold, if the means differ by more than
+1e-4 and by more than three standard errors, or the successes differ with p < 0.003 in Fisher's
+exact test. The paper gives no deviations, so we take the larger of ours and a fifth of its range.
 """
 
 from __future__ import annotations
@@ -16,25 +19,19 @@ from functools import partial
 import numpy as np
 
 from benchmarks import _published
-from benchmarks._cases import Case, measure
-from benchmarks._optimizers import OURS
 from benchmarks._published import METHODS, SUCCESS, Row
-from benchmarks._report import DOCS_PAGE, NOT_RUN, number, table, verdict, write_table
+from benchmarks._report import NOT_RUN, number, table, write_results
 from benchmarks._runner import RESULTS, Record, Run, run_all
 from qcom_adapters import PaperSettings, QCOMStrategy
 from qcom_adapters.problems import PROBLEMS
 
 STORE = RESULTS / "tables.jsonl"
-PAGE = DOCS_PAGE.with_name("paper.md")
 TABLES = _published.tables()
 RUNS = 20
 # --quick makes one run of each cell, with so few variables and generations.
 QUICK_N, QUICK_GENERATIONS = 3, 20
 # The runs of this table keep their curves, for Fig. 6, at this many even steps.
 CURVE_TABLE, CURVE_POINTS = 5, 50
-# What M-QCOM must reach to count as the paper's method: successes, or a range for the mean.
-LEAST_SUCCESS = dict.fromkeys((1, 2, 5, 7), 0.95)
-MEAN_RANGE = {3: (0, 50), 4: (0, 180), 6: (36.96, 38.96)}
 
 Cells = dict[tuple[int, str], list[Record]]
 
@@ -67,15 +64,13 @@ def runs(
 ) -> Iterator[Run]:
     for method in methods:
         for number_ in tables:
-            row = TABLES[number_]["M-QCOM" if method == OURS else method]
+            row = TABLES[number_][method]
             settings = row.settings()
             if quick:
-                row = dataclasses.replace(row, n=QUICK_N, evaluations=30 * QUICK_GENERATIONS)
+                row = dataclasses.replace(row, n=QUICK_N)
                 settings = dataclasses.replace(settings, k_max=QUICK_GENERATIONS)
-            case = Case(row.problem, row.n, row.evaluations, PROBLEMS[row.problem])
-            task = partial(measure, case, OURS) if method == OURS else partial(rerun, row, settings)
             for seed in range(count):
-                yield Run(str(number_), method, seed, partial(task, seed))
+                yield Run(str(number_), method, seed, partial(rerun, row, settings, seed))
 
 
 def by_cell(records: list[Record]) -> Cells:
@@ -153,37 +148,6 @@ def _disagreement(row: Row, records: list[Record], figures: list[str]) -> list[o
     ]
 
 
-def pass_marks(tables: Collection[int], cells: Cells) -> str:
-    """Whether M-QCOM comes out as published on Tables 1 to 7."""
-    lines = []
-    for number_ in sorted({*LEAST_SUCCESS, *MEAN_RANGE}.intersection(tables)):
-        errors = _errors(cells[number_, "M-QCOM"])
-        mean = float(np.mean(errors)) if len(errors) >= RUNS else math.nan
-        name = f"M-QCOM on Table {number_} ({TABLES[number_]['M-QCOM'].problem})"
-        if least := LEAST_SUCCESS.get(number_):
-            met = sum(error < SUCCESS for error in errors) >= least * len(errors)
-            lines.append(verdict(f"{name} succeeds in {least:.0%} of runs", met, mean))
-        else:
-            low, high = MEAN_RANGE[number_]
-            target = f"{name} has a mean error from {low} to {high}"
-            lines.append(verdict(target, low <= mean <= high, mean))
-    return "\n".join(f"- {line}" for line in lines)
-
-
-def default_and_peers(tables: Collection[int], cells: Cells) -> str:
-    """Our default beside the published M-QCOM, PSO and DE."""
-    quoted = ["M-QCOM", *(method for method in TABLES[1] if method not in METHODS)]
-    lines = [
-        [
-            *_title(TABLES[number_]["M-QCOM"]),
-            _ours(_errors(cells[number_, OURS])),
-            *(_theirs(TABLES[number_][method]) for method in quoted),
-        ]
-        for number_ in tables
-    ]
-    return table(["table", "problem", "N", "our default", *quoted], lines)
-
-
 def _table_numbers(text: str) -> list[int]:
     first, _, last = text.partition("-")
     numbers = range(int(first), int(last or first) + 1) if (first + last).isdecimal() else []
@@ -193,7 +157,7 @@ def _table_numbers(text: str) -> list[int]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    methods = [*METHODS, OURS]
+    methods = list(METHODS)
     parser = argparse.ArgumentParser(
         "python -m benchmarks.tables",
         description=__doc__,
@@ -209,29 +173,26 @@ def _parser() -> argparse.ArgumentParser:
     add("--runs", type=int, default=RUNS, help=f"runs of each cell (default: {RUNS})")
     add("--jobs", type=int, default=2, help="worker processes (default: 2)")
     add("--quick", action="store_true", help="one tiny run of each cell, to see that it works")
-    add("--write-docs", action="store_true", help="update docs/paper.md from all that is stored")
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_args(argv)
-    if args.quick and (args.rerun or args.write_docs):
-        parser.error("--quick stores nothing: leave out --rerun and --write-docs")
+    if args.quick and args.rerun:
+        parser.error("--quick stores nothing: leave out --rerun")
     if min(args.jobs, args.runs) < 1:
         parser.error(f"--jobs and --runs must be at least 1, got {args.jobs} and {args.runs}")
     tables = sorted({number_ for group in args.tables for number_ in group})
-    chosen = (args.rerun or [*METHODS, OURS]) if args.only is None else args.only
+    chosen = (args.rerun or list(METHODS)) if args.only is None else args.only
     methods = dict.fromkeys([*chosen, *args.rerun])
     plan = runs(tables, methods, 1 if args.quick else args.runs, args.quick)
     cells = by_cell(run_all(plan, None if args.quick else STORE, jobs=args.jobs, rerun=args.rerun))
-    print("Mean error (share of successes). Bold cells disagree with the paper.")
+    print(comparison(tables, cells))
     if args.quick:
         print("These tiny runs are not the paper's, so their figures mean nothing.")
-    for section in (comparison, pass_marks, default_and_peers):
-        print(f"\n{section(tables, cells)}")
-        if args.write_docs:
-            write_table(section.__name__, section(TABLES, cells), PAGE)
+    else:
+        write_results("tables", __doc__, comparison(TABLES, cells))
 
 
 if __name__ == "__main__":

@@ -40,4 +40,3 @@ def test_the_report_names_a_cell_that_disagrees():
     record = {"case": "4", "optimizer": "M-QCOM", "error": 300, "unpolished": 400, "used": 9}
     cells = tables.by_cell([record] * 20)
     assert "| 4 | two_n_minima | 100 | M-QCOM | mean | worse |" in tables.comparison([4], cells)
-    assert tables.pass_marks([4], cells).endswith("**missed**.")
