@@ -1,4 +1,4 @@
-"""Pictures of a run and of a bifurcation diagram. Each takes or makes an Axes, and returns it."""
+"""Pictures of a run, a front and a bifurcation diagram. Each returns the Axes that it drew on."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ try:
 except ImportError as error:
     raise missing_extra("plot", error) from error
 
-__all__ = ["plot_bifurcation", "plot_convergence", "plot_search"]
+__all__ = ["plot_bifurcation", "plot_convergence", "plot_pareto", "plot_search"]
 
 _Runs: TypeAlias = OptimizeResult | Sequence[OptimizeResult]
 
 # Positive values that span more than this factor are drawn on a log scale.
 _LOG_SPAN = 100
 # The first phase is left blank and the others take these in turn: pale, so the lines stand out.
-_PHASE_COLOURS = ("#e0e0e0", "#fbe8b5", "#d9d2ee", "#cfe8e6")
+_PHASE_COLOURS = ("#e0e0e0", "#fbe8b5", "#d9d2ee", "#cfe8e6", "#f6d5d5", "#d9ecc8")
 _SERIES = {"radius": "probe radius", "gain": "gain", "spread": "points' spread"}
 
 
@@ -101,6 +101,53 @@ def plot_search(result: OptimizeResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_pareto(
+    results: OptimizeResult | Mapping[str, OptimizeResult],
+    ax: Axes | None = None,
+    *,
+    objectives: Sequence[int] | None = None,
+    labels: Sequence[str] | None = None,
+) -> Axes:
+    """Draw the front of a run with several objectives, and star its compromise ``x``.
+
+    Args:
+        results: A result, or a dict from labels to results.
+        ax: Where to draw; by default a new figure.
+        objectives: The objectives on the two axes, and a third that colours the points. By default
+            the first two, and the third if there is one.
+        labels: A name for each of the run's objectives.
+    """
+    labelled = isinstance(results, Mapping) and not isinstance(results, OptimizeResult)
+    runs = {str(label): run for label, run in results.items()} if labelled else {"front": results}
+    for run in runs.values() or [results]:
+        if not isinstance(run, OptimizeResult) or "pareto_fun" not in run:
+            raise TypeError(
+                f"{reprlib.repr(run)} has no front: pass a result of a run with n_objectives=2 "
+                "or more, or use plot_convergence."
+            )
+    count = min(run.pareto_fun.shape[1] for run in runs.values())
+    names = [f"objective {i}" for i in range(count)] if labels is None else list(labels)
+    shown = range(min(count, 2 if labelled else 3)) if objectives is None else objectives
+    if len(names) < count or len(shown) not in (2, 3):
+        raise ValueError(
+            f"objectives={objectives!r} and labels={labels!r} are not usable: pass two or three "
+            f"numbers of objectives, and a name for each of the {count}."
+        )
+    across, up, *third = (whole_number("objectives", i, 0, count - 1) for i in shown)
+    ax = _axes(ax)
+    for label, run in runs.items():
+        front = run.pareto_fun
+        colours = front[:, third[0]] if third else None
+        dots = ax.scatter(front[:, across], front[:, up], 18, colours, label=label)
+        if third and len(front):
+            ax.figure.colorbar(dots, ax=ax, label=names[third[0]])
+    chosen = np.array([run.fun[[across, up]] for run in runs.values()])
+    ax.plot(*chosen.T, "k*", ms=13, mfc="none", label="compromise")
+    ax.set(xlabel=names[across], ylabel=names[up])
+    ax.legend()
+    return ax
+
+
 def plot_bifurcation(diagram: Diagram, ax: Axes | None = None, *, variable: int = 0) -> Axes:
     """Draw one variable of a ``bifurcation_diagram`` against the gain."""
     if not isinstance(diagram, Diagram):
@@ -131,6 +178,8 @@ def _checked(result: Any) -> OptimizeResult:
             f"{reprlib.repr(result)} has no history: "
             "pass a result of minimize or of QCOMStrategy.result()."
         )
+    if "pareto_fun" in result:
+        raise TypeError("This result has several objectives, and no one best: use plot_pareto.")
     return result
 
 

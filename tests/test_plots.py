@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from qcom_adapters import PaperSettings, QCOMStrategy, minimize
 from qcom_adapters.analysis import Diagram
-from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_search
+from qcom_adapters.plots import plot_bifurcation, plot_convergence, plot_pareto, plot_search
 
 BOX = [(-5, 5)] * 3
 # But for those about the lowest Matplotlib's own use of pyparsing.
@@ -55,6 +55,39 @@ def test_runs_under_one_label_give_their_median_and_range(ax):
     assert ax.lines[0].get_ydata().tolist() == [7, 5, 2, 2]
     (band,) = ax.collections
     assert set(band.get_paths()[0].vertices[:, 1]) == {1, 2, 5, 9}
+
+
+def front(values):
+    strategy = QCOMStrategy(BOX, seed=0, n_objectives=len(values[0]))
+    strategy.tell(strategy.ask(len(values)).ids, values)
+    return strategy.result()
+
+
+def test_a_front_is_drawn_with_its_compromise(ax):
+    plot_pareto(front([(0, 9), (9, 9), (2, 3), (8, 0)]), ax, labels=["error", "size"])
+    assert ax.collections[0].get_offsets().tolist() == [[0, 9], [2, 3], [8, 0]]
+    assert ax.lines[0].get_xydata().tolist() == [[2, 3]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("error", "size")
+
+
+def test_a_third_objective_colours_the_front(ax):
+    plot_pareto(front([(0, 9, 5), (8, 0, 6)]), ax, objectives=[2, 0, 1])
+    assert ax.collections[0].get_offsets().tolist() == [[5, 0], [6, 8]]
+    assert ax.collections[0].get_array().tolist() == [9, 0]
+
+
+def test_several_fronts_are_labelled_and_an_empty_one_is_no_error(ax):
+    plot_pareto({"a": front([(0, 1)]), "b": front([(np.nan, 1)])}, ax)
+    assert labels(ax) == ["a", "b", "compromise"]
+
+
+def test_the_wrong_kind_of_result_is_sent_to_the_right_plot():
+    with pytest.raises(TypeError, match="use plot_convergence"):
+        plot_pareto(run([(1, 9)], 3))
+    with pytest.raises(TypeError, match="use plot_pareto"):
+        plot_convergence(front([(0, 1)]))
+    with pytest.raises(ValueError, match="objectives=5"):
+        plot_pareto(front([(0, 1)]), objectives=[0, 5])
 
 
 def test_the_search_view_shades_whatever_phases_there_are(ax):
