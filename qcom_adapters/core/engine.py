@@ -69,7 +69,7 @@ class Engine:
     def _begin(self, plan: Plan, outcome: Outcome | None = None) -> Search:
         run = self.run
         phase = plan.next_phase(run, outcome)
-        if outcome is None and self.ledger.next_id == 0:
+        if outcome is None and not run.has_begun:
             self.journal.samples.clear()
         self.journal.sample(run.nfev, lambda: phase.status(run))
         return Search(plan, phase, run.generation, run.nfev, run.best)
@@ -85,7 +85,7 @@ class Engine:
 
     def reconsider(self) -> None:
         """Plan anew for changed facts, if nothing has gone out yet."""
-        if self.ledger.next_id == 0:
+        if not self.run.has_begun:
             self.search = self._begin(plan_for(self.run))
             self._open()
 
@@ -118,7 +118,7 @@ class Engine:
 
     def hand_out(self, n: int, by_choice: bool) -> tuple[Floats, Ints]:
         """Give out the next ``n`` slots. ``by_choice`` says that the caller named that number."""
-        if self.ledger.next_id == 0 and by_choice and n != self.run.in_flight:
+        if not self.run.has_begun and by_choice and n != self.run.in_flight:
             self.run.in_flight = n
             self.reconsider()
         first = self.search.issued
@@ -129,12 +129,25 @@ class Engine:
 
     def claim(self, generation: int, slot: int, x: Floats) -> int:
         """Record that a slot went out as the one row of ``x``, and return its id."""
-        self._note_out(slot + 1 if generation == self.run.generation else 0, 1)
-        self.ledger.seen.add_used(x)
-        return int(self.ledger.hand_out(generation, slot, x)[0])
+        run, ledger = self.run, self.ledger
+        if (generation, slot) in zip(ledger.generations, ledger.slots, strict=True):
+            slot = OBSERVED  # two processes took it at once
+        self._note_out(slot + 1 if generation == run.generation else 0, 1)
+        ledger.seen.add_used(x)
+        key = int(ledger.hand_out(generation, slot, x)[0])
+        if self.search.issued == 0 and not ledger.inbox:  # the generation can still make room
+            self.search.lost = ledger.turn_page(self._oldest_in_flight())
+            run.in_flight = max(run.in_flight, self.search.peak)
+            self.reconsider()
+            self._open()
+        return key
+
+    def _oldest_in_flight(self) -> int:
+        return self.ledger.next_id - _LOST_AFTER * (self.run.in_flight + self.size)
 
     def _note_out(self, issued: int, count: int) -> None:
         search = self.search
+        self.run.has_begun |= issued > 0
         search.issued = max(search.issued, issued)
         search.peak = max(search.peak, len(self.ledger.pending) + count - search.lost, 1)
 
@@ -217,13 +230,13 @@ class Engine:
         new_front, run.nfail, run.last_gain, lows = self._count(rows, cost, reachable)
         run.nfev, run.nfree = self.nfev, run.nfree + int(np.count_nonzero(cost == FREE))
         run.in_flight = search.peak or run.in_flight
-        run.x0_is_due &= ledger.next_id == 0
+        run.x0_is_due &= not run.has_begun
         self.journal.add(lows)
         ledger.archive.add(rows if reachable.all() else rows[reachable])
         if new_front is not ledger.front:
             ledger.front = new_front
             run.update_best()
-        lost = ledger.turn_page(ledger.next_id - _LOST_AFTER * (run.in_flight + self.size))
+        lost = ledger.turn_page(self._oldest_in_flight())
 
         is_own = self._is_own(rows)
         own = rows if is_own.all() else rows[is_own]
@@ -232,7 +245,7 @@ class Engine:
         if own is not rows:
             self._note_observed(rows.x[rows.slot == OBSERVED])
         run.generation += 1
-        if is_rescaled or ledger.next_id == 0:
+        if is_rescaled or not run.has_begun:
             search = self._begin(plan_for(run))
         elif reason is not None:
             spent = run.nfev - search.first_nfev

@@ -34,6 +34,8 @@ class Run:
     #: The user's start, in their coordinates. The engine puts it in slot 0 while it is due.
     x0: Annotated[Floats, Shape("X", within=Range(nan=True))] | None = None
     x0_is_due: bool = False
+    #: Whether a slot has gone out. Until then, the plan begins anew whenever the facts change.
+    has_begun: bool = False
 
     generation: int = 0
     #: The results that were charged to the budget, and how many of them failed.

@@ -143,8 +143,10 @@ def _check_search(engine: Engine) -> None:
     run, search, ledger = engine.run, engine.search, engine.ledger
     origins = zip(ledger.generations, ledger.slots, strict=True)
     slots = [slot for generation, slot in origins if generation >= run.generation]
-    if max(slots, default=-1) >= search.issued or search.issued > slot_limit(engine):
+    is_distinct = len(set(slots) - {OBSERVED}) == len(slots) - slots.count(OBSERVED)
+    if not (is_distinct and max(slots, default=-1) < search.issued <= slot_limit(engine)):
         raise ValueError("its pending candidates do not fit its search")
+    run.has_begun |= search.issued > 0 or bool(ledger.inbox)
     if not search.plan.suits(run) or engine.size < 1 or search.first_nfev > run.nfev:
         raise ValueError("its search does not fit its run")
 

@@ -320,6 +320,7 @@ class QCOMStrategy:
 
         The slot is one of this generation, or of an earlier ``generation``. Nothing is built.
         ``None`` is for a point from elsewhere that is in flight: its result counts as observed.
+        So does that of a slot that is taken already.
         """
         engine, rows = self._engine, self._rows(x, partial=True)
         generation = self.generation if generation is None else generation

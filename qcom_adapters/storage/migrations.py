@@ -46,6 +46,9 @@ def _from_version_1(state: Plain) -> Plain:
     run["nfev"] = old["nfev"] - sum(len(rows["slot"]) for rows in waiting)
     run["nfail"] = old["nfail"] - sum(_failures(rows) for rows in waiting)
     next_id = state.get("next_id", old["nfev"] + search.get("issued", 0))
+    improvements = state.get("journal", {}).get("improvements")
+    run["last_gain"] = improvements[-1][0] if improvements else old["nfev"]
+    run["has_begun"] = next_id > 0
     run["x0_is_due"] = old["x0"] is not None and old["generation"] == 0
 
     front, no_rows = _front(old["best"], variables), np.empty((0, variables.size))

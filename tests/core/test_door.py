@@ -118,6 +118,16 @@ def test_a_claimed_point_from_elsewhere_counts_as_observed():
     assert (strategy.nfev, strategy.best.x.tolist()) == (1, [1, 1, 1, 1])
 
 
+@any_settings
+def test_a_slot_that_is_claimed_twice_loses_no_result(settings):
+    strategy = QCOMStrategy(BOX, seed=0, settings=settings)
+    points = np.linspace(0, 1, 12)[:, None].repeat(4, axis=1)
+    ids = [strategy.claim(i // 2, point) for i, point in enumerate(points)]
+    strategy.tell(ids, sphere(points))
+    assert len(strategy.ask()) > 0
+    assert (strategy.nfev, strategy.best.x.tolist()) == (12, [1] * 4)
+
+
 def test_a_host_may_keep_the_history_itself():
     strategy, points, sizes = QCOMStrategy(BOX, integrality=[1, 1, 0, 0], seed=0), [], []
     while strategy.nfev < 40:
