@@ -14,7 +14,7 @@ from optuna.distributions import (
     FloatDistribution,
     IntDistribution,
 )
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.space import Categorical, Integer, Real, Space
@@ -44,15 +44,24 @@ class Codec:
         return np.array([to_number(params[n], d) if n in params else math.nan for n, d in pairs])
 
     def row(self, trial: FrozenTrial) -> Floats | None:
-        """The trial's row; None if it ran with other fixed values, and so on another problem."""
-        if trial.number in self._finished_rows:
-            return self._finished_rows[trial.number]
+        """The trial's row, in which NaN means inactive; None if that would mislead the search."""
+        if not trial.state.is_finished():
+            return self._usable_row(trial)
+        if trial.number not in self._finished_rows:
+            self._finished_rows[trial.number] = self._usable_row(trial)
+        return self._finished_rows[trial.number]
+
+    def _usable_row(self, trial: FrozenTrial) -> Floats | None:
         params = trial.params
-        fits = all(key_of(params[n]) == key for n, key in self.fixed.items() if n in params)
-        x = self.encode(params) if fits else None
-        if trial.state.is_finished():
-            self._finished_rows[trial.number] = x
-        return x
+        if any(key_of(params[n]) != key for n, key in self.fixed.items() if n in params):
+            return None  # it ran on another problem
+        x = self.encode(params)
+        telling = ~np.isnan(x)
+        # A running or failed trial may have stopped short. If it has only discrete values, the core
+        # would take every candidate that shares them for a repeat.
+        if trial.state not in (TrialState.COMPLETE, TrialState.PRUNED) and not telling.all():
+            telling &= self.variables.step == 0
+        return x if telling.any() else None
 
 
 def key_of(value: Any) -> Hashable:

@@ -65,7 +65,8 @@ class Planner:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
             plan.values = worker.claim(study, trial, tag._replace(steered=steered))
             plan.has_candidate = True
-        self._avoid_repeats(study, trial, plan)
+        if _preset(trial) or not worker.ledger.survey.has_steady_float(plan.values):
+            self._avoid_repeats(study, trial, plan)  # in other spaces the core sees every repeat
         # Optuna raises if a value comes with other categories than the objective's, as those of a
         # stored or added trial may be. So each parameter goes through `value` until they agree.
         return {

@@ -31,7 +31,7 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
 
     def distance(trial: FrozenTrial) -> tuple[float, float]:
         x = codec.row(trial)
-        if x is None or np.isnan(x).all():
+        if x is None:
             return math.inf, math.inf
         other_branch = np.count_nonzero((x != result.recommended_x) & switches & ~np.isnan(x))
         return int(other_branch), np.nansum((codec.variables.encode(x[None])[0] - target) ** 2)

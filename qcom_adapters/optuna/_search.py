@@ -86,7 +86,7 @@ class Search:
         """Begin a strategy that knows every finished trial, and plans for the trials left."""
         progress, variables = self.progress, self.codec.variables
         finished = self._take_in(self.unlearnt())
-        told = [trial for trial in finished if self._row(trial) is not None]
+        told = [trial for trial in finished if self.codec.row(trial) is not None]
         self.strategy = QCOMStrategy(
             variables,
             self._budget(len(told)),
@@ -140,7 +140,7 @@ class Search:
             n
             for n in ledger.unfinished
             if known.get(n, -1) < len(ledger.paths[n].keys)
-            and (self._row(ledger.trials[n]) is not None or self._is_guessable(n, known))
+            and (self.codec.row(ledger.trials[n]) is not None or self._is_guessable(n, known))
         ]
 
     def advance(self, finished: list[int], running: list[int]) -> None:
@@ -151,7 +151,7 @@ class Search:
         for number in sorted([*finished, *running]):
             self._claim(self.ledger.trials[number], pending, may_be_foreign=number in running)
         claimed = [trial for trial in trials if trial.number in pending]
-        foreign = [t for t in trials if t.number not in pending and self._row(t) is not None]
+        foreign = [t for t in trials if t.number not in pending and self.codec.row(t) is not None]
         if claimed:
             self._note_best(claimed)
             strategy.tell([pending.pop(t.number)[0] for t in claimed], *self._results(claimed))
@@ -211,7 +211,7 @@ class Search:
         older = [] if progress.best is None or progress.best >= first else [progress.best]
         numbers = itertools.chain(older, range(first, progress.cursor))
         trials = self._finished(n for n in numbers if n not in left_out)
-        told = [trial for trial in trials if self._row(trial) is not None]
+        told = [trial for trial in trials if self.codec.row(trial) is not None]
         return self._rows(told), *self._results(told)
 
     def _finished(self, numbers: Iterable[int]) -> list[FrozenTrial]:
@@ -230,19 +230,6 @@ class Search:
         progress.constraints += sorted(names.difference(progress.constraints))
         return trials
 
-    def _row(self, trial: FrozenTrial) -> Floats | None:
-        """The trial's row, if the strategy can be told that what it lacks was inactive.
-
-        A running or failed trial may have stopped short. If it has only discrete values, the core
-        would take every candidate that shares them for a repeat.
-        """
-        x = self.codec.row(trial)
-        if x is None or not (missing := np.isnan(x)).any():
-            return x
-        has_ended = trial.state in (TrialState.COMPLETE, TrialState.PRUNED)
-        telling = ~missing if has_ended else ~missing & (self.codec.variables.step == 0)
-        return x if telling.any() else None
-
     def _holds_slot(self, tag: Tag) -> bool:
         """Whether the tag is for a slot of this strategy. Of two that raced for one, the first."""
         is_taken = tag.generation == self.generation and tag.slot in self.progress.slots
@@ -259,11 +246,10 @@ class Search:
         self, trial: FrozenTrial, pending: dict[int, tuple[int, int]], may_be_foreign: bool
     ) -> None:
         """Tell the strategy where a trial went, and note its id in `pending`."""
-        number, x, tag = trial.number, self._row(trial), self.ledger.tags.get(trial.number)
+        number, x, tag = trial.number, self.codec.row(trial), self.ledger.tags.get(trial.number)
         if x is None and tag is not None and self._is_guessable(number, pending):
-            known = self.codec.row(trial)
-            if known is not None:
-                x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
+            known = self.codec.encode(trial.params)
+            x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
         if x is None:
             return
         count = len(self.ledger.paths[number].keys)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Iterable
 
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
@@ -65,6 +66,11 @@ class Survey:
     def latest(self, name: str) -> BaseDistribution:
         """A parameter's distribution in the latest trial that used it."""
         return self._uses[name][-1][1]
+
+    def has_steady_float(self, names: Iterable[str]) -> bool:
+        """Whether no range has moved, and all trials use one of these as a continuous parameter."""
+        common = self._branches.get(None, {}).get(None, set()).intersection(names)
+        return not self._varied and any(count_levels(self.latest(n)) == math.inf for n in common)
 
     def space(self, searched: Distributions) -> Distributions:
         """What to search next, given what is searched now. A range may hold a single value.
