@@ -8,7 +8,7 @@ budget, annealing rounds of growing length take turns with descents.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from qcom_adapters.auto import descent
 from qcom_adapters.auto.annealing import Annealing
 from qcom_adapters.auto.average import Average
 from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.opening import Opening
 from qcom_adapters.auto.polish.noise_test import NoiseTest
 from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.core.phase import Phase
@@ -65,6 +66,7 @@ _FRESH_EVERY = 3
 class AutoPlan(Plan):
     """The plan of a run: rounds of a search and a polish."""
 
+    opening: Opening | None = field(default_factory=Opening)  # until it hands over
     start: int = 0  # the count of evaluations at which this round began
     descents: int = 0  # since the last annealing round
     annealed: int = 0  # the length of that round
@@ -78,6 +80,10 @@ class AutoPlan(Plan):
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
         settings, ended = run.settings, None if outcome is None else outcome.phase
         assert isinstance(settings, AutoSettings)
+        if self.opening is not None:
+            if phase := self.opening.next_phase(run, outcome):
+                return phase
+            self.opening, self.descents = None, 1
         if isinstance(ended, Polish) and ended.end is not None and run.nfev < ended.end:
             self.polished = run.best.value
         self.average = self._best_average(run, ended)
@@ -94,7 +100,7 @@ class AutoPlan(Plan):
     def recommended(self, run: Run, phase: Phase) -> Floats | None:
         """Return the unit coordinates that are a better bet than the best seen, if any."""
         average = self._best_average(run, phase)
-        return None if average is None else average.u
+        return phase.recommended(run) if average is None else average.u
 
     def _best_average(self, run: Run, phase: Phase | None) -> Average | None:
         """Of those that are not plainly worse than the best seen, the one that spans the most."""

@@ -1,0 +1,171 @@
+"""The guided search: triples that a model of the history places.
+
+It keeps nothing of its own. Each triple follows from the archive and the points in flight, so a run
+that is rebuilt from its results goes on as well as an unbroken one.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto import noise
+from qcom_adapters.auto.forecast import Forecast, weighted_values
+from qcom_adapters.auto.proposals import Proposals
+from qcom_adapters.auto.quadratic import newton_triple
+from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.run import Run
+from qcom_adapters.space import moves
+
+#: The first points need no model: three triples around the start.
+FIRST_POINTS = 9
+# They go on until each category has been tried, up to this many.
+_MOST_FIRST_POINTS = 24
+# Their probes nearly reach the walls, since the start may lie on a plateau.
+_FIRST_RADIUS = 0.45
+# A search has stalled if its last so many results gained under this share of all its gain.
+_STALL_RESULTS, _STALL_SHARE = 6, 0.05
+_SWEEP = 1.0
+
+
+@dataclass
+class Guided(Phase):
+    """Ends once ``end`` results are known, or when the budget is no longer ``budget``."""
+
+    end: int | None = None
+    budget: int | None = None
+
+    eager = True
+
+    def __post_init__(self) -> None:
+        self._generation: _Generation | None = None
+
+    def size(self, run: Run) -> int:
+        return 3
+
+    def candidates(self, run: Run, block: int) -> Floats:
+        if block == 0 or self._generation is None:
+            self._generation = _Generation(run)
+        return self._generation.next_triple(run.random(block))
+
+    def avoids_repeats(self, block: int) -> bool:
+        return self._generation is None or not self._generation.repeats(block)
+
+    def advance(self, run: Run, results: Results) -> str | None:
+        self._generation = None
+        noise.look_for(run)
+        if self.end is not None and run.known >= self.end:
+            return "out of time"
+        return "new budget" if self.end is not None and run.budget != self.budget else None
+
+    def adopt(self, run: Run) -> None:
+        """The archive has it already."""
+
+    def status(self, run: Run) -> Status:
+        latest = run.archive.u[-3:]
+        reach = np.nan_to_num(latest - latest[:1]) if len(latest) else np.full(1, _FIRST_RADIUS)
+        return Status("guided", float(np.abs(reach).max()), 0.0, 0.0)
+
+    def recommended(self, run: Run) -> Floats | None:
+        rows = run.archive
+        if not run.noisy or run.n_objectives > 1 or run.best.value >= HUGE or run.best.violation:
+            return None
+        forecast = Forecast(run, rows, rows.value)
+        bet = forecast.u[forecast.order[0]]
+        return np.where(np.isnan(bet), run.incumbent(), bet)
+
+
+class _Generation:
+    """Builds one generation's triples in turn, each aware of those before it."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._rows, self._start = run, run.archive, run.incumbent()
+        self._triples: list[Floats] = []
+        self._forecast: Forecast | None = None
+        self._is_noise_test = False
+
+    def repeats(self, block: int) -> bool:
+        """Whether a block may ask an old point again."""
+        averages = self._run.noisy and self._run.variables.n_continuous == 0
+        return (averages and self._forecast is not None) or (block == 0 and self._is_noise_test)
+
+    def next_triple(self, rng: np.random.Generator) -> Floats:
+        """Return a centre or a scout, and a mirrored pair."""
+        values = weighted_values(self._run, self._rows, rng)
+        if self._needs_first_points(values):
+            triple = self._first_points(rng)
+        elif self._triples or (newton := newton_triple(self._run, self._rows, rng)) is None:
+            triple = self._forecast_triple(values, rng)
+        else:
+            triple = newton
+        self._triples.append(triple)
+        return triple
+
+    @functools.cached_property
+    def _categories(self) -> list[tuple[int, int]]:
+        """The column of each choice, and its number of categories."""
+        variables = self._run.variables
+        counts = variables.high[variables.free] + 1
+        return [(j, int(counts[j])) for j in np.flatnonzero(variables.choice[variables.free])]
+
+    def _needs_first_points(self, values: Floats) -> bool:
+        run, usable = self._run, values < HUGE
+        wanted = max([FIRST_POINTS] + [count for _, count in self._categories])
+        so_far = len(values) + len(run.ledger.out) + 3 * len(self._triples)
+        if so_far < min(wanted, _MOST_FIRST_POINTS) or np.count_nonzero(usable) < 3:
+            return True
+        return not (np.ptp(values[usable]) or np.ptp(self._rows.violation[usable]))
+
+    def _first_points(self, rng: np.random.Generator) -> Floats:
+        """The start or a scout, and a wide pair around the start, with the rarest categories."""
+        run, variables = self._run, self._run.variables
+        before = np.concatenate([self._rows.u, run.pending, *self._triples])
+        start = np.where(variables.choice[variables.free], 0.5, self._start)
+        if run.x0 is None and not variables.any_open:
+            start = np.full(variables.n_free, 0.5)
+        radius = getattr(run.settings, "radius", None) or _FIRST_RADIUS
+        surplus = min(max(len(self._rows) - FIRST_POINTS, 0) // 3, 500)
+        # While nothing tells the points apart, they spread out.
+        reach = radius * moves.WIDENING**surplus
+        reach = np.where(variables.open, reach, min(reach, max(radius, 0.5)))
+        offset = reach * rng.uniform(0.2, 1, len(start)) * rng.choice([-1, 1], len(start))
+        rows = start + np.array([reach * rng.uniform(-1, 1, len(start)), offset, -offset])
+        rows = moves.short_of_walls(variables, start, rows, rng)
+        has_start = (run.x0_is_due and not self._triples) or not len(before)
+        for j, count in self._categories:
+            tried = np.where(
+                has_start, np.append(before[:, j], self._start[j]), np.append(before[:, j], np.nan)
+            )
+            uses = np.bincount((tried[tried < 1] * count).astype(int), minlength=count)
+            rarest = np.resize((uses + rng.random(count)).argsort()[:3], 3)
+            rows[:, j] = (np.roll(rarest, int(has_start)) + 0.5) / count
+        if has_start:
+            rows[0] = self._start
+        return rows
+
+    def _forecast_triple(self, values: Floats, rng: np.random.Generator) -> Floats:
+        run, rows, forecast = self._run, self._rows, self._forecast
+        if forecast is None or run.n_objectives > 1:
+            forecast = self._forecast = Forecast(run, rows, values)
+            forecast.take(np.concatenate([rows.u[:0], *self._triples]))
+        else:
+            forecast.take(self._triples[-1][1:])
+        proposals = Proposals(run.variables, forecast, rng)
+        sweeps = _has_stalled(values, rows.violation) and rng.random() < _SWEEP
+        if not sweeps or (triple := proposals.for_rival()) is None:
+            triple = proposals.near_leaders()
+        if not self._triples and noise.test_is_due(run, rows, forecast):
+            self._is_noise_test, triple[0] = True, self._start
+        return triple
+
+
+def _has_stalled(values: Floats, violation: Floats) -> bool:
+    values = values[(values < HUGE) & (violation == 0)]
+    if len(values) < 2 * FIRST_POINTS:
+        return False
+    whole_gain = np.median(values[:FIRST_POINTS]) - values.min()
+    return bool(values[:-_STALL_RESULTS].min() - values.min() <= _STALL_SHARE * whole_gain)

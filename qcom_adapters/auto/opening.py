@@ -1,0 +1,162 @@
+"""How the default opens: with the guided search or a descent, and a polish where one will pay.
+
+A small budget is spent here in full. A large one says that evaluations are cheap, so it gets a
+short opening with no model, and the plan takes over.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcom_adapters.auto import noise
+from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
+from qcom_adapters.auto.guided import Guided
+from qcom_adapters.auto.polish.noise_test import NoiseTest
+from qcom_adapters.auto.polish.phase import Polish
+from qcom_adapters.auto.quadratic import newton_triple
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.plan import Outcome
+from qcom_adapters.core.results import HUGE
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import AutoSettings
+from qcom_adapters.core.streams import PLAN
+from qcom_adapters.storage.fields import Value
+
+# The model costs a millisecond or so for each evaluation, and learns little of more variables.
+_MODEL_BUDGET, _MODEL_VARIABLES = 1000, 100
+# Lengths are evaluations: a fixed number, plus so many for each variable.
+# A search has found its basin by then.
+_BASIN = (30, 8)
+# A larger budget has room for the plan's searches.
+_SMALL_BUDGET = (500, 15)
+# The least that buys a polish one step, and the most that it gets when there is no budget.
+_SHORTEST_POLISH, _FREE_POLISH = (9, 3), (0, 200)
+# The opening's share of a large budget. Where the model meets discrete variables, it earns more.
+_SHARE, _DISCRETE_SHARE = 0.1, 0.5
+# So many workers are better used by the plan, after so many rounds.
+_MANY_WORKERS, _ROUNDS = 32, 3
+# With no budget the opening lasts this long, and up to the model's budget while it still gains.
+_FREE_LENGTH, _PATIENCE = 300, 100
+# Up to here the guided search's own Newton steps do as well as a polish.
+_EARLIEST_POLISH = 100
+# A polish is considered each time after this many results.
+_STRETCH = 30
+# An x0 is good if, after so many evaluations, the best point is still this close to it.
+_START_TEST, _START_RADIUS = 15, 0.1
+# The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
+_STEP, _LEAST_MOVE = 1e-8, 1e-13
+
+
+@dataclass
+class Opening:
+    """The first part of the default's plan."""
+
+    #: The best value when the last polish ended, and whether one found that it cannot work.
+    polished: Value = math.nan
+    is_rough: bool = False
+
+    def next_phase(self, run: Run, outcome: Outcome | None) -> Phase | None:
+        """Return the phase that follows an outcome or the first one, or None to hand over."""
+        settings, ended = run.settings, None if outcome is None else outcome.phase
+        assert isinstance(settings, AutoSettings)
+        noise.look_for(run)
+        if settings.search is not None or (settings.n_points or 1) > 1:
+            return Guided() if settings.search == "guided" else None
+        if outcome is not None and isinstance(ended, Polish):
+            self.polished = run.best.value
+            self.is_rough = outcome.reason in ("flat", "unanswered")
+        left = _opening_left(run)
+        if isinstance(ended, Guided | Descent) and (polish := self._polish(run, settings, ended)):
+            return polish
+        if left <= 0 or (isinstance(ended, Descent) and _is_large(run)):
+            return None
+        if _tests_start(run) and run.nfev < _START_TEST:
+            return Guided(run.known + min(_START_TEST - run.nfev, left), run.budget)
+        length = max(_length(run, _BASIN) - run.known, _STRETCH)
+        if isinstance(settings.polish, float) and run.budget is not None:
+            length = max(math.ceil(run.budget * (1 - settings.polish)) - run.nfev, 0) or left
+        if _affords_model(run):
+            return Guided(run.known + min(length, left), run.budget)
+        if left < length + _length(run, _SHORTEST_POLISH):
+            length = left
+        u, end, radius = run.incumbent(), run.nfev + length, settings.radius or FIRST_RADIUS
+        return Descent(end, length, end, radius, u, u.copy(), run.best)
+
+    def _polish(self, run: Run, settings: AutoSettings, ended: Guided | Descent) -> Polish | None:
+        """A polish of the best point, if f seems to allow one and it is worth the evaluations."""
+        best, left = run.best, run.left()
+        if settings.polish is False or run.noisy or not run.variables.n_continuous:
+            return None
+        if self.is_rough or best.u is None or best.value >= HUGE or best.value == self.polished:
+            return None
+        length = max(run.nfev, _length(run, _FREE_POLISH)) if left is None else left
+        if _is_large(run):
+            length = math.ceil(_SHARE * length)
+        elif left is None and run.variables.any_discrete:
+            length = run.nfev  # the discrete variables wait for it
+        is_wanted = isinstance(ended, Descent) or isinstance(settings.polish, float)
+        if length < _length(run, _SHORTEST_POLISH) or not (
+            _has_good_start(run) or (not _is_large(run) and (is_wanted or _polish_pays(run)))
+        ):
+            return None
+        step, test = np.full(len(best.u), _STEP), NoiseTest(best.value)
+        return Polish(best.u.copy(), step, run.nfev + length, least_move=_LEAST_MOVE, stage=test)
+
+
+def _length(run: Run, rule: tuple[int, int]) -> int:
+    return rule[0] + rule[1] * run.variables.n_free
+
+
+def _budget(run: Run) -> int:
+    """The budget to plan for, or 0 if there is none or it is spent."""
+    return run.nfev + left if (left := run.left()) else 0
+
+
+def _is_large(run: Run) -> bool:
+    return _budget(run) > _length(run, _SMALL_BUDGET)
+
+
+def _affords_model(run: Run) -> bool:
+    return run.variables.n_free <= _MODEL_VARIABLES and _budget(run) <= _MODEL_BUDGET
+
+
+def _opening_left(run: Run) -> int:
+    """The results that the opening may still take."""
+    budget, basin = _budget(run), _length(run, _BASIN)
+    if not budget:
+        gains = run.variables.any_discrete and run.nfev - run.last_gain < _PATIENCE
+        return max(basin, _MODEL_BUDGET if gains else _FREE_LENGTH) - run.known
+    if not _is_large(run):
+        return budget - run.nfev
+    length = min(basin, _SHARE * budget)
+    if run.variables.any_discrete and _affords_model(run):
+        length = _DISCRETE_SHARE * budget
+    if run.in_flight >= _MANY_WORKERS:
+        length = min(length, _ROUNDS * run.in_flight)
+    return math.ceil(length) - run.known
+
+
+def _tests_start(run: Run) -> bool:
+    variables = run.variables
+    return (
+        run.x0 is not None and not variables.any_discrete and variables.n_free <= _MODEL_VARIABLES
+    )
+
+
+def _has_good_start(run: Run) -> bool:
+    """Whether x0 has just stood up to the first wide probes, so its basin is the one to refine."""
+    is_time = _tests_start(run) and _START_TEST <= run.nfev < 2 * _START_TEST
+    return is_time and bool(np.abs(run.incumbent() - run.start()).max() < _START_RADIUS)
+
+
+def _polish_pays(run: Run) -> bool:
+    """Whether the search is at a constraint's edge, or still going down a smooth valley."""
+    rows = run.archive
+    if run.known >= _length(run, _BASIN) and rows.violation[-_STRETCH:].any():
+        return True
+    is_time = run.known >= max(_EARLIEST_POLISH, _length(run, _BASIN))
+    is_gaining = run.nfev - run.last_gain < _length(run, _SHORTEST_POLISH)
+    return is_time and is_gaining and newton_triple(run, rows, run.random(PLAN)) is not None
