@@ -13,6 +13,9 @@ from qcom_adapters.core.run import Run
 
 #: Points this close in the unit cube are all but the same, as far as tuning goes.
 NEAR = 0.01
+# After so many results they may lie closer: this share of the spread of the best three, so the
+# steps shrink only while smaller ones keep winning. Distances are not exact below the last figure.
+_FINER_AFTER, _FINER_SHARE, _NEAREST = 100, 0.25, 1e-6
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
@@ -45,6 +48,12 @@ class Forecast:
         heights = self.model.smoothed if run.noisy else heights
         #: The height to beat at each of these rows, and their numbers from the best to the worst.
         self.heights, self.order = heights, ranking(heights, rows.violation[has_value])
+        #: How far a new point must be from all others.
+        self.near = NEAR
+        if run.known >= _FINER_AFTER:
+            leaders = self.u[self.order[:3]]
+            spread = np.linalg.norm(np.nan_to_num(leaders - leaders[0]), axis=1).max()
+            self.near = float(np.clip(_FINER_SHARE * spread or NEAR, _NEAREST, NEAR))
         self.take(np.concatenate([rows.u[~has_value][: _MOST_ASSUMED // 2], run.pending[::-1]]))
 
     def take(self, u: Floats) -> None:
@@ -68,13 +77,13 @@ class Forecast:
             gain *= ndtr((self._limit - mean) / np.sqrt(variance + self._risk.noise))
         if not self._noisy:
             u[np.isnan(u)] = ABSENT
-            gain[squared_distances(u, self._taken).min(axis=1) < NEAR**2] = -1.0
+            gain[squared_distances(u, self._taken).min(axis=1) < self.near**2] = -1.0
         return gain
 
     def are_alike(self, a: Floats, b: Floats) -> Mask:
         """Return which rows of ``a`` all but repeat the same row of ``b``."""
         gaps = self._branches.as_used(a) - self._branches.as_used(b)
-        alike: Mask = np.nansum(gaps**2, axis=1) < NEAR**2
+        alike: Mask = np.nansum(gaps**2, axis=1) < self.near**2
         return alike
 
 

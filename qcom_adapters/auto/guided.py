@@ -17,12 +17,12 @@ from qcom_adapters.auto.forecast import Forecast, weighted_values
 from qcom_adapters.auto.proposals import Proposals
 from qcom_adapters.auto.quadratic import newton_triple
 from qcom_adapters.core.phase import Phase, Status
-from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.results import HUGE, OBSERVED, Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
 
-#: The first points need no model: three triples around the start.
-FIRST_POINTS = 9
+# The first points need no model: three triples around the start.
+_FIRST_POINTS = 9
 # They go on until each category has been tried, up to this many.
 _MOST_FIRST_POINTS = 24
 # Their probes nearly reach the walls, since the start may lie on a plateau.
@@ -83,7 +83,10 @@ class _Generation:
     """Builds one generation's triples in turn, each aware of those before it."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._rows, self._start = run, run.archive, run.incumbent()
+        rows = run.archive
+        # In the order asked, since the order of the tells must not matter.
+        self._rows = rows[np.lexsort((rows.slot, rows.generation))]
+        self._run, self._start = run, run.incumbent()
         self._triples: list[Floats] = []
         self._forecast: Forecast | None = None
         self._is_noise_test = False
@@ -114,7 +117,7 @@ class _Generation:
 
     def _needs_first_points(self, values: Floats) -> bool:
         run, usable = self._run, values < HUGE
-        wanted = max([FIRST_POINTS] + [count for _, count in self._categories])
+        wanted = max([_FIRST_POINTS] + [count for _, count in self._categories])
         so_far = len(values) + len(run.ledger.out) + 3 * len(self._triples)
         if so_far < min(wanted, _MOST_FIRST_POINTS) or np.count_nonzero(usable) < 3:
             return True
@@ -124,27 +127,27 @@ class _Generation:
         """The start or a scout, and a wide pair around the start, with the rarest categories."""
         run, variables = self._run, self._run.variables
         before = np.concatenate([self._rows.u, run.pending, *self._triples])
-        start = np.where(variables.choice[variables.free], 0.5, self._start)
-        if run.x0 is None and not variables.any_open:
-            start = np.full(variables.n_free, 0.5)
+        is_given = run.x0 is not None or (self._rows.slot == OBSERVED).any()
+        start = self._start if is_given or variables.any_open else np.full(variables.n_free, 0.5)
         radius = getattr(run.settings, "radius", None) or _FIRST_RADIUS
-        surplus = min(max(len(self._rows) - FIRST_POINTS, 0) // 3, 500)
         # While nothing tells the points apart, they spread out.
-        reach = radius * moves.WIDENING**surplus
-        reach = np.where(variables.open, reach, min(reach, max(radius, 0.5)))
+        reach = radius * moves.WIDENING ** min(max(len(self._rows) - _FIRST_POINTS, 0) // 3, 200)
+        reach = np.where(variables.open, reach, min(reach, 1.0))
+        low, high = np.clip([start - reach, start + reach], variables.lower, variables.upper)
+        reach = np.minimum(reach, np.maximum(variables.room(start), _FIRST_RADIUS / 2))
         offset = reach * rng.uniform(0.2, 1, len(start)) * rng.choice([-1, 1], len(start))
-        rows = start + np.array([reach * rng.uniform(-1, 1, len(start)), offset, -offset])
+        rows = np.array([rng.uniform(low, high), start + offset, start - offset])
         rows = moves.short_of_walls(variables, start, rows, rng)
-        has_start = (run.x0_is_due and not self._triples) or not len(before)
-        for j, count in self._categories:
-            tried = np.where(
-                has_start, np.append(before[:, j], self._start[j]), np.append(before[:, j], np.nan)
-            )
-            uses = np.bincount((tried[tried < 1] * count).astype(int), minlength=count)
-            rarest = np.resize((uses + rng.random(count)).argsort()[:3], 3)
-            rows[:, j] = (np.roll(rarest, int(has_start)) + 0.5) / count
-        if has_start:
+        if (run.x0_is_due and not self._triples) or not len(before):
             rows[0] = self._start
+            before, fresh = np.concatenate([before, rows[:1]]), rows[1:]
+        else:
+            fresh = rows
+        for j, count in self._categories:
+            uses = np.bincount((before[before[:, j] < 1, j] * count).astype(int), minlength=count)
+            fresh[:, j] = (
+                np.resize((uses + rng.random(count)).argsort(), len(fresh)) + 0.5
+            ) / count
         return rows
 
     def _forecast_triple(self, values: Floats, rng: np.random.Generator) -> Floats:
@@ -165,7 +168,7 @@ class _Generation:
 
 def _has_stalled(values: Floats, violation: Floats) -> bool:
     values = values[(values < HUGE) & (violation == 0)]
-    if len(values) < 2 * FIRST_POINTS:
+    if len(values) < 2 * _FIRST_POINTS:
         return False
-    whole_gain = np.median(values[:FIRST_POINTS]) - values.min()
+    whole_gain = np.median(values[:_FIRST_POINTS]) - values.min()
     return bool(values[:-_STALL_RESULTS].min() - values.min() <= _STALL_SHARE * whole_gain)

@@ -7,10 +7,11 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.branches import ABSENT
 from qcom_adapters.auto.forecast import Forecast
+from qcom_adapters.auto.quadratic import is_smooth
 from qcom_adapters.core.results import HUGE, OBSERVED, Results
 from qcom_adapters.core.run import Run
 
-# The best point may be asked again after this many results. A stepped score can tie by chance,
+# The best point may be asked again after this many evaluations. A stepped score can tie by chance,
 # so there are three tests.
 _TESTS_AFTER = (21, 63, 150)
 # A test is worth its evaluation if the model puts this share of the variance down to noise.
@@ -39,7 +40,8 @@ def test_is_due(run: Run, rows: Results, forecast: Forecast) -> bool:
         and model.smoothed.argmin() != forecast.order[0]
         and is_out.all()
         and len(rows) == run.known
-        and len(_changes(rows)) < np.searchsorted(_TESTS_AFTER, run.known, side="right")
+        and len(_changes(rows)) < np.searchsorted(_TESTS_AFTER, run.nfev, side="right")
+        and not is_smooth(run, rows)
     )
 
 

@@ -16,13 +16,12 @@ from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
 from qcom_adapters.auto.guided import Guided
 from qcom_adapters.auto.polish.noise_test import NoiseTest
 from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.auto.quadratic import newton_triple
+from qcom_adapters.auto.quadratic import is_smooth
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
-from qcom_adapters.core.streams import PLAN
 from qcom_adapters.storage.fields import Value
 
 # The model costs a millisecond or so for each evaluation, and learns little of more variables.
@@ -159,4 +158,4 @@ def _polish_pays(run: Run) -> bool:
         return True
     is_time = run.known >= max(_EARLIEST_POLISH, _length(run, _BASIN))
     is_gaining = run.nfev - run.last_gain < _length(run, _SHORTEST_POLISH)
-    return is_time and is_gaining and newton_triple(run, rows, run.random(PLAN)) is not None
+    return is_time and is_gaining and is_smooth(run, rows)

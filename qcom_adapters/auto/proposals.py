@@ -8,10 +8,10 @@ from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.forecast import Forecast
 from qcom_adapters.space import Variables, moves
 
-# Each random move has one radius from this range, evenly on a log scale.
-_RADII = (0.01, 0.6)
+# Each random move has one radius up to this, drawn evenly on a log scale.
+_LONGEST_MOVE = 0.6
 # Centres tried: moves of the best point, moves of the leaders, their blends, and random points.
-_OF_BEST, _OF_LEADERS, _BLENDS, _ANYWHERE = 100, 70, 50, 20
+_OF_BEST, _OF_LEADERS, _BLENDS, _ANYWHERE = 100, 70, 50, 10
 _LEADERS, _BLENDED = 5, 10
 # Then moves of the four most promising of these, and pairs around the winner.
 _REFINEMENTS, _PAIRS = 60, 100
@@ -21,8 +21,6 @@ _ON_WALL = 0.3
 _RIVAL_RESULTS = 12
 # A rival whose best height is 1 lower is swept as if it had this many results fewer.
 _RIVAL_PROMISE = 3.0
-_SPARSE = "u"
-_MODE = "pair"
 
 
 class Proposals:
@@ -53,9 +51,7 @@ class Proposals:
         starts = tried[promise.argsort()[-4:]].repeat(_REFINEMENTS // 4, axis=0)
         steps = self._steps(len(starts))
         steps[-1] = 0.0
-        return self._triple(
-            self._moved(starts, steps), self._steps(_PAIRS), self._heights[0], _MODE == "best"
-        )
+        return self._triple(self._moved(starts, steps), self._steps(_PAIRS), self._heights[0])
 
     def for_rival(self) -> Floats | None:
         """Return a sweep of one variable under another category, unless all have had theirs.
@@ -84,13 +80,12 @@ class Proposals:
         offsets[:, swept] = rng.uniform(0.05, 0.5, _PAIRS)
         return self._triple(centres, offsets, self._heights[first])
 
-    def _triple(self, centres: Floats, offsets: Floats, height: float, about_best=False) -> Floats:
+    def _triple(self, centres: Floats, offsets: Floats, height: float) -> Floats:
         """The best of the centres, and the best of the pairs around it."""
         forecast = self._forecast
         centre = centres[forecast.promise(centres, height).argmax(), None]
         forecast.take(centre)
-        pivot = self._filled(self._ranked[:1]) if about_best else centre
-        probes = self._moved(pivot, np.concatenate([offsets, -offsets]))
+        probes = self._moved(centre, np.concatenate([offsets, -offsets]))
         promise = forecast.promise(probes, height).reshape(2, -1)
         pair = probes.reshape(2, len(offsets), -1)
         is_wasted = (promise.min(axis=0) < 0) | forecast.are_alike(*pair)
@@ -99,14 +94,13 @@ class Proposals:
     def _steps(self, count: int) -> Floats:
         """Random steps, each of a random share of the variables: few of them tend to matter."""
         rng, n = self._rng, self._variables.n_free
-        low, high = np.log(_RADII)
+        low, high = np.log([self._forecast.near, _LONGEST_MOVE])
         radius, draw = np.exp(rng.uniform(low, high, (count, 1))), rng.random((count, n))
         steps = radius * self._reach * rng.standard_normal((count, n))
         if self._choice.any():
             turns = rng.uniform(-1, 1, (count, n)) * (rng.random((count, n)) < 0.5)
             steps = np.where(self._choice, turns, steps)
-        share = rng.random((count, 1))
-        share = share if _SPARSE == "u" else n**-share
+        share = n ** -rng.random((count, 1))
         moved: Mask = draw <= np.maximum(draw.min(axis=1, keepdims=True), share)
         return steps * moved
 

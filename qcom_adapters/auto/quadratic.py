@@ -11,110 +11,96 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.forecast import NEAR
 from qcom_adapters.auto.surrogate import inverse_root
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 
-# The fit takes twice as many neighbours as a quadratic has terms, up to this many.
-_MOST_NEIGHBOURS = 100
+# The fit takes twice as many neighbours as a quadratic has terms, within these limits.
+_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 100
 # The likelihood picks among these: the size of the cross terms, and that of the remainder.
 _SHAPES = [(cross, rest) for cross in (0.01, 1.0) for rest in (1e-4, 0.01, 0.1)]
-# Dampings of the Newton step, relative to the slope: from next to none to a short step downhill.
-_DAMPINGS = np.geomspace(1e-9, 10, 60)[:, None]
-# The quadratic leads while it predicts this well, and may take tiny steps while it does this well.
+# The quadratic leads while its error is below the first, and takes tiny steps below the second.
 _SMOOTH, _VERY_SMOOTH = 0.3, 0.05
 # After so many results without a gain it only gets a turn now and then, and none for tiny steps.
-_NEWTON_PATIENCE, _NEWTON_RETRY = 8, 0.3
+_PATIENCE, _RETRY = 8, 0.3
+# Dampings of the Newton step, relative to the slope: from next to none to a short step downhill.
+_DAMPINGS = np.geomspace(1e-9, 10, 60)[:, None]
 # A shorter step is lost in the rounding of f.
 _SHORTEST_STEP = 1e-9
-# Fewer rows than this, or than two for each variable, fit any quadratic.
-_FEWEST_ROWS = 9
 
 
-class Step(NamedTuple):
-    """A move from the best point, and a direction in which its neighbours have told least."""
+class _Quadratic(NamedTuple):
+    """In the ``free`` variables, with ``radius``, the distance it is trusted for, as their unit."""
 
-    move: Floats
-    across: Floats
-    #: How far the quadratic was trusted: to the Nth nearest neighbour.
+    free: Mask
     radius: float
+    #: The neighbours' offsets from the best point, the nearest first.
+    offsets: Floats
+    slope: Floats
+    curvature: Floats
     #: How badly it predicts near neighbours that it is not shown, as a share of their rise.
     error: float
 
 
+def is_smooth(run: Run, rows: Results) -> bool:
+    """Whether a quadratic describes f well around the best of the rows."""
+    quadratic = _fit(run, rows, rows.ranking()[0])
+    return quadratic is not None and quadratic.error < _SMOOTH
+
+
 def newton_triple(run: Run, rows: Results, rng: np.random.Generator) -> Floats | None:
-    """Return a triple around the minimum of a local quadratic, as long as those pay."""
-    variables, values, best = run.variables, rows.value, rows.ranking()[0]
-    u, age = rows.u[best], len(rows) - 1 - best
-    is_fresh = age < _NEWTON_PATIENCE
-    if run.noisy or run.n_objectives > 1 or not (is_fresh or rng.random() < _NEWTON_RETRY):
+    """Return a triple around the quadratic's minimum, as long as such triples pay."""
+    variables, best = run.variables, rows.ranking()[0]
+    u, is_fresh = rows.u[best], len(rows) - best <= _PATIENCE
+    if run.noisy or run.n_objectives > 1 or rows.violation[best] or not variables.n_continuous:
         return None
-    choice, inactive = variables.choice[variables.free], np.isnan(rows.u)
-    free = ~choice & ~inactive[best]
-    if rows.violation[best] or not (free & ~variables.discrete).any():
+    quadratic = _fit(run, rows, best) if is_fresh or rng.random() < _RETRY else None
+    if quadratic is None or quadratic.error > _SMOOTH:
         return None
-    is_kin = ((inactive == inactive[best]) & (~choice | inactive | (rows.u == u))).all(axis=1)
-    usable = is_kin & (values < HUGE)
-    if np.count_nonzero(usable) < max(2 * free.sum(), _FEWEST_ROWS):
-        return None
-    offsets, room = (rows.u - u)[:, free], np.array([variables.lower, variables.upper]) - u
-    step = _newton_step(offsets[usable], values[usable] - values[best], room[:, free], rng)
-    if step is None or step.error > _SMOOTH:
-        return None
+    free, radius = quadratic.free, quadratic.radius
+    room = (np.array([variables.lower, variables.upper]) - u)[:, free]
+    move = radius * _downhill(quadratic, room / radius)
+    length = float(np.linalg.norm(move))
     # The quadratic knows nothing of failures, constraints or points in flight, so it keeps clear.
-    length = float(np.linalg.norm(step.move))
-    unknown = offsets[is_kin & ~(usable & (rows.violation == 0))]
-    unknown = np.concatenate([unknown, (run.pending - u)[:, free]])
-    if length < _SHORTEST_STEP or (np.linalg.norm(unknown - step.move, axis=1) < length).any():
+    unknown = np.concatenate([rows.u[~(rows.value < HUGE) | (rows.violation > 0)], run.pending])
+    gaps = np.linalg.norm((unknown - u)[:, free] - move, axis=1)
+    if length < _SHORTEST_STEP or (gaps < length).any():
         return None
-    may_be_tiny = is_fresh and step.error < _VERY_SMOOTH
-    probe = max(length / 2, step.radius / 20, 0 if may_be_tiny else NEAR) * step.across
-    triple = np.tile(run.incumbent(), (3, 1))
-    triple[:, free] += step.move + np.outer([0, 1, -1], probe)
+    may_be_tiny = is_fresh and quadratic.error < _VERY_SMOOTH
+    reach = max(length / 2, radius / 20, 0 if may_be_tiny else NEAR)
+    triple = np.tile(np.where(np.isnan(u), run.incumbent(), u), (3, 1))
+    triple[:, free] += move + np.outer([0, reach, -reach], _least_known(quadratic.offsets, rng))
     triple = variables.snap(triple)
-    gaps = np.linalg.norm((triple[:, None] - rows.u[usable])[:, :, free], axis=2)
-    return triple if may_be_tiny or gaps.min() >= NEAR * 0.75 else None
+    offsets = (triple - u)[:, free]
+    others = np.concatenate([quadratic.offsets * radius, [0 * move], offsets[:1]])
+    gaps = np.linalg.norm(offsets[:, None] - others, axis=2)
+    gaps[0, -1] = math.inf  # the centre's distance from itself
+    return triple if gaps.min() >= (_SHORTEST_STEP / 4 if may_be_tiny else 0.75 * NEAR) else None
 
 
-def _newton_step(
-    offsets: Floats, rises: Floats, room: Floats, rng: np.random.Generator
-) -> Step | None:
-    """Fit the ``rises`` of f at ``offsets`` from the best point, and go downhill.
-
-    ``room`` has two rows: the least and the greatest offset that the walls allow.
-    """
+def _fit(run: Run, rows: Results, best: int) -> _Quadratic | None:
+    """Fit the rows that have the best one's categories and branch, by kernel regression."""
+    choice, inactive = run.variables.choice[run.variables.free], np.isnan(rows.u)
+    is_kin = (inactive == inactive[best]) & (~choice | inactive | (rows.u == rows.u[best]))
+    free, usable = ~choice & ~inactive[best], is_kin.all(axis=1) & (rows.value < HUGE)
+    offsets, rises = (rows.u[usable] - rows.u[best])[:, free], rows.value[usable] - rows.value[best]
     n, distance = offsets.shape[1], np.linalg.norm(offsets, axis=1)
-    near = distance.argsort()[np.count_nonzero(distance < 1e-12) :]
-    near = near[: min((n + 1) * (n + 2), _MOST_NEIGHBOURS)]
-    if len(near) <= n or not (size := np.abs(rises[near]).max()):
+    near = distance.argsort()[np.count_nonzero(distance < _SHORTEST_STEP / 10) :]
+    if len(near) < max(2 * n, _FEWEST_NEIGHBOURS) or n >= _MOST_NEIGHBOURS:
         return None
-    radius = float(distance[near[n]])
+    near = near[: np.clip((n + 1) * (n + 2), _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS)]
+    radius, size = float(distance[near[n]]), np.abs(rises[near]).max()
+    near = near[distance[near] < 1e12 * radius]  # the powers of further ones would overflow
+    if not rises[near[: 2 * n]].all():  # a plateau
+        return None
     offsets, distance = offsets[near] / radius, distance[near] / radius
-    slope, curvature, error = _fit(offsets, distance, rises[near] / size)
 
-    free = np.where(slope > 0, room[0] < 0, room[1] > 0)
-    if not slope[free].any():
-        return None
-    bends, axes = np.linalg.eigh(curvature[free][:, free])
-    along, moves = slope[free] @ axes, np.zeros((len(_DAMPINGS), n))
-    moves[:, free] = -along / (bends - min(bends[0], 0) + np.abs(along).max() * _DAMPINGS) @ axes.T
-    moves /= np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), 1)
-    moves = moves.clip(*room / radius)
-    move = moves[((slope + moves @ curvature / 2) * moves).sum(axis=1).argmin()]
-
-    ways = rng.standard_normal((30, n))
-    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
-    covered = ((ways @ offsets[: 2 * n].T / distance[: 2 * n] ** 2) ** 2).sum(axis=1)
-    return Step(move * radius, ways[covered.argmin()], radius, error)
-
-
-def _fit(offsets: Floats, distance: Floats, rises: Floats) -> tuple[Floats, Floats, float]:
-    """The slope, the curvature and the leave-one-out error, by kernel regression."""
-    n, squares = offsets.shape[1], offsets**2
     weight = 1 / np.sqrt(distance**2 + distance**4)  # gives every row a like size
-    weights, heights, products = np.outer(weight, weight), rises * weight, offsets @ offsets.T
+    heights = rises[near] / size * weight
+    heights /= np.abs(heights).max() or 1.0
+    weights, products, squares = np.outer(weight, weight), offsets @ offsets.T, offsets**2
     # The curvature is a sum of three parts: the same for all variables, one for each, and crossed.
     plain = products + np.outer(distance**2, distance**2) + math.sqrt(n) * squares @ squares.T
     plain, crossed, remainder = plain * weights, products**2 * weights, distance**3 * weight
@@ -122,13 +108,36 @@ def _fit(offsets: Floats, distance: Floats, rises: Floats) -> tuple[Floats, Floa
         inverse_root(plain + cross * crossed + np.diag((rest * remainder) ** 2 + 1e-12))
         for cross, rest in _SHAPES
     ]
-    evidence = [
-        np.log(root.diagonal()).mean() - np.log(np.linalg.norm(root @ heights)) for root in roots
-    ]
-    root, (cross, _) = roots[np.argmax(evidence)], _SHAPES[np.argmax(evidence)]
+    misfits = [np.linalg.norm(r @ heights) / np.exp(np.log(r.diagonal()).mean()) for r in roots]
+    root, (cross, _) = roots[np.argmin(misfits)], _SHAPES[np.argmin(misfits)]
     solved = root.T @ (root @ heights)
-    misses, usual = np.median(np.abs([solved / (root**2).sum(axis=0), heights])[:, : 2 * n], axis=1)
+    miss, usual = np.median(np.abs([solved / (root**2).sum(axis=0), heights])[:, : 2 * n], axis=1)
     solved *= weight
     own = math.sqrt(n) * solved @ squares + solved @ distance**2
     curvature = 2 * (cross * (offsets.T * solved) @ offsets + np.diag(own))
-    return solved @ offsets, curvature, misses / usual if usual else math.inf
+    error = miss / usual if miss < usual else 1.0
+    return _Quadratic(free, radius, offsets, solved @ offsets, curvature, error)
+
+
+def _downhill(quadratic: _Quadratic, room: Floats) -> Floats:
+    """The best damped Newton step no longer than 1, between the two rows of ``room``."""
+    slope, curvature = quadratic.slope, quadratic.curvature
+    can_move = np.where(slope > 0, room[0] < 0, room[1] > 0)
+    steps = np.zeros((len(_DAMPINGS), len(slope)))
+    if slope[can_move].any():
+        bends, axes = np.linalg.eigh(curvature[can_move][:, can_move])
+        along = slope[can_move] @ axes
+        damped = bends - min(bends[0], 0) + np.abs(along).max() * _DAMPINGS
+        steps[:, can_move] = -along / damped @ axes.T
+    steps = (steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1)).clip(*room)
+    step: Floats = steps[((slope + steps @ curvature / 2) * steps).sum(axis=1).argmin()]
+    return step
+
+
+def _least_known(offsets: Floats, rng: np.random.Generator) -> Floats:
+    """Of some random directions, the one that the nearest neighbours tell least about."""
+    nearest = offsets[: 2 * offsets.shape[1]]
+    ways = rng.standard_normal((30, offsets.shape[1]))
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    way: Floats = ways[((ways @ nearest.T / (nearest**2).sum(axis=1)) ** 2).sum(axis=1).argmin()]
+    return way

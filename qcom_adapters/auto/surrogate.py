@@ -19,14 +19,13 @@ from qcom_adapters.space import Variables
 # with the root of the count of variables (Hvarfner, Hellsten and Nardi, 2024).
 _TOTAL_WEIGHT = 3.0
 # The prior's deviations for the logs of a weight, of the signal's variance and of the noise's.
-_PRIOR_SPREADS = (2.0, 1.0, 2.5)
+_PRIOR_SPREADS = (2.3, 1.0, 2.5)
 # The prior's log noise, where f is and is not known to be noisy. Roughness counts as noise.
 _LOG_NOISE = {False: -6.0, True: -2.5}
 # Limits on those three logs, which keep the kernel matrix far from singular.
 _LOWEST, _HIGHEST = (-7.0, -3.0, -13.0), (7.0, 4.0, 0.0)
-_LOWEST_CHOICE = -7.0
 # The likelihood is evaluated about this often. A closer fit costs time and predicts no better.
-_FIT_STEPS = 6
+_FIT_STEPS = 8
 
 
 class Surrogate:
@@ -71,7 +70,6 @@ class Surrogate:
         )
         spreads, diagonal = np.repeat(_PRIOR_SPREADS, counts), slice(None, None, len(heights) + 1)
         lowest, highest = np.repeat(_LOWEST, counts), np.repeat(_HIGHEST, counts)
-        lowest[:-2][self._choice] = _LOWEST_CHOICE
 
         def loss(logs: Floats) -> tuple[float, Floats]:
             sizes = np.exp(logs)
