@@ -51,9 +51,10 @@ class Forecast:
         #: How far a new point must be from all others.
         self.near = NEAR
         if run.known >= _FINER_AFTER:
-            leaders = self.u[self.order[:3]]
-            spread = np.linalg.norm(np.nan_to_num(leaders - leaders[0]), axis=1).max()
-            self.near = float(np.clip(_FINER_SHARE * spread or NEAR, _NEAREST, NEAR))
+            ranked = self.u[self.order][:, ~run.variables.choice[run.variables.free]]
+            gaps = np.linalg.norm(np.nan_to_num(ranked - ranked[0]), axis=1)
+            spread = gaps[gaps > 0][:2].max(initial=0.0)
+            self.near = float(np.clip(_FINER_SHARE * spread, _NEAREST, NEAR))
         self.take(np.concatenate([rows.u[~has_value][: _MOST_ASSUMED // 2], run.pending[::-1]]))
 
     def take(self, u: Floats) -> None:

@@ -84,6 +84,7 @@ class AutoPlan(Plan):
             if phase := self.opening.next_phase(run, outcome):
                 return phase
             self.opening, self.descents = None, 1
+            ended = None if _anneals_first(run) else ended
         if isinstance(ended, Polish) and ended.end is not None and run.nfev < ended.end:
             self.polished = run.best.value
         self.average = self._best_average(run, ended)
@@ -198,7 +199,7 @@ def _anneals_first(run: Run) -> bool:
     variables, left = run.variables, run.left()
     if left is None or left >= _length(run, _ROOM_FOR_BOTH) or variables.n_free < _MANY_VARIABLES:
         return False
-    return not (variables.any_discrete or variables.any_open) and np.allclose(run.incumbent(), 0.5)
+    return not (variables.any_discrete or variables.any_open) and run.x0 is None
 
 
 def _may_polish(run: Run, settings: AutoSettings) -> bool:
