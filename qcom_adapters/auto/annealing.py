@@ -16,7 +16,10 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto import slopes
 from qcom_adapters.auto.average import Average
+from qcom_adapters.auto.curvature import Curvature
 from qcom_adapters.auto.directions import Directions
+from qcom_adapters.auto.metric import Metric
+from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.auto.slopes import Slopes
 from qcom_adapters.core import triples
@@ -25,12 +28,14 @@ from qcom_adapters.core.results import Best, Results, ranking
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
 from qcom_adapters.space import moves
-from qcom_adapters.storage.fields import Length, Point, Points, Positive, Range, Share
+from qcom_adapters.storage.fields import Length, Point, Points, Range, Share
 
 # The radius falls geometrically from knot to knot, as a share of the box. Most of the time goes to
 # wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
 _TIMES = (0.0, 0.45, 0.63, 0.72, 0.87, 1.0)
 _RADII = (0.5, 0.14, 0.04, 0.008, 0.002, 1e-7)
+# Whatever the settings, a probe is at least this long, so that a float can tell it from its centre.
+_LEAST_RADIUS = 1e-16
 # A probe reaches no further than the nearer wall, which is our brake, but at least this far.
 _WALL_REACH = 0.06
 # At first a sweep of N pairs moves each variable this many radii. That halves at this age.
@@ -43,8 +48,14 @@ _NEWTON_STEPS = 1.4
 _COUPLING = 0.44
 # How strongly the agreement of successive sweeps changes the age, and how fast a sweep fades.
 _AGREEMENT, _FADING = 1.0, 0.7
+# Steps count for the heading up to this many radii, which only an open side exceeds.
+_FARTHEST = 1e6
 # An older gain is 0 in effect, and would take too long to recover.
 _MAX_AGE = 1e6
+# Signs alone cannot tell one variable's bend from another's, so the square of each is this much
+# above or below 1.
+_UNEVEN = 0.7
+_EVEN_PART, _ODD_PART = (np.sqrt(1 + _UNEVEN) + np.array([1, -1]) * np.sqrt(1 - _UNEVEN)) / 2
 # The points start this many radii apart, so that none repeats another.
 _START_SPREAD = 0.1
 # Probes that were widened narrow again by this factor in each generation.
@@ -62,10 +73,9 @@ _WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 
 @dataclass
 class Annealing(Phase):
-    """P coupled points whose probe radius and gain fall over ``length`` evaluations."""
+    """P coupled points whose probe radius and gain fall over the round."""
 
-    start: int  # the count of evaluations at which it began
-    length: Positive
+    pace: Pace
     first_radius: Share
     anchor: Point  # from where the windows of open sides grow
     x: Points
@@ -73,20 +83,22 @@ class Annealing(Phase):
     drift: Point  # the sum of this sweep's steps
     heading: Point  # the directions of the sweeps before, fading
     average: Average  # kept under noise only
-    progress: Share = 0.0
+    metric: Metric
+    curvature: Curvature
     least_radius: Share = 0.0  # raised by plateaus and noise
     age: Length = 0.0  # in sweeps, as the gain feels it
     pairs: int = 0  # of this sweep
-    weight: Annotated[float, Range(_MIN_WEIGHT, _MAX_WEIGHT)] | None = (
-        None  # of violations against values, once there was one
-    )
+    # Of violations against values, once there was one.
+    weight: Annotated[float, Range(_MIN_WEIGHT, _MAX_WEIGHT)] | None = None
     waiting: Results | None = None
 
     def __post_init__(self) -> None:
         self._directions = Directions(self.x.shape[1])
 
     @classmethod
-    def begin(cls, run: Run, u: Floats, count: int, length: int, radius: float | None) -> Annealing:
+    def begin(
+        cls, run: Run, u: Floats, count: int, length: float, radius: float | None, metric: Metric
+    ) -> Annealing:
         """Start ``count`` points at and around the unit coordinates ``u``."""
         radius = radius or _RADII[0]
         x = u + _START_SPREAD * radius * run.random(PLAN).uniform(-1, 1, (count, len(u)))
@@ -94,10 +106,11 @@ class Annealing(Phase):
         x, still = run.variables.clip(x), np.zeros_like(u)
         # Under noise no polish can reach a far optimum, so open sides keep their grown window.
         anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
-        return cls(run.nfev, length, radius, anchor, x, Best(), still, still.copy(), average)
+        pace, curvature = Pace.of(run, length), Curvature(still.copy())
+        return cls(pace, radius, anchor, x, Best(), still, still.copy(), average, metric, curvature)
 
     def _radius(self, run: Run) -> float:
-        t = self.progress
+        t = self.pace.progress
         if run.noisy:
             t = float(np.interp(t, _NOISY_SHARES, _NOISY_TIMES))
         i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
@@ -106,29 +119,35 @@ class Annealing(Phase):
         return max(radius * self.first_radius / _RADII[0], self.least_radius)
 
     def _gain(self, run: Run) -> float:
-        late = (self.progress - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
+        late = (self.pace.progress - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
         if run.noisy:
-            late = float(self.progress > _NOISY_SHARES[1])
+            late = float(self.pace.progress > _NOISY_SHARES[1])
         return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + _LATE_GAIN * min(max(late, 0.0), 1.0)
 
     def size(self, run: Run) -> int:
         return 3 * len(self.x)
 
     def candidates(self, run: Run, block: int) -> Floats:
-        variables, radius, x = run.variables, self._radius(run), self.x
+        x = self.x
         if block == 0:
-            offsets = self._directions.rows(run, run.generation * len(x), len(x))
+            signs = self._directions.rows(run, run.generation * len(x), len(x))
+            rng = run.random(block)
         else:
             x, rng = x[triples.owners(len(x), block)], run.random(block)
-            offsets = random_signs(rng, x.shape) * rng.uniform(0.8, 1.0, (len(x), 1))
-        if radius > _WALL_REACH:
-            room = variables.room(x)
-            if variables.any_discrete:
-                room[:, variables.discrete] = radius
-            offsets *= np.minimum(np.maximum(room, _WALL_REACH, out=room), radius, out=room)
-        else:
-            offsets *= radius
-        return probes(run, x, offsets, self.anchor, block)
+            signs = random_signs(rng, x.shape)
+        if block or self.pace.progress:
+            signs *= _EVEN_PART + _ODD_PART * random_signs(rng, x.shape)
+        return probes(run, x, self.metric.mix(signs) * self._reach(run, x), self.anchor, block)
+
+    def _reach(self, run: Run, x: Floats) -> Floats:
+        """How far the probes of the points ``x`` go in each variable."""
+        variables, reach = run.variables, max(self._radius(run), _LEAST_RADIUS) * self.metric.scales
+        if reach.max() <= _WALL_REACH:
+            return reach
+        room = variables.room(x)
+        if variables.any_discrete:
+            room[:, variables.discrete] = _RADII[0]
+        return np.minimum(np.maximum(room, _WALL_REACH, out=room), reach, out=room)
 
     def advance(self, run: Run, results: Results) -> str | None:
         results = dataclasses.replace(results)
@@ -138,14 +157,10 @@ class Annealing(Phase):
             self.best = Best.at(results, row, self.x[0])
         found = self._read(results)
         self._move(run, results, found)
-        if run.noisy and self.progress > _AVERAGE_FROM:
+        if run.noisy and self.pace.progress > _AVERAGE_FROM:
             self.average.add(self.x.mean(axis=0), found.centres)
             np.copyto(self.average.u, self.x[0], where=run.variables.unordered)
-        end = self.start + self.length
-        if run.budget is not None and self.start < run.budget < end:
-            end = run.budget
-        self.progress = min(max(run.nfev - self.start, 0) / (end - self.start), 1.0)
-        return "cooled" if self.progress == 1.0 else None
+        return "cooled" if self.pace.update(run) else None
 
     def _read(self, results: Results) -> Slopes:
         results.value = slopes.without_outliers(results.value)
@@ -167,13 +182,15 @@ class Annealing(Phase):
         if flat:  # with no slope to follow, the points spread out towards their probes
             lengths = np.resize([0.5, -0.5], len(rise))
         else:
-            damping = 2 * found.bend / _NEWTON_STEPS + found.swing * math.sqrt(n) / self._gain(run)
+            # More than N pairs measure the same slope several times. Their steps are averaged, and
+            # the average may be trusted further.
+            sweeps = max(len(rise) / n, 1.0)
+            slope = found.swing * math.sqrt(n / sweeps) / self._gain(run)
             # Each step is P times its share, since the coupling averages the points.
-            lengths = rise / (2 * damping / count)
-        steps = lengths[:, None] * found.span
-        if variables.any_unordered:
-            steps[:, variables.unordered] = 0.0
-        steps = triples.sum_by_point(steps, found.owner, count)
+            lengths = rise / (2 * sweeps * (2 * found.bend / _NEWTON_STEPS + slope) / count)
+        span = found.span * ~variables.unordered if variables.any_unordered else found.span
+        draws = self.metric.unmix(span / (2 * self._reach(run, self.x[found.owner])))
+        steps = triples.sum_by_point(lengths[:, None] * span, found.owner, count)
         y = self.x - steps
         mean, cbest = np.add.reduce(y) / count, found.leader
         if cbest is None:  # every centre failed, so the best point of old leads
@@ -181,8 +198,9 @@ class Annealing(Phase):
         self.x = variables.clip((1 - 2 * _COUPLING) * y + _COUPLING * (mean + (mean + cbest) / 2))
         if variables.any_unordered:
             self._inherit_categories(run, results)
+        self._learn_shape(run, draws, found.bends)
         self._adjust_radius(run, found, flat)
-        self._cool(np.add.reduce(steps), len(rise))
+        self._cool(lengths @ draws, min(len(rise), max(n, count)))
 
     def _inherit_categories(self, run: Run, results: Results) -> None:
         """Categories have no slope: each point takes each from one of the P best results."""
@@ -190,6 +208,19 @@ class Annealing(Phase):
         elite = ranking(results.value, results.violation)[:count]
         donors = run.random(UPDATE).choice(elite, (count, len(columns)))
         self.x[:, columns] = results.u[donors, columns]
+
+    def _learn_shape(self, run: Run, draws: Floats, bends: Floats) -> None:
+        if math.isnan(bends.sum()):
+            draws, bends = draws[~np.isnan(bends)], bends[~np.isnan(bends)]
+        if run.variables.any_discrete:  # they move by whole levels, whatever the shape
+            draws = draws * ~run.variables.discrete
+        self.curvature.add(draws, bends)
+        if self.curvature.is_due():
+            self.curvature.shape(self.metric)
+            self.curvature = Curvature(np.zeros_like(self.anchor))
+            self.metric.rescale(1 / self.metric.size())
+            # Past the walls a wider probe changes nothing, and would seem to bend less for ever.
+            self.metric.rescale(1.0, max(_RADII[0] / (self._radius(run) or 1.0), 1.0))
 
     def _adjust_radius(self, run: Run, found: Slopes, flat: bool) -> None:
         """Widen the probes while a plateau or noise hides the slope."""
@@ -207,7 +238,7 @@ class Annealing(Phase):
     def _cool(self, step: Floats, pairs: int) -> None:
         """Age the gain: faster when one sweep undoes the last ones, slower when they agree."""
         n = len(step)
-        self.drift += step
+        self.drift += np.minimum(np.maximum(step, -_FARTHEST), _FARTHEST)
         self.age += pairs / n
         self.pairs += pairs
         if self.pairs >= n:

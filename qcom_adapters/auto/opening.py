@@ -62,7 +62,7 @@ class Opening:
         settings, ended = run.settings, None if outcome is None else outcome.phase
         assert isinstance(settings, AutoSettings)
         noise.look_for(run)
-        if settings.search is not None or (settings.n_points or 1) > 1:
+        if settings.search is not None or settings.n_points is not None:
             return Guided() if settings.search == "guided" else None
         if outcome is not None and isinstance(ended, Polish):
             self.polished = run.best.value
@@ -77,7 +77,7 @@ class Opening:
         length = max(_length(run, _BASIN) - run.known, _STRETCH)
         if isinstance(settings.polish, float) and run.budget is not None:
             length = max(math.ceil(run.budget * (1 - settings.polish)) - run.nfev, 0) or left
-        if _affords_model(run):
+        if affords_model(run):
             return Guided(run.known + min(length, left), run.budget)
         if left < length + _length(run, _SHORTEST_POLISH):
             length = left
@@ -118,7 +118,7 @@ def _is_large(run: Run) -> bool:
     return _budget(run) > _length(run, _SMALL_BUDGET)
 
 
-def _affords_model(run: Run) -> bool:
+def affords_model(run: Run) -> bool:
     return run.variables.n_free <= _MODEL_VARIABLES and _budget(run) <= _MODEL_BUDGET
 
 
@@ -131,7 +131,7 @@ def _opening_left(run: Run) -> int:
     if not _is_large(run):
         return budget - run.nfev
     length = min(basin, _SHARE * budget)
-    if run.variables.any_discrete and _affords_model(run):
+    if run.variables.any_discrete and affords_model(run):
         length = _DISCRETE_SHARE * budget
     if run.in_flight >= _MANY_WORKERS:
         length = min(length, _ROUNDS * run.in_flight)

@@ -22,6 +22,7 @@ class Slopes(NamedTuple):
 
     rise: Floats  # f₊ − f₋ of each pair
     span: Floats  # x₊ − x₋ of each pair
+    bends: Floats  # f₊ + f₋ − 2f₀ of each pair, or NaN
     owner: Ints  # the point of each pair
     swing: float  # S, the mean of |f₊ − f₋|
     bend: float  # Q, the mean of |f₊ + f₋ − 2f₀|
@@ -62,16 +63,16 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
     centres, up, down = merit[rows], merit[plus], merit[minus]
     # The points lie close together, so the other centres stand in for one that is missing.
     middle = np.where((centre >= 0) & known[centre], merit[centre], _mean(centres.tolist()))
-    rise = up - down
+    rise, bends = up - down, up + down - middle - middle
     swing = _mean(np.abs(rise).tolist())
-    bend = _mean(np.abs(up + down - middle - middle).tolist()) if rows.size else swing
+    bend = _mean(np.abs(bends).tolist()) if rows.size else swing
     if (unknown := np.isnan(rise)).any():
         # A probe with no value counts as worse than its mate, by as much as probes usually differ.
         swing, fault = swing or bend or 1.0, ~known * (1 + violation)
         rise = np.where(unknown, swing * np.sign(fault[plus] - fault[minus]), rise)
     leader = results.u[rows[centres.argmin()]] if rows.size else None
     span = results.u[plus] - results.u[minus]
-    slopes = Slopes(rise, span, pair[plus] % count, swing, bend, centres, leader)
+    slopes = Slopes(rise, span, bends, pair[plus] % count, swing, bend, centres, leader)
     return slopes, results[single[-_MAX_WAITING:]] if single.size else None
 
 

@@ -13,7 +13,7 @@ from qcom_adapters.storage.plain import check_version, read_array, to_plain
 VERSION = 2
 #: Raise this with any change to the fields of a phase or a plan. State of another revision keeps
 #: its lasting part, and a new plan takes over.
-SEARCH_REVISION = 3
+SEARCH_REVISION = 4
 
 Plain = dict[str, Any]
 
@@ -128,7 +128,7 @@ def _search(old: Plain, nfev: int, variables: Variables) -> Plain | None:
     if phase["class"] == "Polish":
         phase = _polish(phase, variables)
     elif phase["class"] == "Search":
-        phase = _annealing(phase)
+        phase = _annealing(phase, variables.n_free)
     elif phase["class"] == "Descent":  # it knows nothing that the best point does not
         return None
     return _record(
@@ -142,9 +142,16 @@ def _search(old: Plain, nfev: int, variables: Variables) -> Plain | None:
     )
 
 
-def _annealing(old: Plain) -> Plain:
+def _annealing(old: Plain, n: int) -> Plain:
+    """Version 1 had round probes, and kept its pace in the phase."""
     best = {("u" if name == "x" else name): value for name, value in old["best"].items()}
-    return {**old, "class": "Annealing", "best": best, "waiting": None}
+    new = {**old, "class": "Annealing", "best": best, "waiting": None}
+    start, length, progress = map(new.pop, ("start", "length", "progress"))
+    at = start + round(progress * length)
+    new["pace"] = _record("Pace", at=at, end=start + length, progress=progress)
+    new["metric"] = _record("Metric", scales=np.ones(n))
+    new["curvature"] = _record("Curvature", axes=np.zeros(n))
+    return new
 
 
 def _polish(old: Plain, variables: Variables) -> Plain:

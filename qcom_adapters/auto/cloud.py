@@ -1,0 +1,208 @@
+"""The cloud: mirrored normal probes around one centre, which learn their own radius and shape.
+
+It follows valleys that have kinks or steps in them, and can use any number of workers. The rules
+are those of Hansen's CMA-ES, with the rates and the faster diagonal of Akimoto and Hansen's
+dd-CMA-ES. Only ranks count. The centre's own value would tell nothing, so a scout takes its slot.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.metric import MOST_CORRELATED, Metric
+from qcom_adapters.auto.pace import Pace
+from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.results import Results, beats
+from qcom_adapters.core.run import Run
+from qcom_adapters.space import Variables, moves
+from qcom_adapters.storage.fields import LARGEST_LENGTH, Point, Range, Value
+
+#: Two deviations to either side of the box's centre reach the walls.
+FIRST_RADIUS = 0.25
+#: A generation has no more triples than this. Further slots serve further workers.
+MOST_TRIPLES = 1024
+# Wider probes would only fold back over the box. On an open side they may grow up to the second.
+_WIDEST, _WIDEST_OPEN = 0.35, 1e90
+# Probes this narrow, or values this close in proportion, differ only by rounding.
+_NARROWEST, _SAME_VALUE = 1e-13, 1e-13
+# An integer's probes keep this share of a level, or it would freeze.
+_LEAST_LEVELS = 0.2
+# Within this distance of a wall the map into the box is a parabola, so a wall is no kink.
+_MARGIN = 0.05
+# It has stalled if its median has set no record in so many generations, and evaluations a variable.
+_PATIENCE = (20, 30)
+# The shape is learnt this many times as fast as in dd-CMA-ES.
+_HASTE = 1.0
+_LAG = 0.4
+_PART = 9
+
+
+@dataclass
+class Cloud(Phase):
+    """It ends as "converged", "stalled" or "out of time", and after the last it can go on."""
+
+    eager = True
+
+    pace: Pace
+    triples: Annotated[int, Range(1, MOST_TRIPLES)]
+    #: Past a wall lies the box's mirror image, and the centre may go there.
+    centre: Point
+    metric: Metric
+    #: Fading sums of the centre's steps, as round draws: for the radius, and for the shape.
+    radius_path: Point
+    shape_path: Point
+    #: The best median of a generation, as (value, violation), and the generations since.
+    record: tuple[Value, Value] = field(default=(math.inf, math.inf))
+    idle: int = 0
+
+    @classmethod
+    def begin(cls, run: Run, u: Floats, triples: int, length: float, radius: float) -> Cloud:
+        """Start at the unit coordinates ``u``. Categories stay as they are there."""
+        metric, still = Metric(np.full(len(u), radius)), np.zeros(len(u))
+        centre = _out_of_box(run.variables, u)
+        return cls(Pace.of(run, length), triples, centre, metric, still, still.copy())
+
+    def size(self, run: Run) -> int:
+        # A third of those in flight: smaller steps would rest on stale results.
+        return 3 * min(max(self.triples, run.in_flight // _PART), MOST_TRIPLES)
+
+    def candidates(self, run: Run, block: int) -> Floats:
+        stop = self.size(run) << block  # each block doubles the slots
+        z = _draws(run, run.generation, stop)[stop // 2 if block else 0 :]
+        offsets = self.metric.mix(z) * self.metric.scales
+        if run.variables.any_unordered:
+            offsets[:, run.variables.unordered] = 0.0
+        return _into_box(run.variables, self.centre + offsets)
+
+    def advance(self, run: Run, results: Results) -> str | None:
+        is_over, order = self.pace.update(run), results.ranking()
+        value, violation = results.value[order], results.violation[order]
+        middle = len(order) // 2
+        is_record = beats(value[middle], violation[middle], *self.record)
+        self.idle = 0 if is_record else self.idle + 1
+        if is_record:
+            self.record = float(value[middle]), float(violation[middle])
+
+        spread = abs(value[middle] - value[0]) + abs(violation[middle] - violation[0])
+        if not math.isnan(value[0]) and value[0] + violation[0] != value[-1] + violation[-1]:
+            self._learn(run, results, order)
+        if spread == 0 or math.isnan(value[0]):  # a plateau
+            self.metric.rescale(moves.WIDENING)
+        self._limit(run.variables)
+
+        moving = self.metric.scales[~run.variables.discrete]
+        is_tiny = moving.size and moving.max() < _NARROWEST
+        if is_tiny or 0 < spread < _SAME_VALUE * abs(value[0]) * (violation[middle] == 0):
+            return "converged"
+        if self.idle > _PATIENCE[0] + _PATIENCE[1] * len(self.centre) / len(order):
+            return "stalled"
+        return "out of time" if is_over else None
+
+    def _learn(self, run: Run, results: Results, order: np.ndarray) -> None:
+        """Move towards the better half of the draws, and take their shape."""
+        count, n = results.u.shape
+        z, most = np.zeros((count, n)), 16 * (run.in_flight + self.size(run))
+        for generation in set(results.generation.tolist()):
+            rows = ((results.generation == generation) & (results.slot < most)).nonzero()[0]
+            slots = results.slot[rows]
+            z[rows] = _draws(run, generation, int(slots.max(initial=0)) + 1)[slots]
+        z, (toward, weights, mass) = z[order], _weights(count)
+        # While these results were out, others have moved the centre the same way.
+        lag = max(run.generation - float(results.generation.mean()), 0.0)
+        rate, step = 1 / (1 + _LAG * lag), toward @ z
+        move = rate * self.metric.mix(step) * self.metric.scales
+        self.centre = self.centre + move * ~run.variables.unordered
+
+        step, mass = step * math.sqrt(mass), mass / rate
+        fading = (mass + 2) / (n + mass + 5)
+        self.radius_path = _faded(self.radius_path, step, fading * rate)
+        stride = math.sqrt(self.radius_path @ self.radius_path / (n - 0.5))
+        damping = 1 + fading + 2 * max(math.sqrt(max(mass - 1, 0) / (n + 1)) - 1, 0)
+        self.metric.rescale(math.exp(rate * fading / damping * min(stride - 1, 1)))
+
+        is_dense = n <= MOST_CORRELATED
+        one, many = _rates(n, mass, n * (n + 1) / 2 if is_dense else n)
+        is_growing = stride > 1.4 + 2 / (n + 1)  # then the steps show the slope, not the shape
+        fading = min(math.sqrt(mass * one / _HASTE) / 2, 1.0)
+        path = self.shape_path = _faded(self.shape_path, step * (not is_growing), fading * rate)
+        # A bad draw counts by its direction alone, or a long one could shrink the shape to nothing.
+        squares = z * z
+        lengths = np.maximum(np.add.reduce(squares, axis=1), 1e-9)
+        weights = np.where(weights < 0, weights * n / lengths, weights)
+        axes = one * (path * path - 1) + many * (weights @ squares)
+        across = None
+        if is_dense:
+            across = (one * np.outer(path, path) + many * (z.T * weights) @ z) * (rate / 2)
+            np.fill_diagonal(across, 0.0)
+            axes += (_rates(n, mass, n)[1] - many) * (weights @ squares)
+        self.metric.deform(axes * (rate / 2), across)
+
+    def _limit(self, variables: Variables) -> None:
+        self.metric.rescale(1.0, np.where(variables.open, _WIDEST_OPEN, _WIDEST))
+        np.clip(self.centre, variables.lower - 1, variables.upper + 1, out=self.centre)
+        if variables.any_discrete:
+            cell = variables.cell(_into_box(variables, self.centre[None]))[0]
+            self.metric.scales = np.maximum(self.metric.scales, _LEAST_LEVELS * cell)
+
+    def adopt(self, run: Run) -> None:
+        self.centre = _out_of_box(run.variables, run.incumbent())
+
+    def status(self, run: Run) -> Status:
+        radius = math.exp(np.log(self.metric.scales).mean())
+        return Status("cloud", radius, math.nan, 0.0)
+
+
+def _draws(run: Run, generation: int, slots: int) -> Floats:
+    """A generation's round draws for at least so many slots: scout, plus, minus, and so on.
+
+    They depend on nothing else, so a late result's draw can be made again.
+    """
+    shape = (-(-slots // 3), 2, run.variables.n_free)
+    z = run.random(0, generation).standard_normal(shape).take([0, 1, 1], axis=1)
+    z[:, 2] *= -1
+    return z.reshape(-1, shape[2])
+
+
+@functools.lru_cache(maxsize=16)
+def _weights(count: int) -> tuple[Floats, Floats, float]:
+    """For ranked draws: the better half's weights, those less the worse half's, and their mass."""
+    logs = np.log((count + 1) / 2 / np.arange(1, count + 1))
+    better, worse = np.maximum(logs, 0), np.minimum(logs, 0)
+    better /= better.sum()
+    return better, better - worse / worse.sum(), float(1 / (better @ better))
+
+
+def _rates(n: int, mass: float, unknowns: float) -> tuple[float, float]:
+    """How fast so many unknowns are learnt from the path, and from one generation's draws."""
+    one = _HASTE / (2 * (unknowns / n + 1) * (n + 1) ** 0.75 + mass / 2)
+    return one, min((mass + 1 / mass - 1.6) * one, 1 - one)
+
+
+def _faded(path: Floats, step: Floats, fading: float) -> Floats:
+    """Add a step to a path, such that random steps leave it a normal draw."""
+    return ((1 - fading) * path + math.sqrt(fading * (2 - fading)) * step).clip(
+        -LARGEST_LENGTH, LARGEST_LENGTH
+    )
+
+
+def _into_box(variables: Variables, rows: Floats) -> Floats:
+    """Fold rows back at the walls, smoothly. The map is pycma's."""
+    low, high = variables.lower - _MARGIN, variables.upper + _MARGIN
+    for _ in range(2):
+        rows = 2 * np.minimum(np.maximum(rows, low), high) - rows
+    near = rows - np.minimum(np.maximum(rows, low + 2 * _MARGIN), high - 2 * _MARGIN)
+    return variables.clip(rows - near * np.abs(near) / (4 * _MARGIN))
+
+
+def _out_of_box(variables: Variables, u: Floats) -> Floats:
+    """Return the point that ``_into_box`` takes to ``u``."""
+    room = np.clip(variables.room(u), 0.0, _MARGIN)
+    outward = np.where(u - variables.lower < _MARGIN, -1.0, 1.0)
+    point: Floats = u + outward * (math.sqrt(_MARGIN) - np.sqrt(room)) ** 2
+    return point

@@ -1,0 +1,126 @@
+"""How each search is sized and started for a round of a given length."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.annealing import Annealing
+from qcom_adapters.auto.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
+from qcom_adapters.auto.descent import FIRST_RADIUS as DESCENT_RADIUS
+from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.metric import Metric
+from qcom_adapters.auto.polish.noise_test import NoiseTest
+from qcom_adapters.auto.polish.phase import Polish
+from qcom_adapters.auto.swarm import FEWEST_POINTS, Swarm
+from qcom_adapters.core.results import HUGE, Best
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import AutoSettings
+from qcom_adapters.core.streams import PLAN
+from qcom_adapters.space import moves
+
+Name = Literal["annealing", "swarm", "cloud"]
+
+# Annealing has this many points for each variable, within limits. More only make a step cheaper.
+_POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
+# The swarm starts with a point for every so many evaluations: a fixed number, plus so many for each
+# variable. With more it could not converge in time.
+_EVALUATIONS_PER_POINT, _SWARM_POINTS = (250, 12), (12, 100)
+# A round of annealing has at least this many generations, if its count of points allows.
+_GENERATIONS = 100
+#: A search has found its basin after so many evaluations, and a polish is faster from there.
+BASIN = (30, 8)
+# What a round leaves for its polish, but at most a quarter.
+_LAST_POLISH = (0, 30)
+# The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
+_STEP, _LEAST_MOVE = 1e-8, 1e-13
+# With no budget, a run plans for this many times its length so far, and at least for this.
+_GROWTH, _SHORTEST_HORIZON = 1.5, (300, 20)
+
+
+def settings_of(run: Run) -> AutoSettings:
+    assert isinstance(run.settings, AutoSettings)
+    return run.settings
+
+
+def evaluations(run: Run, rule: tuple[int, int]) -> int:
+    """Return a fixed number plus so many for each variable."""
+    return rule[0] + rule[1] * run.variables.n_free
+
+
+def annealing(
+    run: Run, length: float, u: Floats, radius: float | None = None, metric: Metric | None = None
+) -> Annealing:
+    """Start at the unit coordinates ``u``, with probes of the shape ``metric`` or round ones."""
+    count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
+    count = _points(run, count, _ANNEALING_POINTS)
+    return Annealing.begin(run, u, count, length, radius, metric or Metric(np.ones(len(u))))
+
+
+def swarm(run: Run, length: float, seeds: list[Best]) -> Swarm:
+    """Start from the ``seeds`` and from random points."""
+    settings = settings_of(run)
+    count = _points(run, length / evaluations(run, _EVALUATIONS_PER_POINT), _SWARM_POINTS)
+    last = count if settings.n_points else FEWEST_POINTS
+    return Swarm.begin(run, (count, last), length, settings.radius, seeds)
+
+
+def cloud(
+    run: Run, length: float, u: Floats, radius: float | None = None, grown: float = 1
+) -> Cloud:
+    """Start at the unit coordinates ``u``, with ``grown`` times the usual count of triples."""
+    count = settings_of(run).n_points or math.ceil(grown * (4 / 3 + math.log(len(u))))
+    return Cloud.begin(run, u, min(count, MOST_TRIPLES), length, radius or FIRST_RADIUS)
+
+
+def descent(run: Run, length: float, is_fresh: bool) -> Descent:
+    """Start at the best point or a random one. If no polish follows, it lasts while it gains."""
+    u, best = run.incumbent(), run.best
+    if is_fresh:
+        u, best = moves.anywhere(run.variables, u, run.random(PLAN)), Best()
+    patience = math.ceil(min(evaluations(run, BASIN), length))
+    longest = patience if may_polish(run) else math.ceil(length)
+    radius = settings_of(run).radius or DESCENT_RADIUS
+    return Descent(run.nfev + patience, patience, run.nfev + longest, radius, u, u.copy(), best)
+
+
+def polish(run: Run, start: Best, length: float) -> Polish | None:
+    """Start at a point that has a value, if f and the settings allow a polish."""
+    if not may_polish(run) or start.u is None or start.value >= HUGE:
+        return None
+    step, end = np.full(len(start.u), _STEP), run.nfev + math.ceil(length)
+    return Polish(start.u.copy(), step, end, least_move=_LEAST_MOVE, stage=NoiseTest(start.value))
+
+
+def may_polish(run: Run) -> bool:
+    return settings_of(run).polish is not False and not run.noisy and run.variables.n_continuous > 0
+
+
+def reserve(run: Run, length: float) -> float:
+    """Return how many of a round's evaluations are set aside for its polish."""
+    share = settings_of(run).polish
+    if isinstance(share, float):
+        return share * length
+    return min(evaluations(run, _LAST_POLISH), length / 4) if may_polish(run) else 0
+
+
+def horizon(run: Run) -> int:
+    """Return the evaluations to plan for: those left, or with no budget, more than so far."""
+    return run.left() or max(int(_GROWTH * run.nfev), evaluations(run, _SHORTEST_HORIZON))
+
+
+def wide_start(run: Run) -> Floats:
+    """Wide probes forget their start, and the box's centre is nearest to wherever they end."""
+    variables, u = run.variables, run.incumbent()
+    if run.nfev == 0 or settings_of(run).radius is not None:
+        return u
+    return np.where(variables.open | variables.unordered, u, 0.5)
+
+
+def _points(run: Run, count: float, limits: tuple[int, int]) -> int:
+    """The user's count of points, or else ``count`` within limits but enough for the workers."""
+    count = min(max(round(count), limits[0]), limits[1])
+    return settings_of(run).n_points or max(count, min(math.ceil(run.in_flight / 3), MOST_TRIPLES))

@@ -1,0 +1,149 @@
+"""The swarm: points that stay apart, each of which keeps the best that it has found.
+
+Only ranks decide, so the size of a penalty does not matter. The count of points falls over the
+round, as in Tanabe and Fukunaga's L-SHADE: many to find the basins, and few to finish.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.auto import swarm_moves
+from qcom_adapters.auto.pace import Pace
+from qcom_adapters.auto.swarm_moves import Habits
+from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.results import Best, Results, beats, ranking
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.streams import PLAN, UPDATE
+from qcom_adapters.space import moves
+from qcom_adapters.storage.fields import Points, Positive, Shape, Values
+
+#: A point needs an elite and two others to move by.
+FEWEST_POINTS = 4
+# Points this close together differ only by rounding.
+_NARROWEST = 1e-13
+# Further blocks have at least this many triples, which spreads their cost.
+_SMALLEST_BLOCK = 8
+
+
+@dataclass
+class Swarm(Phase):
+    """It ends as "converged" or "out of time". A point with no value yet has NaN."""
+
+    eager = True
+
+    pace: Pace
+    first_count: Positive
+    last_count: Positive
+    x: Points
+    value: Values
+    violation: Values
+    #: Places that points have left. Differences from these show where the swarm is heading.
+    former: Annotated[Floats, Shape("f", "N")]
+    habits: Habits = field(default_factory=Habits)
+
+    @classmethod
+    def begin(
+        cls,
+        run: Run,
+        counts: tuple[int, int],
+        length: float,
+        radius: float | None,
+        seeds: list[Best],
+    ) -> Swarm:
+        """Start from the ``seeds``, and from random points: anywhere, or within ``radius``."""
+        count = counts[0]
+        x = np.tile(run.incumbent(), (count, 1))
+        rng = run.random(PLAN)
+        if radius is None:
+            x = moves.anywhere(run.variables, x, rng)
+        else:
+            x = moves.scatter(run.variables, x, np.full(count, radius), rng)
+        value, violation = np.full(count, np.nan), np.zeros(count)
+        for i, seed in enumerate([seed for seed in seeds if seed.u is not None][:count]):
+            x[i], value[i], violation[i] = seed.u, seed.value, seed.violation
+        return cls(Pace.of(run, length), *counts, x, value, violation, x[:0])
+
+    def size(self, run: Run) -> int:
+        return 3 * len(self.x)
+
+    def candidates(self, run: Run, block: int) -> Floats:
+        rng, x, unknown = run.random(block), self.x, np.isnan(self.value)
+        if block:
+            owners = np.arange(-(-_SMALLEST_BLOCK // len(x)) * len(x)) % len(x)
+            x, unknown = x[owners], unknown[owners]
+        styles, ranked = self.habits.draw(len(x), rng), self.x[ranking(self.value, self.violation)]
+        rows = swarm_moves.triples(run.variables, x, ranked, self.former, styles, rng)
+        if unknown.any():  # the scout asks for the point itself, or if that has failed, anywhere
+            is_first = block == 0 and self.pace.progress == 0
+            fresh = x if is_first else moves.anywhere(run.variables, x, rng)
+            rows[::3][unknown] = fresh[unknown]
+        return rows
+
+    def advance(self, run: Run, results: Results) -> str | None:
+        is_over, count = self.pace.update(run), len(self.x)
+        owner = results.slot // 3 % count
+        # Each point and each result gets its place in one ranking. On a tie the result is ahead,
+        # so that points drift across plateaus.
+        value = np.concatenate([results.value, self.value])
+        violation = np.concatenate([results.violation, self.violation])
+        order = ranking(value, violation)
+        place = np.empty(len(order), int)
+        place[order] = np.arange(len(order))
+        new, old = place[: len(owner)], place[len(owner) :]
+        won = beats(results.value, results.violation, self.value[owner], self.violation[owner])
+        self._learn(run, results, won * (old[owner] - new))
+
+        best = old.copy()
+        np.minimum.at(best, owner, np.where(np.isnan(results.value), len(order), new))
+        moved = (best < old).nonzero()[0]
+        rows, left = order[best[moved]], self.x[moved]
+        found = results.u[rows]
+        self.x[moved] = np.where(np.isnan(found), left, found)  # an inactive variable stays
+        self.value[moved], self.violation[moved] = value[rows], violation[rows]
+        former = np.concatenate([self.former, left[won[rows]]])
+        self.former = former[run.random(UPDATE).permutation(len(former))[:count]]
+
+        self._shrink(run, best)
+        if is_over:
+            return "out of time"
+        return "converged" if np.abs(self.x - self.x[0]).max() < _NARROWEST and count > 1 else None
+
+    def _learn(self, run: Run, results: Results, gains: Ints) -> None:
+        """Credit the styles of base slots, which are drawn again, with the places they gained."""
+        count = len(self.x)
+        generation = int(results.generation[gains.argmax()])
+        rows = ((results.generation == generation) & (results.slot < 3 * count)).nonzero()[0]
+        by_slot = np.zeros(3 * count)
+        by_slot[results.slot[rows]] = gains[rows]
+        by_slot = by_slot.reshape(count, 3)
+        np.maximum(by_slot[:, 1], by_slot[:, 2], out=by_slot[:, 1])
+        self.habits.learn(self.habits.draw(count, run.random(0, generation)), by_slot)
+
+    def _shrink(self, run: Run, places: Ints) -> None:
+        """Drop the worst points, but keep enough for the workers."""
+        due = self.first_count + self.pace.progress * (self.last_count - self.first_count)
+        count = max(round(due), math.ceil(run.in_flight / 3))
+        if count < len(self.x):
+            # The last points fill the gaps, so the others keep the slots that late results name.
+            kept, is_kept = np.arange(count), places.argsort().argsort() < count
+            kept[~is_kept[:count]] = count + is_kept[count:].nonzero()[0]
+            self.x, self.value, self.violation = (
+                self.x[kept],
+                self.value[kept],
+                self.violation[kept],
+            )
+
+    def adopt(self, run: Run) -> None:
+        worst, best = ranking(self.value, self.violation)[-1], run.best
+        self.x[worst], self.value[worst] = run.incumbent(), best.value
+        self.violation[worst] = best.violation
+
+    def status(self, run: Run) -> Status:
+        spread, reach = float(self.x.std(axis=0).mean()), float(self.habits.recent[:, 1, 0].mean())
+        return Status("swarm", reach * spread, reach, spread)
