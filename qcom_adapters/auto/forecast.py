@@ -89,14 +89,20 @@ class Forecast:
 
 
 def weighted_values(run: Run, rows: Results, rng: np.random.Generator) -> Floats:
-    """Return the values to lower. Several objectives get a random weighting (Knowles's ParEGO)."""
+    """Return the values to lower. Several objectives get a random weighting."""
+    scale = random_weighting(rows, rng) if run.n_objectives > 1 else None
+    return rows.value if scale is None else scale.values(rows.objectives)
+
+
+def random_weighting(rows: Results, rng: np.random.Generator) -> Scale | None:
+    """Weigh the objectives as Knowles's ParEGO does, if any row has them."""
     usable = np.isfinite(rows.objectives[:, 0])
-    if run.n_objectives == 1 or not usable.any():
-        return rows.value
+    if not usable.any():
+        return None
     objectives = rows.objectives.clip(-HUGE, HUGE)
     low, high = np.quantile(objectives[usable], [0, 0.75], axis=0)
     spans = np.where(high > low, high - low, np.ptp(objectives[usable], axis=0)).clip(1 / HUGE)
-    return Scale(low, rng.dirichlet(np.ones(len(low))) / spans).values(rows.objectives)
+    return Scale(low, rng.dirichlet(np.ones(len(low))) / spans)
 
 
 def _best_and_latest(values: Floats, violation: Floats, count: int) -> Ints:

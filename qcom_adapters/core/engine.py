@@ -233,7 +233,8 @@ class Engine:
         run.x0_is_due &= not run.has_begun
         self.journal.add(lows)
         ledger.archive.add(rows if reachable.all() else rows[reachable])
-        if new_front is not ledger.front:
+        has_gained = new_front is not ledger.front
+        if has_gained:
             ledger.front = new_front
             run.update_best()
         lost = ledger.turn_page(self._oldest_in_flight())
@@ -252,7 +253,8 @@ class Engine:
             outcome = Outcome(search.phase, reason, spent, search.best, search.before)
             search = self._begin(search.plan, outcome)
         else:
-            if own is not rows and run.best.beats(before) and run.best.beats(search.best):
+            is_news = has_gained and (run.n_objectives > 1 or run.best.beats(search.best))
+            if own is not rows and is_news:
                 search.phase.adopt(run)
             self.journal.sample(run.nfev, lambda: search.phase.status(run))
         search.issued, search.peak, search.lost = 0, 0, lost

@@ -54,7 +54,7 @@ class Phase(ABC):
 
     @abstractmethod
     def adopt(self, run: Run) -> None:
-        """Take up ``run.best``, which is new and was found elsewhere."""
+        """Take up ``run.best``, or the front, which has gained from points found elsewhere."""
 
     @abstractmethod
     def status(self, run: Run) -> Status:
