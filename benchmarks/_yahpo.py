@@ -7,6 +7,7 @@ a clone of slds-lmu/yahpo_data at v1.0.2.
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,10 +17,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks._optuna import Dimension, Parameters
+from benchmarks._suite import Split
 
 FULL_FIDELITY = {"epoch": 52, "trainsize": 1, "repl": 10}
+INSTANCES_PER_SCENARIO = 10
 RANDOM_POINTS = 3000
-# The search for the best error: so many hill climbers try so many sparse moves in each round.
+# The search for the best value: so many hill climbers try so many sparse moves in each round.
 CLIMBERS, MOVES, SEARCH_ROUNDS = 40, 8, 60
 
 
@@ -85,10 +88,14 @@ class Instance:
         error = 1 - outputs[:, scenario.accuracy_output] / scenario.perfect_accuracy
         return np.column_stack([error, np.log(outputs[:, scenario.time_output].clip(1e-6))])
 
-    def regret(self, parameters: Parameters) -> float:
-        """0 at the best error that a long search finds, 1 at random configurations' median."""
-        best, median = _error_scale(self)
-        return float(self.predict([parameters])[0, 0] - best) / (median - best)
+    def regret(self, parameters: Parameters, objective: int = 0) -> float:
+        """0 at the best value that a long search finds, 1 at random configurations' median."""
+        best, median = _scale(self, objective)
+        return float(self.predict([parameters])[0, objective] - best) / (median - best)
+
+    def regrets(self, parameters: Parameters) -> list[float]:
+        """The regret in error and in log training time."""
+        return [self.regret(parameters, objective) for objective in (0, 1)]
 
     def configuration(self, shares: Sequence[float]) -> Parameters:
         """The configuration at a point of the unit cube."""
@@ -106,12 +113,20 @@ class Instance:
         return parameters
 
 
-def instances(folder: Path, each: int, *, for_tuning: bool = False) -> list[Instance]:
-    """`each` instances of every scenario, from every third task. Tuning has another third."""
+def folder_argument() -> Path:
+    """The folder that the command line names first."""
+    if len(sys.argv) < 2 or not all(Path(sys.argv[1], name).is_dir() for name in SCENARIOS):
+        sys.exit("The first argument must be a clone of slds-lmu/yahpo_data at v1.0.2.")
+    return Path(sys.argv[1])
+
+
+def instances(folder: Path, split: Split) -> list[Instance]:
+    """Instances of every scenario, from every third task. Tuning has another third."""
+    each = 1 if split == "quick" else INSTANCES_PER_SCENARIO
     return [
         Instance(folder, scenario, task)
         for scenario in SCENARIOS
-        for task in sorted(_space(folder, scenario)[0], key=int)[int(not for_tuning) :: 3][:each]
+        for task in sorted(_space(folder, scenario)[0], key=int)[int(split == "report") :: 3][:each]
     ]
 
 
@@ -152,25 +167,25 @@ def _network(folder: Path, scenario: str) -> tuple[Any, dict[str, dict[str, int]
 
 
 @cache
-def _error_scale(instance: Instance) -> tuple[float, float]:
-    """The best error, and the median error of random configurations."""
+def _scale(instance: Instance, objective: int) -> tuple[float, float]:
+    """The best value of an objective, and the median value of random configurations."""
 
-    def errors(points: np.ndarray) -> np.ndarray:
+    def values_at(points: np.ndarray) -> np.ndarray:
         rows = points.reshape(-1, size).clip(0, 1).tolist()
-        return instance.predict(list(map(instance.configuration, rows)))[:, 0]
+        return instance.predict(list(map(instance.configuration, rows)))[:, objective]
 
     rng, size = np.random.default_rng(0), len(instance.space)
-    median = np.median(errors(rng.random((RANDOM_POINTS, size))))
-    # The best error is often at a wall, so many starts lie on one.
+    median = np.median(values_at(rng.random((RANDOM_POINTS, size))))
+    # The best value is often at a wall, so many starts lie on one.
     points = rng.uniform(-0.2, 1.2, (RANDOM_POINTS, size)).clip(0, 1)
-    values = errors(points)
+    values = values_at(points)
     for _ in range(SEARCH_ROUNDS):
         kept = np.argsort(values)[:CLIMBERS]
         points, values = points[kept], values[kept]
         shape = (CLIMBERS, MOVES, size)
         steps = rng.standard_normal(shape) * 10 ** rng.uniform(-2, 0, (CLIMBERS, MOVES, 1))
         tried = (points[:, None] + steps * (rng.random(shape) < 0.3)).clip(0, 1)
-        found = errors(tried).reshape(CLIMBERS, MOVES)
+        found = values_at(tried).reshape(CLIMBERS, MOVES)
         better = found.min(axis=1) < values
         points[better] = tried[better, found.argmin(axis=1)[better]]
         values = np.minimum(values, found.min(axis=1))

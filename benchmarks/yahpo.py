@@ -18,10 +18,9 @@ from benchmarks._optuna import run_study
 from benchmarks._report import pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from benchmarks._yahpo import SCENARIOS, Instance, instances
+from benchmarks._yahpo import SCENARIOS, Instance, folder_argument, instances
 
 OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp")
-INSTANCES_PER_SCENARIO = 10
 RUNS = 3
 TRIALS = 100
 AT_ONCE = 8
@@ -52,18 +51,13 @@ def measure(instance: Instance, mode: str, trials: int, optimizer: str, seed: in
     return record
 
 
-def _instances(folder: Path, split: Split) -> list[Instance]:
-    count = 1 if split == "quick" else INSTANCES_PER_SCENARIO
-    return instances(folder, count, for_tuning=split != "report")
-
-
 def _trials(split: Split) -> int:
     return 16 if split == "quick" else TRIALS
 
 
 def runs(folder: Path, split: Split) -> Iterator[Run]:
     for mode in MODES:
-        for instance in _instances(folder, split):
+        for instance in instances(folder, split):
             for optimizer in OPTIMIZERS:
                 # GPSampler takes thirty times as long as TPE, so it gets one sequential run.
                 count = RUNS if optimizer != "gp" else int(mode == "sequential")
@@ -98,7 +92,5 @@ def report(split: Split, records: list[Record]) -> str:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not all(Path(sys.argv[1], name).is_dir() for name in SCENARIOS):
-        sys.exit(f"usage: python -m benchmarks.yahpo FOLDER [options]\n\n{__doc__}")
-    suite = Suite("yahpo", __doc__, OPTIMIZERS, partial(runs, Path(sys.argv[1])), report)
+    suite = Suite("yahpo", __doc__, OPTIMIZERS, partial(runs, folder_argument()), report)
     suite.main(sys.argv[2:])
