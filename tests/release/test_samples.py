@@ -99,7 +99,7 @@ def test_a_nevergrad_dump(writer, sample, name):
     assert (optimizer.num_ask, optimizer.num_tell) == (reported.nfev + 2, reported.nfev)
     recommendation = optimizer.recommend()
     if name == "noisy":  # 0.1.0 gave its best here. Its own estimate was out of the user's reach.
-        np.testing.assert_allclose(recommendation.value, writer.OPTIMUM, atol=0.5)
+        np.testing.assert_allclose(recommendation.value, reported.recommended_x)
     else:
         assert (recommendation.value.tolist(), recommendation.loss) == (reported.x, reported.fun)
     told = run_on(writer, writer.Nevergrad(optimizer), out, reported)
@@ -115,6 +115,7 @@ def test_a_skopt_dump(writer, sample, name):
         assert (result.x, result.fun) == (reported.x, reported.fun)
         assert len(result.x_iters) == reported.nfev
         assert np.isinf(result.func_vals).sum() == reported.nfail
+    np.testing.assert_allclose(optimizer.get_result().recommended_x, reported.recommended_x)
     predicted = saved.models[-1].predict(saved.space.transform([saved.x]))
     assert predicted == pytest.approx([saved.fun], abs=0.5 if name == "noisy" else 1e-3)
     told = run_on(writer, writer.Skopt(optimizer), [None, None], reported)
@@ -137,6 +138,9 @@ def test_an_optuna_study(writer, sample, name):
         for row in json.loads(path.read_text())
     )
     assert study.best_value == reported.fun
+    recommended = study.sampler.recommend(study)
+    slack = 0.01 if reported.noisy else 0  # The best trial is five times as far from the estimate.
+    np.testing.assert_allclose([recommended[k] for k in "xy"], reported.recommended_x, atol=slack)
     told = run_on(writer, writer.Optuna(study), reported.ids, reported)
     assert len(study.trials) == reported.nfev + told
 
