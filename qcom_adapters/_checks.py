@@ -43,7 +43,7 @@ def flag(name: str, value: Any) -> bool:
 def _as_array(value: Any) -> NDArray[Any]:
     """NumPy cannot read a tensor that needs a gradient, is on a GPU or has a type that it lacks."""
     try:
-        array = np.array(value)
+        array = np.asarray(value).copy("K")  # np.array makes a tensor warn
         if array.dtype.kind != "V":
             return array
     except (TypeError, RuntimeError):

@@ -89,6 +89,8 @@ class NumberLeaf:
         reach = np.maximum(reach, _NARROWEST_WINDOW * np.abs(self.x0))
         reach = np.ceil(reach) if self._grid else reach
         self.window = np.column_stack([self.x0 - reach, self.x0 + reach])
+        # A sigma that Nevergrad took from the bounds is no scale, if those are meant as "none".
+        self.window[reach >= (self.high / 2 - self.low / 2) * (1 - _ROUNDING)] = np.nan
 
     def read(self, data: p.Data) -> Floats:
         """The start and the walls are known again, although a trip through a layer rounds them."""

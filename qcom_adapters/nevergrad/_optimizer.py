@@ -68,6 +68,9 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
     @cached_property
     def _strategy(self) -> QCOMStrategy:
         """Built at first use, since users seed and describe the function after construction."""
+        return self._new_strategy()
+
+    def _new_strategy(self) -> QCOMStrategy:
         settings, layout = self._settings, self._layout
         declared_noisy = not self.parametrization.function.deterministic
         if declared_noisy and isinstance(settings, AutoSettings) and settings.noisy is None:
@@ -93,6 +96,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         """As `Optimizer.ask`. It never waits for a `tell`, and goes on past the budget."""
         if self._strategy.budget != self.budget:  # Users extend a run by setting `budget`.
             self._strategy.budget = self.budget
+        self._heed_new_constraints()
         self._rejections = 0
         candidate = super().ask()
         self._ids.setdefault(candidate.uid, None)
@@ -148,36 +152,54 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
     def _num_objectives_set_callback(self) -> None:
-        """Only the first tell says that there are several. What is out by then stays out."""
-        if self.num_objectives == 1:
-            return
-        old = self.__dict__.pop("_strategy", None)
-        try:
-            strategy = self._strategy
-        except ValueError:  # The settings do not allow them.
-            self._num_objectives = 0
-            self.__dict__.update({"_strategy": old} if old else {})
-            raise
-        if old is not None:
-            ids = strategy.ask(len(old.pending)).ids
-            strategy.amend(ids, old.pending.x)
-            new_ids = dict(zip(old.pending.ids.tolist(), ids.tolist(), strict=True))
-            self._ids = {uid: new_ids.get(key) for uid, key in self._ids.items()}
+        """Only the first tell says that there are several."""
+        if self.num_objectives > 1:
+            try:
+                self._begin_anew()
+            except ValueError:  # The settings do not allow them.
+                self._num_objectives = 0
+                raise
+
+    def _begin_anew(self) -> None:
+        """Replace the strategy by one that knows nothing but the candidates that are out."""
+        new = self._new_strategy()
+        if "_strategy" in vars(self):
+            out = self._strategy.pending
+            ids = {old: new.claim(None, x) for old, x in zip(out.ids, out.x, strict=True)}
+            self._ids = {uid: ids.get(old) for uid, old in self._ids.items()}
+        self._strategy = new
+
+    def _lacks_constraints(self, candidate: p.Parameter) -> bool:
+        return len(candidate._constraint_checkers) < len(self.parametrization._constraint_checkers)
+
+    def _heed_new_constraints(self) -> None:
+        """Judge the candidates told so far by a cheap constraint that was registered since."""
+        if self._record and self._lacks_constraints(next(iter(self._record.values()))[0]):
+            self._begin_anew()
+            told, self._record = self._record, {}
+            for old, _, losses, violation in told.values():
+                candidate = self._layout.candidate(self._layout.row(old))
+                candidate.loss, candidate._losses = old.loss, old._losses
+                self._ids[candidate.uid] = None
+                self._learn(candidate, losses, np.array([violation] if violation else []))
 
     def _internal_tell_candidate(self, candidate: p.Parameter, loss: float) -> None:
-        # `loss` is clipped, and has Nevergrad's penalties added.
-        losses, violations = self._as_told
-        if not self.skip_constraints:
-            violations = np.concatenate([_cheap_violations(candidate), violations])
-        rows = violations[None] if violations.size else None
+        self._learn(candidate, *self._as_told)  # `loss` is clipped, and has penalties added.
+
+    def _learn(self, candidate: p.Parameter, losses: Floats, violations: Floats) -> None:
         x, told, asked = self._layout.row(candidate), self._record, candidate.uid in self._ids
+        if not self.skip_constraints:
+            judged = self._layout.candidate(x) if self._lacks_constraints(candidate) else candidate
+            violations = np.concatenate([_cheap_violations(judged), violations])
+        rows = violations[None] if violations.size else None
         if (own_id := self._ids.pop(candidate.uid, None)) is not None:
             self._strategy.tell([own_id], losses[None], rows)
         else:
             # What a Chaining or Portfolio passes on is on top of the budget that it gave us.
             self._strategy.observe(x, losses[None], rows, charge=asked, partial=True)
         violation = float(np.maximum(violations, 0).sum())
-        if np.isfinite(losses).all() and not np.isnan(violation):
+        is_inside = self._layout.variables.contains(x[None])[0]
+        if is_inside and np.isfinite(losses).all() and not np.isnan(violation):
             _told.note(told, x, candidate, losses, violation)
             self._latest.append((x, losses[0]))
 
@@ -187,6 +209,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         Under noise the lowest loss is mostly luck, and this is the search's estimate of the
         optimum. Its `loss` is then an estimate too, or None if the noise was declared.
         """
+        self._heed_new_constraints()
         if self.num_objectives > 1 or not self._record:
             return super().recommend()
         (best,), strategy = _told.best(self._record), self._strategy

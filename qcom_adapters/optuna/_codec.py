@@ -17,6 +17,7 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.optuna._outcome import is_checked
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
 NumericDistribution = FloatDistribution | IntDistribution
@@ -24,10 +25,15 @@ Distributions = dict[str, BaseDistribution]
 
 
 class Codec:
-    """Translates for a search's distributions, less the `fixed` ones, given by their `key_of`."""
+    """Translates for a search's distributions, less the `fixed` ones, given by their `key_of`.
 
-    def __init__(self, distributions: Distributions, fixed: dict[str, Hashable]) -> None:
-        self.distributions, self.fixed = distributions, fixed
+    With `checked`, the study has a `constraints_func`, whose values a result needs.
+    """
+
+    def __init__(
+        self, distributions: Distributions, fixed: dict[str, Hashable], checked: bool
+    ) -> None:
+        self.problem = self.distributions, self.fixed, self.checked = distributions, fixed, checked
         self.free = {name: d for name, d in distributions.items() if name not in fixed}
         self._space = Space([_dimension(d) for d in self.free.values()], names=list(self.free))
         self.variables = self._space.variables
@@ -55,6 +61,8 @@ class Codec:
         params = trial.params
         if any(key_of(params[n]) != key for n, key in self.fixed.items() if n in params):
             return None  # it ran on another problem
+        if self.checked and trial.state == TrialState.COMPLETE and not is_checked(trial):
+            return None
         x = self.encode(params)
         telling = ~np.isnan(x)
         # A running or failed trial may have stopped short. If it has only discrete values, the core
@@ -108,7 +116,7 @@ def nearest(value: Any, distribution: BaseDistribution) -> Any:
 def at_share(share: float, distribution: BaseDistribution) -> Any:
     """The value that lies this share of the way through the range, on the scale of the search."""
     space = Space([_dimension(distribution)])
-    (number,) = space.decode(space.variables.decode(np.array([[share]]))[0])
+    (number,) = space.decode(space.variables.around(None).decode(np.array([[share]]))[0])
     return _from_number(number, distribution)
 
 
@@ -132,9 +140,7 @@ def is_compatible(a: BaseDistribution | None, b: BaseDistribution | None) -> boo
 
 def has_finite_range(distribution: BaseDistribution) -> bool:
     """Whether it can be searched. Optuna itself lets an infinite or NaN end pass."""
-    return not isinstance(distribution, FloatDistribution) or math.isfinite(
-        distribution.high - distribution.low
-    )
+    return all(math.isfinite(getattr(distribution, end, 0)) for end in ("low", "high"))
 
 
 def _from_number(number: Any, distribution: BaseDistribution) -> Any:

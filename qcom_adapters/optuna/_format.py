@@ -61,14 +61,16 @@ def read_tag(study: Study, trial: FrozenTrial, n_trials: int) -> Tag | None:
         return None
     if stored["version"] == 1:
         step, slot = (whole_number(name, stored[name], 0) for name in ("step", "slot"))
-        tag = Tag(step, slot, bool(stored["steered"]))
+        tag = Tag(step, slot, stored["steered"])
     else:
         tag = Tag(*(stored[name] for name in Tag._fields))
         if stored["checksum"] != checksum(tag):
             raise ValueError("the tag fails its checksum")
+        if not all(type(count) is int and count >= 0 for count in (tag.generation, tag.depth)):
+            raise ValueError("the tag holds a field of another kind")
     # Each trial takes one slot, and in a race skips at most one for each rival.
-    whole_number("slot", tag.slot, 0, 2 * n_trials)
-    return tag
+    slot = whole_number("slot", tag.slot, 0, 2 * n_trials)
+    return tag._replace(slot=slot, steered=bool(tag.steered))
 
 
 def write_snapshot(study: Study, trial: FrozenTrial, state: dict[str, Any]) -> int:

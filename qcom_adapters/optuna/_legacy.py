@@ -25,7 +25,7 @@ def migrate(ledger: Ledger, load: Callable[[dict[str, Any]], Search]) -> Search:
         "slots": [],
         "inbox": [],
     }
-    space = {"distributions": old["space"]["distributions"], "fixed": {}}
+    space = {"distributions": old["space"]["distributions"], "fixed": {}, "checked": False}
     search = load({"progress": progress, "strategy": old["engine"], **space})
     if not isinstance(search.strategy.settings, PaperSettings):
         search.rename()  # the default has changed, so the later trials count as points seen

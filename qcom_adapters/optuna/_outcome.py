@@ -9,9 +9,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import float_array
-
-# The system attribute in which Optuna looks for the values of a `constraints_func`.
-CONSTRAINTS_ATTR = "constraints"
+from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
@@ -19,6 +17,11 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     if hasattr(trial, "constraints"):  # Optuna 5.0 and later
         return trial.constraints
     return {str(i): v for i, v in enumerate(trial.system_attrs.get(CONSTRAINTS_ATTR) or ())}
+
+
+def is_checked(trial: FrozenTrial) -> bool:
+    """Whether a `constraints_func` has given values for the trial."""
+    return trial.system_attrs.get(CONSTRAINTS_ATTR) is not None
 
 
 def checked_constraints(returned: Any, trial: FrozenTrial) -> list[float]:

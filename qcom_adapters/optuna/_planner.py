@@ -20,7 +20,7 @@ from qcom_adapters.core import PaperSettings
 from qcom_adapters.optuna import _codec
 from qcom_adapters.optuna._codec import Distributions, key_of
 from qcom_adapters.optuna._repeats import Path, avoid_repeats
-from qcom_adapters.optuna._storage import fixed_params, vouch_for
+from qcom_adapters.optuna._storage import ENQUEUED_ATTR, fixed_params, vouch_for
 from qcom_adapters.optuna._worker import Worker
 
 # Under Optuna's logger, so that optuna.logging.set_verbosity applies.
@@ -29,6 +29,8 @@ _logger = optuna.logging.get_logger("optuna.samplers.qcom")
 _COMPARED_TRIALS = 1000
 # Drawn values come in mirrored pairs, and this many pairs in a row cover a range evenly.
 _PAIRS = 4
+# A value that is enqueued for this many trials in a row counts as fixed.
+_STREAK = 5
 
 
 @dataclasses.dataclass
@@ -60,7 +62,7 @@ class Planner:
         worker.sync(study)
         self._plans = {n: self._plans[n] for n in worker.ledger.unfinished if n in self._plans}
         plan = self._plans[trial.number] = _Plan()
-        tag = worker.advance(_keys(fixed_params(study)), but=trial.number)
+        tag = worker.advance(_pinned(study, worker.ledger.trials, trial.number), but=trial.number)
         if tag is not None and worker.search is not None:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
             plan.values = worker.claim(study, trial, tag._replace(steered=steered))
@@ -117,10 +119,14 @@ class Planner:
 
     def _avoid_repeats(self, study: Study, trial: FrozenTrial, plan: _Plan) -> None:
         search, paths = self._worker.search, self._worker.ledger.paths
-        if search and (search.strategy.noisy or type(search.strategy.settings) is PaperSettings):
-            return
         first = max(len(paths) - _COMPARED_TRIALS, 0)
         others = paths[first:]
+        if search is not None:
+            # To the search, a parameter that it does not know looks like noise.
+            known = search.codec.distributions.keys()
+            is_noisy = search.strategy.noisy and all(path.keys.keys() <= known for path in others)
+            if is_noisy or isinstance(search.strategy.settings, PaperSettings):
+                return
         # Another thread's trial may have values that it has yet to store.
         for number, other in self._plans.items():
             if first <= number < len(paths) and (path := paths[number]).is_running:
@@ -144,9 +150,17 @@ class Planner:
         return _codec.at_share(0.5 + offset, distribution)
 
 
+def _pinned(study: Study, trials: list[FrozenTrial], number: int) -> dict[str, Hashable]:
+    """The values that someone else fixes for this trial, and for many beside it."""
+    streak = trials[max(number + 1 - _STREAK, 0) : number + 1]
+    enqueued = [set(_keys(t.system_attrs.get(ENQUEUED_ATTR, {})).items()) for t in streak]
+    lasting = set.intersection(*enqueued) if len(streak) == _STREAK else set()
+    return _keys(fixed_params(study)) | dict(sorted(lasting))
+
+
 def _preset(trial: FrozenTrial) -> dict[str, Any]:
     """The values that were enqueued for the trial, and those that it already has."""
-    return {**trial.system_attrs.get("fixed_params", {}), **trial.params}
+    return {**trial.system_attrs.get(ENQUEUED_ATTR, {}), **trial.params}
 
 
 def _keys(params: dict[str, Any]) -> dict[str, Hashable]:

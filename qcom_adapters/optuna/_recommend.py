@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.optuna._codec import fits, nearest
-from qcom_adapters.optuna._outcome import standing
+from qcom_adapters.optuna._codec import NumericDistribution, fits, nearest
+from qcom_adapters.optuna._outcome import is_checked, standing
 from qcom_adapters.optuna._survey import is_switch
 from qcom_adapters.optuna._worker import Worker
 
@@ -20,6 +20,8 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
     trials = [trial for trial in ranked if standing(trial, worker.signs)[1] < math.inf]
     if not trials:
         raise ValueError("The study has no complete trial with a finite value: run some first.")
+    checked = worker.ledger.survey.checked
+    trials = [t for t in trials if _is_in_range(t) and is_checked(t) == checked] or trials
     if worker.search is None:
         return dict(trials[0].params)
     codec, result = worker.search.codec, worker.search.strategy.result()
@@ -44,3 +46,9 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
         if distribution and not is_switch(distribution) and fits(value, distribution):
             params[name] = nearest(value, distribution)
     return params
+
+
+def _is_in_range(trial: FrozenTrial) -> bool:
+    """Optuna runs an enqueued value even if it lies outside the parameter's range."""
+    ranges = {n: d for n, d in trial.distributions.items() if isinstance(d, NumericDistribution)}
+    return all(d.low <= trial.params[name] <= d.high for name, d in ranges.items())

@@ -25,6 +25,9 @@ from qcom_adapters.optuna._codec import (
     to_number,
 )
 
+# On a branch with more points than this, the core may ask one again to test for noise.
+_MANY_POINTS = 1000
+
 
 class Path(NamedTuple):
     """A trial's way through the objective: the `key_of` each value that it took or plans to."""
@@ -45,7 +48,7 @@ def avoid_repeats(
     `locked` has the keys of the values that cannot change, and `draw` gives those that it lacks.
     """
     passed: set[str] = set()
-    is_continuous, is_as_planned = False, True
+    n_points, is_as_planned = 1.0, True
     while (step := _next_step(others, passed)) is not None:
         name, distribution = step
         passed.add(name)
@@ -59,19 +62,19 @@ def avoid_repeats(
             return
         value = nearest(plan[name], distribution)
         is_as_planned &= math.isclose(*(to_number(v, distribution) for v in (value, plan[name])))
-        if count_levels(distribution) == math.inf:
-            is_continuous, level = True, 0
-            groups = {level: [path for path in others if path.keys.get(name) == value]}
+        levels = count_levels(distribution)
+        n_points *= levels
+        if levels == math.inf:
+            level, groups = 0, {0: [path for path in others if path.keys.get(name) == value]}
         else:
             level, groups = _level(value, distribution), _split(others, name, distribution)
         others = groups.get(level, [])
-        # The core repeats a finished point of a continuous space only to test for noise.
-        if is_continuous and is_as_planned and not all(path.is_running for path in others):
+        if n_points > _MANY_POINTS and is_as_planned and not all(p.is_running for p in others):
             continue
         if _room(others, passed, locked):
             continue
-        if count_levels(distribution) < math.inf:
-            level = _level_with_room(level, count_levels(distribution), groups, passed, locked)
+        if levels < math.inf:
+            level = _level_with_room(level, levels, groups, passed, locked)
             plan[name], others = _value(level, distribution), groups.get(level, [])
         elif draw is not None:
             plan[name], others = draw(name, distribution), []

@@ -17,10 +17,10 @@ from optuna.trial import FrozenTrial, TrialState
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, PaperSettings, for_host
 from qcom_adapters.optuna._codec import Distributions, NumericDistribution, has_finite_range
-from qcom_adapters.optuna._outcome import CONSTRAINTS_ATTR, checked_constraints
+from qcom_adapters.optuna._outcome import checked_constraints
 from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
-from qcom_adapters.optuna._storage import storage_of, write_attr
+from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR, storage_of, write_attr
 from qcom_adapters.optuna._worker import Options, Worker
 
 
@@ -94,7 +94,7 @@ class QCOMSampler(BaseSampler):
         """
         worker = Worker(study, self._options)
         worker.sync(study)
-        worker.advance({} if worker.search is None else worker.search.codec.fixed)
+        worker.advance({})
         return recommended_params(worker)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
@@ -167,9 +167,7 @@ class QCOMSampler(BaseSampler):
 
 def _check_range(name: str, distribution: BaseDistribution) -> None:
     if not has_finite_range(distribution):
-        raise ValueError(
-            f"Parameter {name!r}, {distribution}, has no finite width: give two finite ends."
-        )
+        raise ValueError(f"Parameter {name!r}, {distribution}, is not bounded: give finite ends.")
 
 
 def _checked_space(search_space: Any) -> Distributions:

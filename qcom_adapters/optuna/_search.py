@@ -17,11 +17,12 @@ from optuna.distributions import BaseDistribution, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core import QCOMStrategy, Settings
+from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
 from qcom_adapters.optuna import _outcome
 from qcom_adapters.optuna._codec import Codec, count_levels
 from qcom_adapters.optuna._format import Tag, checksum, from_runs, to_json, to_runs
 from qcom_adapters.optuna._ledger import Ledger
+from qcom_adapters.optuna._storage import ENQUEUED_ATTR
 
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
 # A discrete search needs more, since it comes back to old points for as long as it runs.
@@ -58,12 +59,8 @@ class Progress:
 
     def check(self, n_trials: int) -> None:
         """Raise if a stored number is of no use in a study of this length."""
-        counts = [
-            self.seed,
-            self.starts,
-            self.offset,
-            1 if self.n_trials is None else self.n_trials,
-        ]
+        counts = [self.seed, self.starts, self.offset, *itertools.chain(*self.pending)]
+        counts.append(1 if self.n_trials is None else self.n_trials)
         numbers = [self.cursor, self.started_at, 0 if self.best is None else self.best + 1]
         numbers += [n + 1 for n in [*self.skipped, *(number for number, _, _ in self.pending)]]
         if any(type(n) is not int or n < 0 for n in counts + numbers) or max(numbers) > n_trials:
@@ -87,10 +84,17 @@ class Search:
         progress, variables = self.progress, self.codec.variables
         finished = self._take_in(self.unlearnt())
         told = [trial for trial in finished if self.codec.row(trial) is not None]
+        best = min(finished, key=lambda t: _outcome.standing(t, self.signs), default=None)
+        x0 = None
+        if best is not None and best.state == TrialState.COMPLETE:
+            x0 = np.clip(self.codec.encode(best.params), variables.low, variables.high)
+            if isinstance(settings, AutoSettings):  # huge ranges get their scale from it
+                variables = variables.around(x0)
+            x0 = x0 if self._is_start(x0, best, told) else None
         self.strategy = QCOMStrategy(
             variables,
             self._budget(len(told)),
-            x0=self._start_point(finished, told),
+            x0=x0,
             seed=progress.seed + progress.starts,
             settings=settings,
             n_objectives=len(self.signs),
@@ -103,17 +107,14 @@ class Search:
         """Name the generations by what the strategy began with, which no rounding can change."""
         progress = self.progress
         origin = self.strategy.seed, progress.cursor, progress.skipped, [*self.codec.free]
-        progress.offset = _GENERATIONS * checksum(*origin, self.codec.fixed)
+        progress.offset = _GENERATIONS * checksum(*origin, self.codec.fixed, self.codec.checked)
 
-    def _start_point(self, finished: list[FrozenTrial], told: list[FrozenTrial]) -> Floats | None:
-        """The point nearest to the study's best trial, if that trial is out of reach."""
-        best = min(finished, key=lambda t: _outcome.standing(t, self.signs), default=None)
-        if best is None or best.state != TrialState.COMPLETE or len(self.signs) > 1:
-            return None
-        variables = self.codec.variables
-        x0 = np.clip(self.codec.encode(best.params), variables.low, variables.high)
-        is_tried = any(np.array_equal(x0, self._rows([t])[0], equal_nan=True) for t in told)
-        return None if is_tried else x0
+    def _is_start(self, x: Floats, best: FrozenTrial, told: list[FrozenTrial]) -> bool:
+        """Whether `x`, the point nearest to the best trial, is the user's own start or is new."""
+        if len(told) == 1 and ENQUEUED_ATTR in best.system_attrs and not np.isnan(x).any():
+            return True
+        is_tried = any(np.array_equal(x, row, equal_nan=True) for row in self._rows(told))
+        return not is_tried and len(self.signs) == 1
 
     @property
     def generation(self) -> int:
@@ -174,6 +175,7 @@ class Search:
             "progress": progress | {name: to_runs(progress[name]) for name in _RUNS},
             "distributions": [[name, to_json(d)] for name, d in self.codec.distributions.items()],
             "fixed": self.codec.fixed,
+            "checked": self.codec.checked,
             "strategy": self.strategy.to_state(history=False),
         }
 
@@ -191,9 +193,9 @@ class Search:
             name: find(name) if text is None else json_to_distribution(text)
             for name, text in state["distributions"]
         }
-        wanted = [*space.items()], state["fixed"]
-        if codec is None or ([*codec.distributions.items()], codec.fixed) != wanted:
-            codec = Codec(space, state["fixed"])
+        problem = space, state["fixed"], state["checked"]
+        if codec is None or codec.problem != problem or [*codec.distributions] != [*space]:
+            codec = Codec(*problem)
         stored, count = state["progress"], len(ledger.trials)
         lists = {name: from_runs(stored[name], 2 * count + 1) for name in _RUNS}
         search = cls(ledger, signs, codec, Progress(**stored | lists))
@@ -270,12 +272,10 @@ class Search:
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
-        progress, variables = self.progress, self.codec.variables
+        progress, contains = self.progress, self.codec.variables.contains
         rivals = [] if progress.best is None else [self.ledger.trials[progress.best]]
-        for trial in trials:
-            x = self.codec.row(trial)
-            if x is not None and not ((x < variables.low) | (x > variables.high)).any():
-                rivals.append(trial)
+        rows = [(trial, self.codec.row(trial)) for trial in trials]
+        rivals += [trial for trial, x in rows if x is not None and contains(x[None])[0]]
         standings = [_outcome.standing(trial, self.signs) for trial in rivals]
         progress.best = min((s for s in standings if s[1] < math.inf), default=[None])[-1]
 

@@ -16,6 +16,9 @@ from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
+# The system attributes in which Optuna keeps enqueued values, and those of a `constraints_func`.
+ENQUEUED_ATTR, CONSTRAINTS_ATTR = "fixed_params", "constraints"
+
 
 def storage_of(study: Study) -> BaseStorage:
     """The storage that holds the study."""

@@ -18,6 +18,7 @@ from qcom_adapters.optuna._codec import (
     is_compatible,
     key_of,
 )
+from qcom_adapters.optuna._outcome import is_checked
 
 # The latest uses of a parameter that its range is judged by.
 _WINDOW = 100
@@ -40,9 +41,12 @@ class Survey:
         # For each switch and value, the names that all trials with it used. None is for all trials.
         self._branches: dict[str | None, dict[Hashable, set[str]]] = {}
         self._newest = -1
+        #: Whether any trial has the values of a `constraints_func`.
+        self.checked = False
 
     def add(self, trial: FrozenTrial) -> None:
         """Take in a finished trial."""
+        self.checked |= is_checked(trial)
         branches: dict[str | None, Hashable] = {None: None}
         for name, distribution in trial.distributions.items():
             if not has_finite_range(distribution):

@@ -97,8 +97,9 @@ class Worker:
         fixed |= {name: key for name, key in pinned.items() if name in space}
         if len(fixed) == len(space):
             return None
-        if search is None or (space, fixed) != (search.codec.distributions, search.codec.fixed):
-            search = self._start(Codec(space, fixed))
+        problem = space, fixed, self.ledger.survey.checked
+        if search is None or problem != search.codec.problem:
+            search = self._start(Codec(*problem))
         if self._options.n_trials not in (None, search.progress.n_trials):
             search.set_n_trials(self._options.n_trials or 0)
             self._trial = None

@@ -12,12 +12,9 @@ from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import Settings
-from qcom_adapters.skopt._arguments import (
-    ignore_surrogate_arguments,
-    settings_for,
-)
-from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
-from qcom_adapters.skopt._optimizer import QCOMOptimizer
+from qcom_adapters.skopt._arguments import ignore_surrogate_arguments, settings_for
+from qcom_adapters.skopt._dimensions import Constraint, Point, own_space
+from qcom_adapters.skopt._starts import begin
 
 Callback = Callable[[OptimizeResult], Any]
 
@@ -77,21 +74,13 @@ def qcom_minimize(
     callbacks = list(check_callback(callback))
     space = own_space(dimensions, space_constraint)
     x0 = [] if x0 is None else x0
-    first = _first_points(Codec(space), x0, n_calls) if y0 is None else []
-    optimizer = QCOMOptimizer(
-        space,
-        n_calls=max(n_calls - len(first), 1),
-        random_state=random_state,
-        settings=settings_for(callbacks, settings),
-    )
+    options = {"random_state": random_state, "settings": settings_for(callbacks, settings)}
+    acq_func = surrogate_arguments.get("acq_func")
+    optimizer, first = begin(space, x0, y0, "n_calls", n_calls, acq_func, **options)
     arguments = {**optimizer.specs["args"], "func": func, "dimensions": space, "n_calls": n_calls}
     optimizer.specs = {"function": "qcom_minimize", "args": {**arguments, "x0": x0, "y0": y0}}
-    optimizer.acq_func = surrogate_arguments.get("acq_func")
-
-    if y0 is not None:
-        optimizer._record(*optimizer._checked(x0, y0, "x0", "y0"))
-        if optimizer.Xi and eval_callbacks(callbacks, optimizer.get_result()):
-            return optimizer.get_result()
+    if optimizer.Xi and eval_callbacks(callbacks, optimizer.get_result()):
+        return optimizer.get_result()
     if verbose:
         callbacks.append(VerboseCallback(n_total=n_calls, n_init=len(first)))
     for call in range(n_calls):
@@ -99,14 +88,3 @@ def qcom_minimize(
         if callbacks and eval_callbacks(callbacks, optimizer.get_result()):
             break
     return optimizer.get_result()
-
-
-def _first_points(codec: Codec, x0: Any, n_calls: int) -> list[Point]:
-    """x0's points, all checked before the first is evaluated."""
-    points = [codec.checked(point, "x0") for point in codec.points(x0, "x0")]
-    if len(points) > n_calls:
-        raise ValueError(
-            f"n_calls is {n_calls}, too few for the {len(points)} points of x0. "
-            "Raise it, or give their values as y0."
-        )
-    return points

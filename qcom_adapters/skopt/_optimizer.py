@@ -14,11 +14,7 @@ from qcom_adapters._allowed import PATIENCE, points_to_try
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
-from qcom_adapters.skopt._arguments import (
-    check_value,
-    ignore_surrogate_arguments,
-    listed_values,
-)
+from qcom_adapters.skopt._arguments import check_value, ignore_surrogate_arguments, listed_values
 from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
 from qcom_adapters.skopt._pickling import Versioned
 from qcom_adapters.skopt._surrogate import PlotModel
@@ -32,19 +28,11 @@ class QCOMOptimizer(Versioned):
 
     Parameters
     ----------
-    dimensions
-        Anything that `skopt.Space` takes. They are copied, never changed.
     n_calls
         How many asked points to plan for; `ask` goes on past it. With None, the search goes on
         for as long as you ask.
-    random_state
-        None, a seed or a `RandomState`.
-    space_constraint
-        Takes a point and returns whether it is allowed. `ask` gives allowed points only.
-    settings
-        `AutoSettings` (the default) or `PaperSettings`.
-    base_estimator, **surrogate_arguments
-        skopt's arguments for its model and acquisition: ignored, with one warning.
+    dimensions, random_state, space_constraint, settings, base_estimator, **surrogate_arguments
+        As in `qcom_minimize`.
 
     Attributes
     ----------
@@ -211,7 +199,7 @@ class QCOMOptimizer(Versioned):
         rows = np.array([self._codec.encode(point, "x") for point in points])
         losses = np.array([each[0] if isinstance(each, list) else each for each in values])
         if points and not self.Xi and not self._ids:
-            self._scale_to(rows[losses.argmin()])
+            self._start_at(rows[losses.argmin()], is_alone=len(points) == 1)
         ids = np.full(len(points), -1)
         for i, key in enumerate(map(tuple, rows.tolist())):
             if key in self._ids:
@@ -225,11 +213,11 @@ class QCOMOptimizer(Versioned):
         self.Xi += points
         self.yi += values
 
-    def _scale_to(self, start: Floats) -> None:
-        """Where bounds are so wide that they mean "none", only a start shows the scale."""
+    def _start_at(self, best: Floats, is_alone: bool) -> None:
+        """The first points show the scale of bounds that mean "none". A lone one is the start."""
         old = self._strategy
         if isinstance(old.settings, AutoSettings):
-            variables = self._codec.variables.around(start)
+            variables, x0 = self._codec.variables.around(best), best if is_alone else None
             self._strategy = QCOMStrategy(
-                variables, old.budget, seed=old.seed, settings=old.settings
+                variables, old.budget, x0=x0, seed=old.seed, settings=old.settings
             )

@@ -14,15 +14,12 @@ from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import Settings
-from qcom_adapters.skopt._arguments import (
-    ignore_surrogate_arguments,
-    settings_for,
-)
+from qcom_adapters.skopt._arguments import ignore_surrogate_arguments, settings_for
 from qcom_adapters.skopt._cv_log import CVLog
 from qcom_adapters.skopt._dimensions import Point
 from qcom_adapters.skopt._optimizer import QCOMOptimizer
 from qcom_adapters.skopt._search_spaces import counted_spaces, skopt_spaces
-from qcom_adapters.skopt._starts import deal_starts
+from qcom_adapters.skopt._starts import begin, deal_starts
 
 # The keys of optimizer_kwargs that draw no warning. BayesSearchCV overrides random_state too.
 _KNOWN = ("space_constraint", "x0", "y0", "random_state")
@@ -181,16 +178,9 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         starts = deal_starts(options.get("x0"), options.get("y0"), given, spaces)
         settings, plans = settings_for(callbacks, self.settings), []
         for names, space, n_iter, (x0, y0) in zip(given, spaces, counts, starts, strict=True):
-            first = x0 if options.get("y0") is None else []
-            if len(first) > n_iter:
-                raise ValueError(
-                    f"n_iter is {n_iter}, too few for the {len(first)} points of x0. "
-                    "Raise it, or give their negated scores as y0."
-                )
-            n_calls = max(n_iter - len(first), 1)
-            optimizer = QCOMOptimizer(space, n_calls=n_calls, random_state=rng, settings=settings)
-            if not first:
-                optimizer._record(*optimizer._checked(x0, y0, "x0", "y0"))
+            optimizer, first = begin(
+                space, x0, y0, "n_iter", n_iter, random_state=rng, settings=settings
+            )
             plans.append(_Plan(sorted(names), optimizer, n_iter, first))
         return plans
 

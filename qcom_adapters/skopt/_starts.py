@@ -1,4 +1,4 @@
-"""A cross-validated search's `x0` and `y0`, dealt out to its spaces."""
+"""`x0` and `y0`: beginning an optimizer with them, and dealing them out to a search's spaces."""
 
 from __future__ import annotations
 
@@ -9,12 +9,34 @@ from skopt.space import Space
 
 from qcom_adapters.skopt._arguments import listed_values
 from qcom_adapters.skopt._dimensions import Codec, Point
+from qcom_adapters.skopt._optimizer import QCOMOptimizer
 from qcom_adapters.skopt._search_spaces import widen_to
+
+
+def begin(
+    space: Space, x0: Any, y0: Any, name: str, n_calls: int, acq_func: Any = None, **options: Any
+) -> tuple[QCOMOptimizer, list[Point]]:
+    """An optimizer that knows `y0`, and without `y0` the points to evaluate first.
+
+    `name` is the caller's word for `n_calls`.
+    """
+    codec = Codec(space)
+    first = [codec.checked(x, "x0") for x in codec.points(x0, "x0")] if y0 is None else []
+    if len(first) > n_calls:
+        raise ValueError(
+            f"{name} is {n_calls}, too few for the {len(first)} points of x0. "
+            "Raise it, or give their values as y0."
+        )
+    optimizer = QCOMOptimizer(space, n_calls=max(n_calls - len(first), 1), **options)
+    optimizer.acq_func = acq_func
+    if y0 is not None:
+        optimizer._record(*optimizer._checked(x0, y0, "x0", "y0"))
+    return optimizer, first
 
 
 def deal_starts(
     x0: Any, y0: Any, given: Sequence[Mapping[str, Any]], spaces: Sequence[Space]
-) -> list[tuple[list[Point], list[Any]]]:
+) -> list[tuple[list[Point], list[Any] | None]]:
     """For each space, the points that lie in it and their values, which are None without `y0`."""
     starts = _listed(x0, spaces)
     values = [None] * len(starts) if y0 is None else listed_values(y0, len(starts), "x0", "y0")
@@ -33,7 +55,7 @@ def deal_starts(
                 break
         else:
             raise ValueError("\n".join(refusals))
-    return dealt
+    return [(points, None if y0 is None else known) for points, known in dealt]
 
 
 def _listed(x0: Any, spaces: Sequence[Space]) -> list[Any]:

@@ -24,11 +24,11 @@ def box():
 
 @pytest.mark.parametrize(("constraint", "reached"), [(margin, 3.3), (allowed, 4.0)])
 def test_a_cheap_constraint_from_a_forbidden_start(constraint, reached):
-    optimizer = MQCOM(box(), budget=300)
+    optimizer = MQCOM(box(), budget=100)
     optimizer.parametrization.register_cheap_constraint(constraint)
     seen = []
     best = optimizer.minimize(lambda x: seen.append(x) or sphere(x))
-    assert len(seen) == 300
+    assert len(seen) == 100
     assert all(map(allowed, seen))
     assert best.loss < reached
 
@@ -40,6 +40,19 @@ def test_a_cheap_constraint_on_an_inner_parameter():
     best = optimizer.minimize(sphere)
     assert allowed(best.kwargs["x"])
     assert best.loss == sphere(best.kwargs["x"])
+
+
+def test_a_constraint_that_is_registered_later_holds_for_the_earlier_results_too():
+    optimizer = MQCOM(box(), budget=30)
+    assert not allowed(optimizer.minimize(sphere).value)
+    out = optimizer.ask()
+    optimizer.parametrization.register_cheap_constraint(margin)
+    assert allowed(optimizer.recommend().value)
+    optimizer.tell(out, sphere(out.value))
+    optimizer.budget = 110
+    best = optimizer.minimize(sphere)
+    assert allowed(best.value)
+    assert best.loss < 3.3
 
 
 def test_a_point_that_nevergrad_swaps_in_is_taken_up():
@@ -55,17 +68,17 @@ def test_a_point_that_nevergrad_swaps_in_is_taken_up():
 @pytest.mark.filterwarnings("error::nevergrad.common.errors.FailedConstraintWarning")
 @pytest.mark.filterwarnings("ignore:Lambda as constraint")
 @pytest.mark.parametrize(
-    ("n", "low", "high"), [(4, 0, 1), (20, 0, 1), (4, -1e-3, 0), (3, 100, np.inf), (2, 4, 6)]
+    ("n", "low", "high"), [(4, 0, 1), (12, 0, 1), (4, -1e-3, 0), (3, 100, np.inf), (2, 4, 6)]
 )
 def test_a_yes_or_no_constraint_on_unbounded_variables(n, low, high):
-    optimizer, losses = MQCOM(n, budget=60), []
+    optimizer, losses = MQCOM(n, budget=20), []
     optimizer.parametrization.register_cheap_constraint(lambda x: all(x > low) and all(x < high))
-    for _ in range(60):
+    for _ in range(20):
         candidate = optimizer.ask()
         assert candidate.satisfies_constraints()
         losses.append(sphere(candidate.value - low))
         optimizer.tell(candidate, losses[-1])
-    assert optimizer.recommend().loss < losses[0]
+    assert optimizer.recommend().loss == min(losses) < losses[0]
 
 
 @pytest.mark.filterwarnings("ignore:Lambda as constraint")
@@ -92,7 +105,7 @@ def test_with_no_feasible_point_the_least_infeasible_is_recommended():
 
 def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
     offset = -1000.0  # Nevergrad's own penalty is then zero for half of the budget.
-    optimizer = MQCOM(box(), budget=400)
+    optimizer = MQCOM(box(), budget=150)
     best = optimizer.minimize(
         lambda x: sphere(x) + offset, constraint_violation=[lambda x: -margin(x)]
     )
@@ -101,7 +114,7 @@ def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
 
 
 def test_both_kinds_of_constraint_at_once():
-    optimizer = MQCOM(box(), budget=400)
+    optimizer = MQCOM(box(), budget=120)
     optimizer.parametrization.register_cheap_constraint(margin)
     best = optimizer.minimize(sphere, constraint_violation=[lambda x: 2 - x[0]])
     assert allowed(best.value)

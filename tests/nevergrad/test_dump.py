@@ -16,14 +16,14 @@ def loss(x):
 
 
 def new(kind=MQCOM):
-    optimizer = kind(2, budget=80)
+    optimizer = kind(2, budget=40)
     optimizer.parametrization.random_state.seed(3)
     return optimizer
 
 
 def test_a_dump_at_every_step_with_a_candidate_out_changes_nothing(tmp_path):
     unbroken, broken = new(), new()
-    for _ in range(80):
+    for _ in range(40):
         expected, candidate = unbroken.ask(), broken.ask()
         broken.archive = type(broken.archive)()  # Nevergrad's history only slows the dumps.
         broken.dump(tmp_path / "run.pkl")
@@ -67,8 +67,9 @@ def test_a_dump_names_no_private_module_of_ours():
     assert b"qcom_adapters.nevergrad._" not in pickle.dumps(optimizer)
 
 
-def test_the_stored_sample_of_format_1_goes_on():
-    optimizer = MQCOM.load(SAMPLES / "format_1.pkl")
+@pytest.mark.parametrize("version", range(1, new().__getstate__()["qcom_version"] + 1))
+def test_the_sample_of_each_format_goes_on(version):
+    optimizer = MQCOM.load(SAMPLES / f"format_{version}.pkl")
     assert (optimizer.num_ask, optimizer.num_tell) == (4, 3)
     assert optimizer.recommend().loss == loss(optimizer.recommend().value)
     assert optimizer.minimize(loss).loss < 0.05

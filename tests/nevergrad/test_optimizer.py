@@ -131,8 +131,15 @@ def test_losses_that_nevergrad_clips_keep_their_slope():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
 def test_bounds_that_mean_none(size):
-    array = ng.p.Array(init=np.ones(4)).set_bounds(-size, size)
-    assert MQCOM(array, budget=300).minimize(sphere).loss < 0.01
+    set_later = ng.p.Array(init=np.ones(4)).set_bounds(-size, size)
+    for array in (set_later, ng.p.Array(init=np.ones(4), lower=-size, upper=size)):
+        assert MQCOM(array, budget=80).minimize(sphere).loss < 0.01
+
+
+def test_a_point_outside_the_box_is_never_recommended():
+    optimizer = MQCOM(box(), budget=5)
+    optimizer.tell(ng.p.Array(init=np.full(4, 6.0)), -1.0)
+    assert np.abs(optimizer.minimize(sphere).value).max() <= 5
 
 
 def needle(x):

@@ -1,5 +1,7 @@
 """Nothing is asked twice, and a run that is rebuilt from its results loses little."""
 
+import zlib
+
 import nevergrad as ng
 import numpy as np
 from hypothesis import Phase, given, settings
@@ -24,9 +26,8 @@ def both(a, b):
 
 
 def either(a, b):
-    return lambda: ng.p.Choice([ng.p.Dict(a=a[0]()), ng.p.Dict(b=b[0]()), "neither"]), a[1] + b[
-        1
-    ] + 1
+    count = a[1] + b[1] + 1
+    return lambda: ng.p.Choice([ng.p.Dict(a=a[0]()), ng.p.Dict(b=b[0]()), "neither"]), count
 
 
 SPACES = st.recursive(
@@ -46,12 +47,12 @@ def new(parametrization, budget, seed, results=()):
 @given(SPACES, st.integers(1, 12), st.booleans(), st.integers(0, 99))
 def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebuilt, seed):
     make, size = space[0], min(space[1], 40)
-    optimizer, results, rng = new(make(), size, seed), [], np.random.default_rng(seed)
+    optimizer, results = new(make(), size, seed), []
     while len(results) < size:
         if rebuilt and 2 * len(results) >= size:
             optimizer, rebuilt = new(make(), size, seed, results), False
         for candidate in [optimizer.ask() for _ in range(min(batch, size - len(results)))]:
-            results.append((candidate.value, rng.integers(5)))
+            results.append((candidate.value, zlib.crc32(repr(candidate.value).encode(), seed) % 5))
             optimizer.tell(candidate, results[-1][1])
     assert len({repr(value) for value, _ in results}) == size
 

@@ -20,6 +20,7 @@ def objective(trial):
 
 
 if __name__ == "__main__":
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study(study_name=STUDY_NAME, sampler=QCOMSampler(100, seed=5))
     study.optimize(objective, n_trials=8)
     rows = [

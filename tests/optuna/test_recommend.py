@@ -36,6 +36,24 @@ def test_it_prefers_a_feasible_trial_and_takes_any_samplers_study(new_study, sph
     assert QCOMSampler().recommend(other) == other.best_params
 
 
+def test_trials_from_before_a_constraints_func_do_not_pass_for_feasible(new_study, sphere):
+    study = new_study()
+    study.optimize(sphere, n_trials=30)
+    study.sampler = QCOMSampler(constraints_func=lambda trial: [trial.params["a"] + 2])
+    study.optimize(sphere, n_trials=70)
+    params = QCOMSampler().recommend(study)
+    assert params["a"] <= -2
+    assert sphere(optuna.trial.FixedTrial(params)) < 3.3**2 + 1
+
+
+@pytest.mark.filterwarnings("ignore:Fixed parameter")
+def test_it_is_no_enqueued_value_outside_its_range(new_study):
+    study = new_study()
+    study.enqueue_trial({"x": 2.0})
+    study.optimize(lambda trial: -trial.suggest_float("x", 0, 1), n_trials=5)
+    assert study.sampler.recommend(study)["x"] == max(t.params["x"] for t in study.trials[1:])
+
+
 def test_it_needs_a_result(new_study):
     study = new_study()
     study.optimize(lambda trial: trial.suggest_float("x", 0, 1) + math.inf, n_trials=2)

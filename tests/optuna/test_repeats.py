@@ -1,6 +1,5 @@
 """No trial repeats another while an untried point is left, however the study is run or cut up."""
 
-import itertools
 import random
 import statistics
 import threading
@@ -50,6 +49,24 @@ def test_every_point_of_a_small_space_is_tried_once(new_study, run_batches, repe
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_trials_that_are_asked_before_any_result(new_study, run_batches, repeats, seed):
+    def objective(trial):
+        return sum(trial.suggest_categorical(f"c{i}", range(n)) for i, n in enumerate((3, 3, 4)))
+
+    study = new_study(seed=seed)
+    run_batches(study, objective, 24, 12)
+    assert repeats(study) == 0
+
+
+def test_noise_is_still_found_on_a_large_grid(new_study, strategy_of):
+    rng, study = random.Random(0), new_study()
+    study.optimize(
+        lambda t: sum(t.suggest_int(n, 0, 20) / 20 for n in "abc") + rng.gauss(0, 1), 160
+    )
+    assert strategy_of(study).noisy
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_threads_that_begin_together_take_different_points(new_study, repeats, seed):
     together = threading.Barrier(12, timeout=60)
 
@@ -66,8 +83,8 @@ def test_threads_that_begin_together_take_different_points(new_study, repeats, s
     assert repeats(study) == 0
 
 
-@pytest.mark.parametrize(("seed", "size"), list(itertools.product(range(4), [1, 6])))
-def test_branches_beside_shared_numbers(new_study, run_batches, repeats, seed, size):
+@pytest.mark.parametrize(("n_studies", "size"), [(40, 1), (4, 6)])
+def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studies, size):
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["a", "b", "c"])
         value = sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "xyz")
@@ -75,9 +92,10 @@ def test_branches_beside_shared_numbers(new_study, run_batches, repeats, seed, s
             return value + trial.suggest_float("own", 0, 1)
         return value + (trial.suggest_int("count", 1, 5) / 5 if kind == "b" else 0.1)
 
-    study = new_study(seed=seed, warn_independent_sampling=False)
-    run_batches(study, objective, 30, size)
-    assert repeats(study) == 0
+    for seed in range(n_studies):
+        study = new_study(seed=seed, warn_independent_sampling=False)
+        run_batches(study, objective, 30, size)
+        assert repeats(study) == 0
 
 
 @pytest.mark.parametrize("size", [1, 4])

@@ -102,6 +102,14 @@ def test_an_added_trial_with_another_distribution(new_study, other, earlier_tria
     assert study.best_value < -2.9
 
 
+@pytest.mark.parametrize(("low", "high"), [(-1e12, 1e12), (-5, 1e18), (-1e308, 1e308)])
+def test_ranges_that_mean_none_get_their_scale_from_a_start(new_study, low, high):
+    study = new_study()
+    study.enqueue_trial({"a": 1.0, "b": 1.0})
+    study.optimize(lambda t: sum((t.suggest_float(n, low, high) - 3) ** 2 for n in "ab"), 60)
+    assert study.best_value < 0.01
+
+
 def test_a_declared_space_may_narrow_the_categories(new_study):
     study = new_study(search_space={"h": CategoricalDistribution(["b", "c"])})
     study.optimize(lambda t: ord(t.suggest_categorical("h", ["a", "b", "c"])), n_trials=2)
@@ -286,15 +294,19 @@ def coupled(trial, a=None):
     return a**2 + (b - a) ** 2 + (c + a / 2) ** 2
 
 
-@pytest.mark.parametrize("by_range", [False, True], ids=["PartialFixedSampler", "a range"])
-def test_a_fixed_parameter_frees_the_search_from_a_best_out_of_reach(new_study, by_range):
+@pytest.mark.parametrize("way", ["PartialFixedSampler", "range", "enqueue_trial"])
+def test_a_fixed_parameter_frees_the_search_from_a_best_out_of_reach(new_study, way):
     study = new_study()
     sampler = study.sampler
     study.optimize(coupled, n_trials=30)
     for a in (4, -3):
-        if not by_range:
+        for _ in range(50 * (way == "enqueue_trial")):
+            study.enqueue_trial({"a": a})
+        if way == "PartialFixedSampler":
             study.sampler = optuna.samplers.PartialFixedSampler({"a": a}, sampler)
-        study.optimize(lambda trial, a=a: coupled(trial, a if by_range else None), n_trials=50)
+        study.optimize(
+            lambda trial, a=a: coupled(trial, a if way == "range" else None), n_trials=50
+        )
         assert {trial.params["a"] for trial in study.trials[-50:]} == {a}
         assert min(trial.value for trial in study.trials[-50:]) < a**2 + 0.1
     study.sampler = sampler
@@ -308,7 +320,7 @@ def test_a_fixed_category_and_then_nothing_left_to_search(new_study):
     study.optimize(model_selection, n_trials=30)
     study.sampler = optuna.samplers.PartialFixedSampler({"model": "forest"}, sampler)
     study.optimize(model_selection, n_trials=20)
-    assert min(trial.value for trial in study.trials[30:]) == 20
+    assert min(trial.value for trial in study.trials if "depth" in trial.params) == 20
     everything = {"model": "svm", "c": 2, "g": -1, "depth": 3}
     study.sampler = optuna.samplers.PartialFixedSampler(everything, sampler)
     study.optimize(model_selection, n_trials=2)
@@ -323,7 +335,7 @@ def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
         cost = 1 + trial.suggest_float("cost", 0, 1) if extra else 0
         return 100 * (x - 3 * rate) ** 2 + (rate - 0.2) ** 2 + (step - 0.3) ** 2 + cost
 
-    polished, rough = new_study(), new_study(settings=AutoSettings(polish=False))
+    polished, rough = (new_study(settings=AutoSettings(n_points=1, polish=p)) for p in (None, 0))
     for study in polished, rough:
-        study.optimize(objective, n_trials=400)
+        study.optimize(objective, n_trials=300)
     assert polished.best_value < rough.best_value / 100

@@ -4,6 +4,7 @@ import copy
 import json
 import random
 import runpy
+import tracemalloc
 import warnings
 import zlib
 from pathlib import Path
@@ -105,9 +106,23 @@ def sign_anew(rows, state):
             tag["snapshot"] = [1, checksum]
         elif tag["snapshot"] is not None:
             tag["snapshot"] = checksum
-            tag["checksum"] = zlib.crc32(json.dumps([list(tag.values())[:-3]]).encode())
+            sign_tag(tag)
 
 
+def sign_tag(tag):
+    tag["checksum"] = zlib.crc32(json.dumps([list(tag.values())[:-3]]).encode())
+
+
+def peak_bytes(function, *args):
+    tracemalloc.start()
+    try:
+        function(*args)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+MEMORY_CAP = 50 * 10**6
 N_ODD_VALUES = 2
 ODD_VALUES = [None, -1, 0, 3, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
 
@@ -119,7 +134,7 @@ def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, par
     whole = {"tag": sound[-1]["system_attrs"]["qcom:tag"]}
     whole["snapshot"] = json.loads(sound[1]["system_attrs"]["qcom:state:0"])
     # The core's own tests change each field of a strategy.
-    ours = [p for p in places(whole[part]) if p[0] not in ("strategy", "strategy") or len(p) == 1]
+    ours = [p for p in places(whole[part]) if p[0] not in ("strategy", "engine") or len(p) == 1]
     for *path, last in ours:
         for odd in rng.sample(ODD_VALUES, N_ODD_VALUES):
             rows, changed = copy.deepcopy(sound), copy.deepcopy(whole[part])
@@ -129,10 +144,12 @@ def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, par
             holder[last] = odd
             if odd == "deleted":
                 del holder[last]
-            if part == "tag":
-                rows[-1]["system_attrs"]["qcom:tag"] = changed
-            else:
+            if part == "snapshot":
                 sign_anew(rows, changed)
+            else:
+                rows[-1]["system_attrs"]["qcom:tag"] = changed
+                if version > 1 and rng.random() < 0.7:
+                    sign_tag(changed)
             study = study_of(rows)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The search stored in study")
@@ -140,8 +157,24 @@ def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, par
                     with pytest.raises(ValueError, match="Upgrade"):
                         study.optimize(SAMPLE["objective"], n_trials=1)
                 else:
-                    study.optimize(SAMPLE["objective"], n_trials=4)
+                    assert peak_bytes(study.optimize, SAMPLE["objective"], 1) < MEMORY_CAP
+                    study.optimize(SAMPLE["objective"], n_trials=3)
             assert [t.system_attrs for t in study.trials[:8]] == [r["system_attrs"] for r in rows]
+
+
+@pytest.mark.parametrize("odd", [None, "x", [1]])
+def test_a_damaged_count_of_a_running_trial_warns(last_snapshot, new_study, odd):
+    original = new_study(study_name="sample", search_space=SAMPLE_SPACE)
+    SAMPLE["objective"](original.ask())
+    original.sampler = QCOMSampler(n_trials=50)  # which makes the next trial store a snapshot
+    original.optimize(SAMPLE["objective"], n_trials=1)
+    trials, state = original.trials, last_snapshot(original)
+    state["progress"]["pending"][0][2] = odd
+    sign_anew([{"system_attrs": trial.system_attrs} for trial in trials], state)
+    study = new_study(study_name="sample")
+    study.add_trials(trials)
+    with pytest.warns(UserWarning, match="damaged"):
+        study.optimize(SAMPLE["objective"], n_trials=2)
 
 
 @pytest.mark.filterwarnings("error")

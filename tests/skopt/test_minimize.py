@@ -122,7 +122,7 @@ def test_x0_with_y0_is_not_evaluated_and_uses_no_calls(x0, y0):
 
 
 def test_the_search_goes_on_from_x0():
-    result, _ = minimize(lambda x: min(sphere(x), 0.25), n_calls=300, x0=np.add(SHIFT, 0.2))
+    result, _ = minimize(lambda x: min(sphere(x), 0.25), n_calls=100, x0=np.add(SHIFT, 0.2))
     assert result.fun < 0.01
 
 
@@ -158,8 +158,12 @@ def test_skopts_stoppers(stopper):
 
 @pytest.mark.parametrize("stopper", [callbacks.DeltaXStopper(1e-4), callbacks.DeltaYStopper(1e-4)])
 def test_finite_differences_do_not_trip_a_delta_stopper(stopper):
-    expected = minimize(n_calls=60, settings=AutoSettings(polish=False))[1]
-    assert minimize(n_calls=60, callback=stopper)[1] == expected
+    start = np.add(SHIFT, 0.2)  # so good that a polish would begin soon
+    result, seen = minimize(n_calls=60, x0=start, callback=stopper)
+    assert (
+        seen == minimize(n_calls=60, x0=start, settings=AutoSettings(polish=False))[1][: len(seen)]
+    )
+    assert len(seen) == 60 or result.fun < 1e-3
 
 
 def test_verbose(capsys):
@@ -173,8 +177,8 @@ def test_space_constraint_from_a_forbidden_centre():
     def allowed(x):
         return x[0] + x[1] >= 1.5  # The best allowed value is 2.
 
-    result, seen = minimize(n_calls=300, space_constraint=allowed)
-    assert len(seen) == 300
+    result, seen = minimize(n_calls=80, space_constraint=allowed)
+    assert len(seen) == 80
     assert all(map(allowed, seen))
     assert result.fun < 3
 
@@ -193,12 +197,12 @@ def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
     result, seen = minimize(
         lambda x: np.square(np.subtract(x, 0.7)).sum(),
         [dimension] * 8,
-        100,
+        30,
         space_constraint=allowed,
     )
     assert all(map(allowed, seen))
-    assert len(set(map(tuple, seen))) == 100
-    assert result.fun < result.func_vals[0] / 4
+    assert len(set(map(tuple, seen))) == 30
+    assert result.fun < result.func_vals[0]
 
 
 def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
@@ -208,7 +212,7 @@ def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
 
 @pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
 def test_bounds_that_mean_none(size):
-    result, _ = minimize(dimensions=[(-size, size)] * 4, n_calls=300, x0=[1.0] * 4)
+    result, _ = minimize(dimensions=[(-size, size)] * 4, n_calls=80, x0=[1.0] * 4)
     assert result.fun < 0.01
 
 

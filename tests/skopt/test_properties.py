@@ -1,6 +1,7 @@
 """Nothing is asked twice, and a run that is rebuilt from its results loses little."""
 
 import math
+import zlib
 
 import numpy as np
 from hypothesis import Phase, given, settings
@@ -41,11 +42,10 @@ def in_pieces(sizes, seed):
 def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebuilt, seed):
     size = min(math.prod(n for _, n in space), 40)
     optimizer = QCOMOptimizer([KINDS[kind](n) for kind, n in space], random_state=seed)
-    rng = np.random.default_rng(seed)
     while len(optimizer.Xi) < size:
         optimizer = optimizer.copy(random_state=seed) if rebuilt else optimizer
         points = optimizer.ask(min(batch, size - len(optimizer.Xi)))
-        optimizer.tell(points, rng.integers(5, size=len(points)))
+        optimizer.tell(points, [zlib.crc32(repr(x).encode(), seed) % 5 for x in points])
     assert len(set(map(tuple, optimizer.Xi))) == size
 
 

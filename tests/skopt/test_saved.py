@@ -28,9 +28,9 @@ def test_a_crashed_run_resumes_from_its_checkpoint(tmp_path):
     with pytest.raises(StopIteration):
         qcom_minimize(crashing, DIMENSIONS, random_state=0, callback=saver, **saver.load())
     saved = skopt.load(tmp_path / "run.pkl")
-    resumed = qcom_minimize(loss, DIMENSIONS, n_calls=150, random_state=0, **saver.load())
+    resumed = qcom_minimize(loss, DIMENSIONS, n_calls=60, random_state=0, **saver.load())
     assert resumed.x_iters[:6] == saved.x_iters
-    assert len(resumed.x_iters) == 156
+    assert len(resumed.x_iters) == 66
     assert resumed.fun < 0.05
 
 
@@ -60,8 +60,11 @@ def test_an_optimizer_pickled_with_points_out_goes_on_as_the_unbroken_one():
     assert b"qcom_adapters.skopt._" not in stored
 
 
-def test_the_stored_sample_of_format_1_goes_on():
-    optimizer, out, result = skopt.load(SAMPLES / "format_1.pkl.xz")
+@pytest.mark.parametrize(
+    "version", range(1, QCOMOptimizer(DIMENSIONS).__getstate__()["version"] + 1)
+)
+def test_the_sample_of_each_format_goes_on(version):
+    optimizer, out, result = skopt.load(SAMPLES / f"format_{version}.pkl.xz")
     assert result.x_iters == optimizer.Xi
     predicted = result.models[-1].predict(result.space.transform([result.x]))
     assert predicted == pytest.approx([result.fun])

@@ -17,7 +17,7 @@ from qcom_adapters.storage import checkpoint
 pytestmark = pytest.mark.filterwarnings("error")
 
 BOX = [(-5, 5)] * 3
-SAMPLE = Path(__file__).parent / "samples" / "checkpoint_v1.json"
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def sphere(x):
@@ -50,8 +50,9 @@ def test_a_larger_budget_extends_the_run(path):
         QCOMStrategy.load(path, budget=0)
 
 
-def test_the_stored_version_1_opens_and_runs_on():
-    strategy = QCOMStrategy.load(SAMPLE)
+@pytest.mark.parametrize("version", range(1, checkpoint.VERSION + 1))
+def test_the_sample_of_each_version_opens_and_runs_on(version):
+    strategy = QCOMStrategy.load(SAMPLES / f"checkpoint_v{version}.json")
     result, pending = strategy.result(), strategy.pending
     assert (result.x.tolist(), result.fun) == ([1.5, 4, 2], 0.25)
     assert (result.nfev, result.nfail, strategy.budget) == (42, 1, 400)
