@@ -34,6 +34,8 @@ from qcom_adapters.storage.fields import Length, Point, Points, Range, Share
 # wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
 _TIMES = (0.0, 0.45, 0.63, 0.72, 0.87, 1.0)
 _RADII = (0.5, 0.14, 0.04, 0.008, 0.002, 1e-7)
+#: By this time the points have their basin, and a polish can take over.
+POLISH_TIME = 0.75
 # Whatever the settings, a probe is at least this long, so that a float can tell it from its centre.
 _LEAST_RADIUS = 1e-16
 # A probe reaches no further than the nearer wall, which is our brake, but at least this far.
@@ -52,6 +54,8 @@ _AGREEMENT, _FADING = 1.0, 0.7
 _FARTHEST = 1e6
 # An older gain is 0 in effect, and would take too long to recover.
 _MAX_AGE = 1e6
+# A round of fewer sweeps keeps round probes: it needs all its pairs for the slope.
+_SWEEPS_TO_LEARN = 200
 # Signs alone cannot tell one variable's bend from another's, so the square of each is this much
 # above or below 1.
 _UNEVEN = 0.7
@@ -84,7 +88,8 @@ class Annealing(Phase):
     heading: Point  # the directions of the sweeps before, fading
     average: Average  # kept under noise only
     metric: Metric
-    curvature: Curvature
+    curvature: Curvature | None  # None if the round is too short to learn a shape
+    last_time: Share = 1.0  # the time of the schedule at which the round ends
     least_radius: Share = 0.0  # raised by plateaus and noise
     age: Length = 0.0  # in sweeps, as the gain feels it
     pairs: int = 0  # of this sweep
@@ -97,7 +102,7 @@ class Annealing(Phase):
 
     @classmethod
     def begin(
-        cls, run: Run, u: Floats, count: int, length: float, radius: float | None, metric: Metric
+        cls, run: Run, u: Floats, count: int, length: float, radius: float | None
     ) -> Annealing:
         """Start ``count`` points at and around the unit coordinates ``u``."""
         radius = radius or _RADII[0]
@@ -106,11 +111,12 @@ class Annealing(Phase):
         x, still = run.variables.clip(x), np.zeros_like(u)
         # Under noise no polish can reach a far optimum, so open sides keep their grown window.
         anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
-        pace, curvature = Pace.of(run, length), Curvature(still.copy())
+        pace, metric = Pace.of(run, length), Metric(np.ones_like(u))
+        curvature = Curvature(still.copy()) if length >= 3 * len(u) * _SWEEPS_TO_LEARN else None
         return cls(pace, radius, anchor, x, Best(), still, still.copy(), average, metric, curvature)
 
     def _radius(self, run: Run) -> float:
-        t = self.pace.progress
+        t = self.pace.progress * self.last_time
         if run.noisy:
             t = float(np.interp(t, _NOISY_SHARES, _NOISY_TIMES))
         i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
@@ -119,7 +125,8 @@ class Annealing(Phase):
         return max(radius * self.first_radius / _RADII[0], self.least_radius)
 
     def _gain(self, run: Run) -> float:
-        late = (self.pace.progress - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
+        t = self.pace.progress * self.last_time
+        late = (t - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
         if run.noisy:
             late = float(self.pace.progress > _NOISY_SHARES[1])
         return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + _LATE_GAIN * min(max(late, 0.0), 1.0)
@@ -135,7 +142,7 @@ class Annealing(Phase):
         else:
             x, rng = x[triples.owners(len(x), block)], run.random(block)
             signs = random_signs(rng, x.shape)
-        if block or self.pace.progress:
+        if self.curvature is not None and (block or self.pace.progress):
             signs *= _EVEN_PART + _ODD_PART * random_signs(rng, x.shape)
         return probes(run, x, self.metric.mix(signs) * self._reach(run, x), self.anchor, block)
 
@@ -210,6 +217,8 @@ class Annealing(Phase):
         self.x[:, columns] = results.u[donors, columns]
 
     def _learn_shape(self, run: Run, draws: Floats, bends: Floats) -> None:
+        if self.curvature is None:
+            return
         if math.isnan(bends.sum()):
             draws, bends = draws[~np.isnan(bends)], bends[~np.isnan(bends)]
         if run.variables.any_discrete:  # they move by whole levels, whatever the shape

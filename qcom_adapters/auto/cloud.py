@@ -37,10 +37,10 @@ _LEAST_LEVELS = 0.2
 _MARGIN = 0.05
 # It has stalled if its median has set no record in so many generations, and evaluations a variable.
 _PATIENCE = (20, 30)
-# The shape is learnt this many times as fast as in dd-CMA-ES.
-_HASTE = 1.0
+# The better half of the draws leads. Past this many, a quarter does, which moves faster.
+_MANY_CHOSEN = 32
+# Results that are a generation late count less by this much.
 _LAG = 0.4
-_PART = 9
 
 
 @dataclass
@@ -69,8 +69,8 @@ class Cloud(Phase):
         return cls(Pace.of(run, length), triples, centre, metric, still, still.copy())
 
     def size(self, run: Run) -> int:
-        # A third of those in flight: smaller steps would rest on stale results.
-        return 3 * min(max(self.triples, run.in_flight // _PART), MOST_TRIPLES)
+        # A third of those in flight: smaller generations would rest on stale results.
+        return 3 * min(max(self.triples, run.in_flight // 9), MOST_TRIPLES)
 
     def candidates(self, run: Run, block: int) -> Floats:
         stop = self.size(run) << block  # each block doubles the slots
@@ -105,7 +105,7 @@ class Cloud(Phase):
         return "out of time" if is_over else None
 
     def _learn(self, run: Run, results: Results, order: np.ndarray) -> None:
-        """Move towards the better half of the draws, and take their shape."""
+        """Move towards the better draws, and take their shape."""
         count, n = results.u.shape
         z, most = np.zeros((count, n)), 16 * (run.in_flight + self.size(run))
         for generation in set(results.generation.tolist()):
@@ -129,7 +129,7 @@ class Cloud(Phase):
         is_dense = n <= MOST_CORRELATED
         one, many = _rates(n, mass, n * (n + 1) / 2 if is_dense else n)
         is_growing = stride > 1.4 + 2 / (n + 1)  # then the steps show the slope, not the shape
-        fading = min(math.sqrt(mass * one / _HASTE) / 2, 1.0)
+        fading = min(math.sqrt(mass * one) / 2, 1.0)
         path = self.shape_path = _faded(self.shape_path, step * (not is_growing), fading * rate)
         # A bad draw counts by its direction alone, or a long one could shrink the shape to nothing.
         squares = z * z
@@ -171,8 +171,9 @@ def _draws(run: Run, generation: int, slots: int) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _weights(count: int) -> tuple[Floats, Floats, float]:
-    """For ranked draws: the better half's weights, those less the worse half's, and their mass."""
-    logs = np.log((count + 1) / 2 / np.arange(1, count + 1))
+    """For ranked draws: the better ones' weights, those less the worse ones', and their mass."""
+    chosen = min((count + 1) / 2, max(count / 4, _MANY_CHOSEN))
+    logs = np.log(chosen / np.arange(1, count + 1))
     better, worse = np.maximum(logs, 0), np.minimum(logs, 0)
     better /= better.sum()
     return better, better - worse / worse.sum(), float(1 / (better @ better))
@@ -180,7 +181,7 @@ def _weights(count: int) -> tuple[Floats, Floats, float]:
 
 def _rates(n: int, mass: float, unknowns: float) -> tuple[float, float]:
     """How fast so many unknowns are learnt from the path, and from one generation's draws."""
-    one = _HASTE / (2 * (unknowns / n + 1) * (n + 1) ** 0.75 + mass / 2)
+    one = 1 / (2 * (unknowns / n + 1) * (n + 1) ** 0.75 + mass / 2)
     return one, min((mass + 1 / mass - 1.6) * one, 1 - one)
 
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.auto import noise
+from qcom_adapters.auto import noise, rounds
 from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
 from qcom_adapters.auto.guided import Guided
-from qcom_adapters.auto.polish.noise_test import NoiseTest
 from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.auto.quadratic import is_smooth
+from qcom_adapters.auto.rounds import BASIN, FREE_POLISH, SHORTEST_POLISH, evaluations
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE
@@ -27,12 +27,8 @@ from qcom_adapters.storage.fields import Value
 # The model costs a millisecond or so for each evaluation, and learns little of more variables.
 _MODEL_BUDGET, _MODEL_VARIABLES = 1000, 100
 # Lengths are evaluations: a fixed number, plus so many for each variable.
-# A search has found its basin by then.
-_BASIN = (30, 8)
 # A larger budget has room for the plan's searches.
 _SMALL_BUDGET = (500, 15)
-# The least that buys a polish one step, and the most that it gets when there is no budget.
-_SHORTEST_POLISH, _FREE_POLISH = (9, 3), (0, 200)
 # The opening's share of a large budget. Where the model meets discrete variables, it earns more.
 _SHARE, _DISCRETE_SHARE = 0.1, 0.5
 # So many workers are better used by the plan, after so many rounds.
@@ -45,8 +41,6 @@ _EARLIEST_POLISH = 100
 _STRETCH = 30
 # An x0 is good if, after so many evaluations, the best point is still this close to it.
 _START_TEST, _START_RADIUS = 15, 0.1
-# The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
-_STEP, _LEAST_MOVE = 1e-8, 1e-13
 
 
 @dataclass
@@ -74,12 +68,12 @@ class Opening:
             return None
         if _tests_start(run) and run.nfev < _START_TEST:
             return Guided(run.known + min(_START_TEST - run.nfev, left), run.budget)
-        length = max(_length(run, _BASIN) - run.known, _STRETCH)
+        length = max(evaluations(run, BASIN) - run.known, _STRETCH)
         if isinstance(settings.polish, float) and run.budget is not None:
             length = max(math.ceil(run.budget * (1 - settings.polish)) - run.nfev, 0) or left
         if affords_model(run):
             return Guided(run.known + min(length, left), run.budget)
-        if left < length + _length(run, _SHORTEST_POLISH):
+        if left < length + evaluations(run, SHORTEST_POLISH):
             length = left
         u, end, radius = run.incumbent(), run.nfev + length, settings.radius or FIRST_RADIUS
         return Descent(end, length, end, radius, u, u.copy(), run.best)
@@ -87,26 +81,21 @@ class Opening:
     def _polish(self, run: Run, settings: AutoSettings, ended: Guided | Descent) -> Polish | None:
         """A polish of the best point, if f seems to allow one and it is worth the evaluations."""
         best, left = run.best, run.left()
-        if settings.polish is False or run.noisy or not run.variables.n_continuous:
+        if not rounds.may_polish(run) or self.is_rough or best.value == self.polished:
             return None
-        if self.is_rough or best.u is None or best.value >= HUGE or best.value == self.polished:
+        if best.value >= HUGE:
             return None
-        length = max(run.nfev, _length(run, _FREE_POLISH)) if left is None else left
+        length = max(run.nfev, evaluations(run, FREE_POLISH)) if left is None else left
         if _is_large(run):
             length = math.ceil(_SHARE * length)
         elif left is None and run.variables.any_discrete:
             length = run.nfev  # the discrete variables wait for it
         is_wanted = isinstance(ended, Descent) or isinstance(settings.polish, float)
-        if length < _length(run, _SHORTEST_POLISH) or not (
+        if length < evaluations(run, SHORTEST_POLISH) or not (
             _has_good_start(run) or (not _is_large(run) and (is_wanted or _polish_pays(run)))
         ):
             return None
-        step, test = np.full(len(best.u), _STEP), NoiseTest(best.value)
-        return Polish(best.u.copy(), step, run.nfev + length, least_move=_LEAST_MOVE, stage=test)
-
-
-def _length(run: Run, rule: tuple[int, int]) -> int:
-    return rule[0] + rule[1] * run.variables.n_free
+        return rounds.polish(run, best, length)
 
 
 def _budget(run: Run) -> int:
@@ -115,7 +104,7 @@ def _budget(run: Run) -> int:
 
 
 def _is_large(run: Run) -> bool:
-    return _budget(run) > _length(run, _SMALL_BUDGET)
+    return _budget(run) > evaluations(run, _SMALL_BUDGET)
 
 
 def affords_model(run: Run) -> bool:
@@ -124,7 +113,7 @@ def affords_model(run: Run) -> bool:
 
 def _opening_left(run: Run) -> int:
     """The results that the opening may still take."""
-    budget, basin = _budget(run), _length(run, _BASIN)
+    budget, basin = _budget(run), evaluations(run, BASIN)
     if not budget:
         gains = run.variables.any_discrete and run.nfev - run.last_gain < _PATIENCE
         return max(basin, _MODEL_BUDGET if gains else _FREE_LENGTH) - run.known
@@ -154,8 +143,8 @@ def _has_good_start(run: Run) -> bool:
 def _polish_pays(run: Run) -> bool:
     """Whether the search is at a constraint's edge, or still going down a smooth valley."""
     rows = run.archive
-    if run.known >= _length(run, _BASIN) and rows.violation[-_STRETCH:].any():
+    if run.known >= evaluations(run, BASIN) and rows.violation[-_STRETCH:].any():
         return True
-    is_time = run.known >= max(_EARLIEST_POLISH, _length(run, _BASIN))
-    is_gaining = run.nfev - run.last_gain < _length(run, _SHORTEST_POLISH)
+    is_time = run.known >= max(_EARLIEST_POLISH, evaluations(run, BASIN))
+    is_gaining = run.nfev - run.last_gain < evaluations(run, SHORTEST_POLISH)
     return is_time and is_gaining and is_smooth(run, rows)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.annealing import Annealing
+from qcom_adapters.auto.annealing import POLISH_TIME, Annealing
 from qcom_adapters.auto.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
 from qcom_adapters.auto.descent import FIRST_RADIUS as DESCENT_RADIUS
 from qcom_adapters.auto.descent import Descent
-from qcom_adapters.auto.metric import Metric
 from qcom_adapters.auto.polish.noise_test import NoiseTest
 from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.auto.swarm import FEWEST_POINTS, Swarm
@@ -22,19 +20,25 @@ from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import PLAN
 from qcom_adapters.space import moves
 
-Name = Literal["annealing", "swarm", "cloud"]
-
 # Annealing has this many points for each variable, within limits. More only make a step cheaper.
 _POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
 # The swarm starts with a point for every so many evaluations: a fixed number, plus so many for each
 # variable. With more it could not converge in time.
 _EVALUATIONS_PER_POINT, _SWARM_POINTS = (250, 12), (12, 100)
 # A round of annealing has at least this many generations, if its count of points allows.
-_GENERATIONS = 100
+_GENERATIONS = 30
+# A cloud takes about so many generations to converge.
+_CLOUD_GENERATIONS = (100, 10)
+#: Annealing sees through ripples better with every evaluation, up to about so many.
+FULL_ANNEALING = (0, 500)
 #: A search has found its basin after so many evaluations, and a polish is faster from there.
 BASIN = (30, 8)
 # What a round leaves for its polish, but at most a quarter.
-_LAST_POLISH = (0, 30)
+_LAST_POLISH = (24, 8)
+#: The least that buys a polish one step.
+SHORTEST_POLISH = (9, 3)
+#: The most that a polish gets when there is no budget.
+FREE_POLISH = (0, 200)
 # The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
 _STEP, _LEAST_MOVE = 1e-8, 1e-13
 # With no budget, a run plans for this many times its length so far, and at least for this.
@@ -52,12 +56,15 @@ def evaluations(run: Run, rule: tuple[int, int]) -> int:
 
 
 def annealing(
-    run: Run, length: float, u: Floats, radius: float | None = None, metric: Metric | None = None
+    run: Run, length: float, u: Floats, radius: float | None, is_polished: bool = False
 ) -> Annealing:
-    """Start at the unit coordinates ``u``, with probes of the shape ``metric`` or round ones."""
+    """Start at the unit coordinates ``u``. A short round leaves its narrow end to a polish."""
     count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
     count = _points(run, count, _ANNEALING_POINTS)
-    return Annealing.begin(run, u, count, length, radius, metric or Metric(np.ones(len(u))))
+    phase = Annealing.begin(run, u, count, length, radius)
+    if is_polished and length < evaluations(run, FULL_ANNEALING):
+        phase.last_time = POLISH_TIME
+    return phase
 
 
 def swarm(run: Run, length: float, seeds: list[Best]) -> Swarm:
@@ -68,11 +75,10 @@ def swarm(run: Run, length: float, seeds: list[Best]) -> Swarm:
     return Swarm.begin(run, (count, last), length, settings.radius, seeds)
 
 
-def cloud(
-    run: Run, length: float, u: Floats, radius: float | None = None, grown: float = 1
-) -> Cloud:
-    """Start at the unit coordinates ``u``, with ``grown`` times the usual count of triples."""
-    count = settings_of(run).n_points or math.ceil(grown * (4 / 3 + math.log(len(u))))
+def cloud(run: Run, length: float, u: Floats, radius: float | None = None) -> Cloud:
+    """Start at the unit coordinates ``u``, with as many triples as can converge in time."""
+    count = max(length / (3 * evaluations(run, _CLOUD_GENERATIONS)), 4 / 3 + math.log(len(u)))
+    count = settings_of(run).n_points or math.ceil(count)
     return Cloud.begin(run, u, min(count, MOST_TRIPLES), length, radius or FIRST_RADIUS)
 
 
@@ -89,7 +95,7 @@ def descent(run: Run, length: float, is_fresh: bool) -> Descent:
 
 def polish(run: Run, start: Best, length: float) -> Polish | None:
     """Start at a point that has a value, if f and the settings allow a polish."""
-    if not may_polish(run) or start.u is None or start.value >= HUGE:
+    if length <= 0 or not may_polish(run) or start.u is None or start.value >= HUGE:
         return None
     step, end = np.full(len(start.u), _STEP), run.nfev + math.ceil(length)
     return Polish(start.u.copy(), step, end, least_move=_LEAST_MOVE, stage=NoiseTest(start.value))
@@ -104,7 +110,8 @@ def reserve(run: Run, length: float) -> float:
     share = settings_of(run).polish
     if isinstance(share, float):
         return share * length
-    return min(evaluations(run, _LAST_POLISH), length / 4) if may_polish(run) else 0
+    share = min(evaluations(run, _LAST_POLISH), length / 4)
+    return share if may_polish(run) and share >= evaluations(run, SHORTEST_POLISH) else 0
 
 
 def horizon(run: Run) -> int:

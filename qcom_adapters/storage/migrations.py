@@ -150,7 +150,7 @@ def _annealing(old: Plain, n: int) -> Plain:
     at = start + round(progress * length)
     new["pace"] = _record("Pace", at=at, end=start + length, progress=progress)
     new["metric"] = _record("Metric", scales=np.ones(n))
-    new["curvature"] = _record("Curvature", axes=np.zeros(n))
+    new["curvature"] = None
     return new
 
 

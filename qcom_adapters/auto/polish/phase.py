@@ -91,21 +91,26 @@ class Polish(Phase):
         return stage.rows(run, self.u) if isinstance(stage, NoiseTest) else self.u[None].copy()
 
     def advance(self, run: Run, results: Results) -> str | None:
-        stage = self.stage
-        if self.end is not None and run.nfev >= self.end:
-            return "out of time"
         with np.errstate(all="ignore"):
-            if isinstance(stage, NoiseTest):
-                return self._after_test(run, stage.take(results, self.u))
-            if isinstance(stage, Repeat):
-                return self._after_repeat(run, stage.take(run, results, self.u))
-            if 1 + results.constraints.shape[1] > len(stage.here):
-                return "new constraint"
-            if isinstance(stage, Gradient):
-                stage.take(run.variables, results, self.u)
-                return None if self.size(run) else self._begin_line(run, stage)
-            step = stage.take(run, results, self.u)
-            return None if step is None else self._after_line(run, stage.here, *step)
+            reason = self._take(run, results)
+        # A test for noise is seen through, since the plan needs its verdict.
+        is_late = self.end is not None and run.nfev >= self.end
+        is_late &= not isinstance(self.stage, Repeat)
+        return reason or ("out of time" if is_late else None)
+
+    def _take(self, run: Run, results: Results) -> str | None:
+        stage = self.stage
+        if isinstance(stage, NoiseTest):
+            return self._after_test(run, stage.take(results, self.u))
+        if isinstance(stage, Repeat):
+            return self._after_repeat(run, stage.take(run, results, self.u))
+        if 1 + results.constraints.shape[1] > len(stage.here):
+            return "new constraint"
+        if isinstance(stage, Gradient):
+            stage.take(run.variables, results, self.u)
+            return None if self.size(run) else self._begin_line(run, stage)
+        step = stage.take(run, results, self.u)
+        return None if step is None else self._after_line(run, stage.here, *step)
 
     def _after_test(self, run: Run, finding: Start | str | None) -> str | None:
         if isinstance(finding, Start):
