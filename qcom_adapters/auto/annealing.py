@@ -54,8 +54,6 @@ _AGREEMENT, _FADING = 1.0, 0.7
 _FARTHEST = 1e6
 # An older gain is 0 in effect, and would take too long to recover.
 _MAX_AGE = 1e6
-# A round of fewer sweeps keeps round probes: it needs all its pairs for the slope.
-_SWEEPS_TO_LEARN = 200
 # Signs alone cannot tell one variable's bend from another's, so the square of each is this much
 # above or below 1.
 _UNEVEN = 0.7
@@ -88,7 +86,7 @@ class Annealing(Phase):
     heading: Point  # the directions of the sweeps before, fading
     average: Average  # kept under noise only
     metric: Metric
-    curvature: Curvature | None  # None if the round is too short to learn a shape
+    curvature: Curvature | None = None  # None if the probes stay round
     last_time: Share = 1.0  # the time of the schedule at which the round ends
     least_radius: Share = 0.0  # raised by plateaus and noise
     age: Length = 0.0  # in sweeps, as the gain feels it
@@ -112,8 +110,7 @@ class Annealing(Phase):
         # Under noise no polish can reach a far optimum, so open sides keep their grown window.
         anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
         pace, metric = Pace.of(run, length), Metric(np.ones_like(u))
-        curvature = Curvature(still.copy()) if length >= 3 * len(u) * _SWEEPS_TO_LEARN else None
-        return cls(pace, radius, anchor, x, Best(), still, still.copy(), average, metric, curvature)
+        return cls(pace, radius, anchor, x, Best(), still, still.copy(), average, metric)
 
     def _radius(self, run: Run) -> float:
         t = self.pace.progress * self.last_time

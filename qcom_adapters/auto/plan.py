@@ -52,24 +52,25 @@ class AutoPlan(Plan):
             return self._under_noise(run)
         length = float(rounds.horizon(run))
         if rounds.may_polish(run) and (settings.search is None or settings.polish):
-            if outcome is not None and not isinstance(outcome.phase, Polish):
-                if polish := rounds.polish(run, outcome.best, self._polish_length(run, outcome)):
-                    return polish
+            if outcome is not None and (polish := self._polish_after(run, outcome)):
+                return polish
             length -= rounds.reserve(run, length)
         if search == "descent":
-            return rounds.descent(
-                run, length, is_fresh=isinstance(outcome and outcome.phase, Polish)
-            )
+            is_fresh = outcome is not None and isinstance(outcome.phase, Polish)
+            return rounds.descent(run, length, is_fresh)
         if search == "swarm":
             return rounds.swarm(run, length, [run.best])
-        begin = rounds.cloud if search == "cloud" else rounds.annealing
-        return begin(run, length, rounds.wide_start(run), settings.radius)
+        if search == "cloud":
+            return rounds.cloud(run, length, rounds.wide_start(run), settings.radius)
+        return rounds.annealing(run, length, rounds.wide_start(run), settings.radius)
 
-    def _polish_length(self, run: Run, outcome: Outcome) -> float:
-        share = rounds.settings_of(run).polish
+    def _polish_after(self, run: Run, outcome: Outcome) -> Polish | None:
+        if isinstance(outcome.phase, Polish):
+            return None
+        length, share = float(rounds.horizon(run)), rounds.settings_of(run).polish
         if isinstance(share, float):
-            return outcome.evaluations * share / (1 - share)
-        return rounds.horizon(run)
+            length = outcome.evaluations * share / (1 - share)
+        return rounds.polish(run, outcome.best, length)
 
     def _under_noise(self, run: Run) -> Annealing:
         length, radius, u = rounds.horizon(run), rounds.settings_of(run).radius, None

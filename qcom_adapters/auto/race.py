@@ -23,7 +23,7 @@ from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.fields import Share, Value
 
-Search = Literal["descent", "annealing", "cloud", "swarm", "near cloud"]
+Search = Literal["descent", "annealing", "cloud", "swarm", "near cloud", "shaped annealing"]
 #: A search, and its share of the evaluations that are left when it starts.
 Turn = tuple[Search, Share]
 
@@ -33,14 +33,18 @@ _HEAT, _SHORTEST_HEAT, _HEAT_PER_WORKER = 0.06, (100, 8), 20
 _HEATS: tuple[Search, ...] = ("descent", "annealing", "cloud", "swarm")
 # The winner's share of the rest. A heat is short, so the runner-up may yet be the better search.
 _WINNER = 0.5
-# Among ripples a winning annealing gets at least this, since it gains from every evaluation.
+# A winning annealing gets at least this, since it gains from every evaluation.
 _LONG_ANNEALING = (0, 1000)
+# A cloud that is out of time goes on, until it gains less than this share of what it first did.
+_FADED = 0.05
 # Less than this share of the evaluations so far is too little to start afresh.
 _REMNANT = 0.25
 # With very many workers, annealing gets this share to find the basin, and a cloud narrows it down.
 _CROWDED_ANNEALING = 0.2
 # A polish stalls at a kink, so a cloud of this radius gets this share to go on from there.
 _NEAR_RADIUS, _NEAR_SHARE = 0.05, 0.25
+# Where a descent has won in a bowl, there may be deeper bowls. Fresh descents get this share.
+_RESTART_SHARE = 0.2
 
 
 @dataclass
@@ -56,6 +60,8 @@ class Race:
     #: The counts of evaluations at which the turn ends, and a race that has no budget to go by.
     turn_end: int = 0
     end: int = 0
+    #: What the running cloud gained in its first stretch.
+    first_gain: Value = 0.0
     running: Search = "descent"
     turns: list[Turn] = field(default_factory=list)
     #: Each search's result, the best first. None unless the heats are on.
@@ -82,7 +88,10 @@ class Race:
             self.turns.pop(0)
             self._place(run.best)
         if not (self.has_ripples or _is_crowded(run)):
-            return self._polish(run, 1.0)  # in a bowl nothing is faster
+            # In a smooth bowl nothing is faster. Along kinks it crawls, which takes a large budget.
+            if (polish := self._polish(run, 1.0)) and self.places is None:
+                polish.kinks = 0
+            return polish
         # With no heat to win, the polish only runs its test for noise and plateaus.
         return self._polish(run, 0.0 if self.places is None else _HEAT / 2)
 
@@ -98,7 +107,9 @@ class Race:
                 self.polished = math.nan if is_cut and in_heats else outcome.best.value
         elif isinstance(ended, Cloud):
             more = min(left - rounds.reserve(run, left), outcome.evaluations)
-            if is_cut and has_gained and self.turns and not in_heats and more > 0:
+            self.first_gain = self.first_gain or outcome.gain
+            gains = outcome.gain > _FADED * self.first_gain
+            if is_cut and gains and self.turns and not in_heats and more > 0:
                 ended.pace = Pace.of(run, more)
                 return ended
         # These two cannot be judged until a polish has found the bottom of their basin.
@@ -130,7 +141,7 @@ class Race:
             self._lay_out(run)
         self.running, share = self.turns.pop(0)
         length = share * self._left(run)
-        self.turn_end = run.nfev + math.ceil(length)
+        self.turn_end, self.first_gain = run.nfev + math.ceil(length), 0.0
         return self._start(run, length)
 
     def _lay_out(self, run: Run) -> None:
@@ -155,19 +166,23 @@ class Race:
         return bool(leads) and (self.running == "cloud" or is_short)
 
     def _finals(self, run: Run, order: list[Search]) -> list[Turn]:
-        # Among ripples or plateaus a descent is quick, but gets no further with more time.
-        if run.variables.n_continuous and (self.has_ripples or not self.polish_works):
+        turns: list[Turn] = []
+        if run.variables.n_continuous:
+            if order[0] == "descent" and self.polish_works and not self.has_ripples:
+                turns = [("near cloud", _NEAR_SHARE), ("descent", _RESTART_SHARE)]
+            # A descent is quick, but unlike the others it gets no further with more time.
             order = [search for search in order if search != "descent"]
         first, second = [*order, "swarm", "swarm"][:2]
         if first == "swarm":  # it explores as it goes, and gains most from one long round
-            return [("swarm", 1.0)]
+            return [*turns, ("swarm", 1.0)]
         share = _WINNER
-        if first == "annealing" and self.has_ripples:
+        if first == "annealing":
             share = min(max(share, evaluations(run, _LONG_ANNEALING) / max(self._left(run), 1)), 1)
-        turns: list[Turn] = [(first, share), (second if "swarm" in order else "swarm", 1.0)]
-        if first == "descent" and run.variables.n_continuous:
-            turns.insert(0, ("near cloud", _NEAR_SHARE))
-        return turns
+        if "swarm" not in order:
+            second = "swarm"
+        elif second == "annealing":  # round probes have lost to the cloud's
+            second = "shaped annealing"
+        return [*turns, (first, share), (second, 1.0)]
 
     def _start(self, run: Run, length: float) -> Phase:
         search, is_final = self.running, self.places is None
@@ -183,7 +198,8 @@ class Race:
         if search == "cloud":
             return rounds.cloud(run, length, u, radius)
         is_polished = self.polish_works and rounds.may_polish(run) and not _is_crowded(run)
-        return rounds.annealing(run, length, u, radius, is_polished)
+        is_shaped = search == "shaped annealing"
+        return rounds.annealing(run, length, u, radius, is_polished=is_polished, learns=is_shaped)
 
     def _polish(self, run: Run, share: float) -> Polish | None:
         """Polish the run's best, for a share of what is left unless the settings name their own."""

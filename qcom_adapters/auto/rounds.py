@@ -9,6 +9,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.annealing import POLISH_TIME, Annealing
 from qcom_adapters.auto.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
+from qcom_adapters.auto.curvature import Curvature
 from qcom_adapters.auto.descent import FIRST_RADIUS as DESCENT_RADIUS
 from qcom_adapters.auto.descent import Descent
 from qcom_adapters.auto.polish.noise_test import NoiseTest
@@ -31,6 +32,8 @@ _GENERATIONS = 30
 _CLOUD_GENERATIONS = (100, 10)
 #: Annealing sees through ripples better with every evaluation, up to about so many.
 FULL_ANNEALING = (0, 500)
+# A shorter round of annealing needs all its pairs for the slope, and learns no shape.
+_LEARNING = (0, 300)
 #: A search has found its basin after so many evaluations, and a polish is faster from there.
 BASIN = (30, 8)
 # What a round leaves for its polish, but at most a quarter.
@@ -56,14 +59,25 @@ def evaluations(run: Run, rule: tuple[int, int]) -> int:
 
 
 def annealing(
-    run: Run, length: float, u: Floats, radius: float | None, is_polished: bool = False
+    run: Run,
+    length: float,
+    u: Floats,
+    radius: float | None,
+    *,
+    is_polished: bool = False,
+    learns: bool = False,
 ) -> Annealing:
-    """Start at the unit coordinates ``u``. A short round leaves its narrow end to a polish."""
+    """Start at the unit coordinates ``u``.
+
+    If a polish follows, a short round leaves the narrow end of the schedule to it. A round that
+    ``learns`` shapes its probes by the curvature of f, if it has the evaluations to spare.
+    """
     count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
-    count = _points(run, count, _ANNEALING_POINTS)
-    phase = Annealing.begin(run, u, count, length, radius)
+    phase = Annealing.begin(run, u, _points(run, count, _ANNEALING_POINTS), length, radius)
     if is_polished and length < evaluations(run, FULL_ANNEALING):
         phase.last_time = POLISH_TIME
+    if learns and length >= evaluations(run, _LEARNING):
+        phase.curvature = Curvature(np.zeros_like(u))
     return phase
 
 

@@ -31,13 +31,17 @@ _LADDER = (1.0, 0.01, 10.0, 1e4)
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)
 # An update that gains less than this share of all that the polish has gained is a stall.
 _STALL = 1e-14
+# A line that falls straight to its minimum ends at a kink. A polish that may give up does so if
+# most of its lines do, after this many.
+_KINK_TEST = 10
 
 
 @dataclass
 class Polish(Phase):
     """A local descent from ``u``.
 
-    It ends as "converged", "noisy", "flat", "unanswered", "new constraint" or "out of time".
+    It ends as "converged", "noisy", "flat", "kinked", "unanswered", "new constraint" or
+    "out of time".
     """
 
     u: Point
@@ -58,6 +62,8 @@ class Polish(Phase):
     model: Model | None = None
     updates: int = 0
     gained: Value = 0.0
+    #: The lines that ended at a kink. None if it goes on in spite of them.
+    kinks: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.stage, Gradient | LineSearch) and (
@@ -110,7 +116,13 @@ class Polish(Phase):
             stage.take(run.variables, results, self.u)
             return None if self.size(run) else self._begin_line(run, stage)
         step = stage.take(run, results, self.u)
-        return None if step is None else self._after_line(run, stage.here, *step)
+        if step is None:
+            return None
+        if self.kinks is not None and len(stage.here) == 1:
+            self.kinks += stage.met_kink()
+            if self.updates >= _KINK_TEST and self.kinks > self.updates / 2:
+                return "kinked"
+        return self._after_line(run, stage.here, *step)
 
     def _after_test(self, run: Run, finding: Start | str | None) -> str | None:
         if isinstance(finding, Start):
