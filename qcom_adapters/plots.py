@@ -118,7 +118,9 @@ def plot_pareto(
         labels: A name for each of the run's objectives.
     """
     labelled = isinstance(results, Mapping) and not isinstance(results, OptimizeResult)
-    runs = {str(label): run for label, run in results.items()} if labelled else {"front": results}
+    runs: dict[str, Any] = {"front": results}
+    if labelled:
+        runs = {str(label): run for label, run in results.items()}
     for run in runs.values() or [results]:
         if not isinstance(run, OptimizeResult) or "pareto_fun" not in run:
             raise TypeError(

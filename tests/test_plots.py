@@ -112,7 +112,8 @@ def test_the_search_view_shades_whatever_phases_there_are(ax):
 def test_real_runs(ax, settings):
     result = minimize(lambda x: (x - 1) @ (x - 1), BOX, budget=300, seed=0, settings=settings)
     plot_search(result, ax)
-    assert {"probe radius", "gain", "improvement"} <= set(labels(ax))
+    assert {"probe radius", "improvement"} <= set(labels(ax))
+    assert ("gain" in labels(ax)) == (result.trace["gain"] > 0).any()
     curve = plot_convergence(result, Figure().subplots()).lines[0]
     assert curve.get_xydata()[-1].tolist() == [result.nfev, result.fun]
 

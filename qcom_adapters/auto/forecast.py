@@ -23,6 +23,8 @@ _MOST_ASSUMED = 48
 # Heights are the log of the gap to the best value plus this quantile of the gaps. So the best
 # values spread out, a diverged one is harmless, and the unit of f does not matter.
 _WARP_QUANTILE = 0.3
+# No height is more than this above the log of that quantile, or the worst values would set the fit.
+_CAP = 4.0
 
 
 class Forecast:
@@ -111,11 +113,12 @@ def _best_and_latest(values: Floats, violation: Floats, count: int) -> Ints:
 
 
 def _warped(values: Floats) -> Floats:
-    gaps = values - values.min()
+    gaps: Floats = values - values.min()
     if not gaps.any():
         return gaps
     usual = np.sort(gaps[gaps > 0])
-    heights = np.log(gaps + usual[int(_WARP_QUANTILE * len(usual))])
+    unit = usual[int(_WARP_QUANTILE * len(usual))]
+    heights = np.minimum(np.log(gaps + unit), np.log(unit) + _CAP)
     standard: Floats = (heights - heights.mean()) / (heights.std() or 1.0)
     return standard
 

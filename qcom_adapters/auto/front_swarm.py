@@ -70,7 +70,7 @@ class FrontSwarm(Phase):
         rows = swarm_moves.triples(variables, x, ranked, ranked[:0], styles, rng)
         donors = ranked[rng.integers(0, len(ranked) // 2, count)]
         scouts = np.where(rng.random(x.shape) < _BORROWED, donors, x)
-        radii = np.exp(rng.uniform(*np.log(_LONE_RADII), count))
+        radii = np.exp(rng.uniform(math.log(_LONE_RADII[0]), math.log(_LONE_RADII[1]), count))
         lone = np.arange(count), rng.integers(0, x.shape[1], count)
         scouts[lone] = moves.scatter(variables, x, radii, rng)[lone]
         rows[::3][is_lone] = scouts[is_lone]
@@ -91,10 +91,10 @@ class FrontSwarm(Phase):
         own = self.points[results.slot // 3 % len(self.points)]
         rise = np.sign(results.objectives / 2 - own.objectives / 2)
         dominance = np.where((rise <= 0).all(axis=1), rise.min(axis=1), 1.0)
-        won = np.zeros(3 * count)
-        won[results.slot] = beats(dominance, results.violation, 0.0, own.violation)
+        won = np.zeros((count, 3))
+        won.flat[results.slot] = beats(dominance, results.violation, 0.0, own.violation)
         rng = run.random(0)
-        styles, won = self.habits.draw(count, rng), won.reshape(count, 3)
+        styles = self.habits.draw(count, rng)
         is_lone = rng.random(count) < _LONE_MOVES
         self.habits.learn(styles, np.column_stack([won[:, 0] * ~is_lone, won[:, 1:].max(axis=1)]))
 

@@ -29,7 +29,6 @@ _MOST_FIRST_POINTS = 24
 _FIRST_RADIUS = 0.45
 # A search has stalled if its last so many results gained under this share of all its gain.
 _STALL_RESULTS, _STALL_SHARE = 6, 0.05
-_SWEEP = 1.0
 
 
 @dataclass
@@ -113,7 +112,8 @@ class _Generation:
         """The column of each choice, and its number of categories."""
         variables = self._run.variables
         counts = variables.high[variables.free] + 1
-        return [(j, int(counts[j])) for j in np.flatnonzero(variables.choice[variables.free])]
+        columns = np.flatnonzero(variables.choice[variables.free]).tolist()
+        return [(j, int(counts[j])) for j in columns]
 
     def _needs_first_points(self, values: Floats) -> bool:
         run, usable = self._run, values < HUGE
@@ -158,7 +158,7 @@ class _Generation:
         else:
             forecast.take(self._triples[-1][1:])
         proposals = Proposals(run.variables, forecast, rng)
-        sweeps = _has_stalled(values, rows.violation) and rng.random() < _SWEEP
+        sweeps = _has_stalled(values, rows.violation)
         if not sweeps or (triple := proposals.for_rival()) is None:
             triple = proposals.near_leaders()
         if not self._triples and noise.test_is_due(run, rows, forecast):

@@ -38,7 +38,7 @@ class Metric:
         if self.mixing is None:
             return rows
         if self._inverse is None:
-            self._inverse = np.linalg.pinv(self.mixing)
+            self._inverse = np.asarray(np.linalg.pinv(self.mixing), dtype=np.float64)
         return rows @ self._inverse
 
     def mix(self, z: Floats) -> Floats:

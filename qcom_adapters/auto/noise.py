@@ -13,7 +13,9 @@ from qcom_adapters.core.run import Run
 
 # The best point may be asked again after this many evaluations. A stepped score can tie by chance,
 # so there are three tests.
-_TESTS_AFTER = (21, 63, 150)
+_TESTS_AFTER = (30, 66, 150)
+# A space of up to so many points gets no test: it is better spent on a point that is left.
+_SMALL_SPACE = 1000
 # A test is worth its evaluation if the model puts this share of the variance down to noise.
 _SUSPECT_NOISE = 0.01
 # A change below this share of the usual gap between values is rounding, or too small to matter.
@@ -33,6 +35,8 @@ def look_for(run: Run) -> None:
 def test_is_due(run: Run, rows: Results, forecast: Forecast) -> bool:
     """Whether to ask the best point again: if it were luck, another would be the better bet."""
     if run.noisy or run.n_objectives > 1 or getattr(run.settings, "noisy", None) is not None:
+        return False
+    if run.variables.n_points() <= _SMALL_SPACE:
         return False
     model, is_out = forecast.model, (np.abs(run.pending - run.incumbent()) > 1e-12).any(axis=1)
     return bool(

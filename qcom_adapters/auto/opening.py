@@ -35,8 +35,9 @@ _SHARE, _DISCRETE_SHARE = 0.1, 0.5
 _MANY_WORKERS, _ROUNDS = 32, 3
 # With no budget the opening lasts this long, and up to the model's budget while it still gains.
 _FREE_LENGTH, _PATIENCE = 300, 100
-# Up to here the guided search's own Newton steps do as well as a polish.
-_EARLIEST_POLISH = 100
+# Up to here the guided search's own Newton steps do as well as a polish. Where variables are
+# discrete, a polish cannot move them, so it waits longer, and longer still if f seems rough.
+_EARLIEST_POLISH, _MIXED_POLISH, _ROUGH_POLISH = 60, 100, 200
 # A polish is considered each time after this many results.
 _STRETCH = 30
 # An x0 is good if, after so many evaluations, the best point is still this close to it.
@@ -141,10 +142,14 @@ def _has_good_start(run: Run) -> bool:
 
 
 def _polish_pays(run: Run) -> bool:
-    """Whether the search is at a constraint's edge, or still going down a smooth valley."""
+    """Whether the basin is found, and the model has little more to teach."""
+    if run.known < evaluations(run, BASIN):
+        return False
     rows = run.archive
-    if run.known >= evaluations(run, BASIN) and rows.violation[-_STRETCH:].any():
+    if rows.violation[-_STRETCH:].any():  # at a constraint's edge
         return True
-    is_time = run.known >= max(_EARLIEST_POLISH, evaluations(run, BASIN))
+    # A steep valley looks rough to a model, so only a polish can tell whether a polish will work.
+    if run.known >= (_ROUGH_POLISH if run.variables.any_discrete else _EARLIEST_POLISH):
+        return True
     is_gaining = run.nfev - run.last_gain < evaluations(run, SHORTEST_POLISH)
-    return is_time and is_gaining and is_smooth(run, rows)
+    return run.known >= _MIXED_POLISH and is_gaining and is_smooth(run, rows)

@@ -15,8 +15,10 @@ _OF_BEST, _OF_LEADERS, _BLENDS, _ANYWHERE = 100, 70, 50, 10
 _LEADERS, _BLENDED = 5, 10
 # Then moves of the four most promising of these, and pairs around the winner.
 _REFINEMENTS, _PAIRS = 60, 100
-# This share of the moves that meet a wall stop on it. The ends of a range are seldom the best.
-_ON_WALL = 0.3
+# This share of the moves that meet a wall stop on it. The others stop somewhere short of it.
+_ON_WALL = 0.8
+# A move changes between all N variables and N to the power of 1 minus this.
+_SPARSITY = 0.4
 # A rival category is swept until it has this many results: enough to find its own best setting.
 _RIVAL_RESULTS = 12
 # A rival whose best height is 1 lower is swept as if it had this many results fewer.
@@ -100,9 +102,9 @@ class Proposals:
         if self._choice.any():
             turns = rng.uniform(-1, 1, (count, n)) * (rng.random((count, n)) < 0.5)
             steps = np.where(self._choice, turns, steps)
-        share = n ** -rng.random((count, 1))
+        share = n ** (-_SPARSITY * rng.random((count, 1)))
         moved: Mask = draw <= np.maximum(draw.min(axis=1, keepdims=True), share)
-        return steps * moved
+        return np.where(moved, steps, 0.0)
 
     def _moved(self, starts: Floats, steps: Floats) -> Floats:
         ends = starts + steps

@@ -53,6 +53,7 @@ class Race:
 
     #: What the ripple test found. None until then.
     has_ripples: bool | None = None
+    ripple_tests: int = 0
     #: False if the last polish found no slope to follow.
     polish_works: bool = True
     #: The best value that a polish has had its go at.
@@ -78,7 +79,7 @@ class Race:
     def _after_opening(self, run: Run, outcome: Outcome | None) -> Phase | None:
         """Test for ripples, and polish. The opening counts as the descent's first heat."""
         if outcome is not None and isinstance(outcome.phase, RippleTest):
-            self.has_ripples = outcome.reason == "ripples"
+            self.has_ripples, self.ripple_tests = outcome.reason == "ripples", self.ripple_tests + 1
         elif run.best.value < HUGE and run.variables.n_continuous:
             return RippleTest(run.incumbent(), run.best.value)
         else:
@@ -87,6 +88,8 @@ class Race:
         if self.places is not None:
             self.turns.pop(0)
             self._place(run.best)
+        if self.ripple_tests > 1:
+            return None
         if not (self.has_ripples or _is_crowded(run)):
             # In a smooth bowl nothing is faster. Along kinks it crawls, which takes a large budget.
             if (polish := self._polish(run, 1.0)) and self.places is None:
@@ -105,6 +108,11 @@ class Race:
             self.polish_works = outcome.reason not in ("flat", "unanswered")
             if has_gained:
                 self.polished = math.nan if is_cut and in_heats else outcome.best.value
+            # With no heats all rests on the ripple test, and it is surest at a minimum.
+            is_unsure = self.ripple_tests == 1 and not (self.has_ripples or in_heats)
+            if is_unsure and outcome.reason == "converged" and self.turns and not self.turn_end:
+                self.has_ripples = None
+                return RippleTest(run.incumbent(), run.best.value)
         elif isinstance(ended, Cloud):
             more = min(left - rounds.reserve(run, left), outcome.evaluations)
             self.first_gain = self.first_gain or outcome.gain
@@ -131,10 +139,14 @@ class Race:
             return None
         if self._left(run) <= 0:  # with no budget, the polish comes on top of the race
             self.end = run.nfev + evaluations(run, rounds.FREE_POLISH)
-        return self._polish(run, _HEAT / 2 if self.turns and self.has_ripples else 1.0)
+        if not (self.turns and self.has_ripples) or self._is_remnant(run):
+            return self._polish(run, 1.0)
+        # Among ripples the next turn may well find a deeper basin, so this polish is short.
+        left = self._left(run)
+        return self._polish(run, max(_HEAT / 2, rounds.reserve(run, left) / left))
 
     def _next_turn(self, run: Run) -> Phase:
-        if self._left(run) < _REMNANT * run.nfev:
+        if self._is_remnant(run):
             last: Search = "near cloud" if run.variables.n_continuous else "descent"
             self.turns, self.places = [(last, 1.0)] if run.left() else [], None
         if not self.turns or self._left(run) <= 0:
@@ -215,6 +227,9 @@ class Race:
             if all(best.beats(own) for search, own in self.places if search == self.running):
                 others.insert(sum(not best.beats(b) for _, b in others), (self.running, best))
                 self.places = others
+
+    def _is_remnant(self, run: Run) -> bool:
+        return self._left(run) < _REMNANT * run.nfev
 
     def _left(self, run: Run) -> int:
         return run.left() or self.end - run.nfev

@@ -34,7 +34,8 @@ class RippleTest(Phase):
         variables = run.variables
         reach = np.minimum(variables.room(self.u) / _RADII[0], 1.0) * ~variables.unordered
         line = reach * run.random(block).uniform(-1, 1, len(self.u))
-        return self.u + np.outer(np.outer(_RADII, [1, -1]), line)
+        rows: Floats = self.u + np.outer(np.outer(_RADII, [1, -1]), line)
+        return rows
 
     def advance(self, run: Run, results: Results) -> str | None:
         is_base = results.slot < self.size(run)

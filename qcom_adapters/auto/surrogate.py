@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.space import Variables
@@ -21,11 +20,14 @@ _TOTAL_WEIGHT = 3.0
 # The prior's deviations for the logs of a weight, of the signal's variance and of the noise's.
 _PRIOR_SPREADS = (2.3, 1.0, 2.5)
 # The prior's log noise, where f is and is not known to be noisy. Roughness counts as noise.
-_LOG_NOISE = {False: -6.0, True: -2.5}
+_LOG_NOISE = {False: -4.0, True: -2.5}
 # Limits on those three logs, which keep the kernel matrix far from singular.
 _LOWEST, _HIGHEST = (-7.0, -3.0, -13.0), (7.0, 4.0, 0.0)
-# The likelihood is evaluated about this often. A closer fit costs time and predicts no better.
-_FIT_STEPS = 8
+# The fit takes this many steps, at first of this share of the prior's deviations. A closer fit
+# costs time and tunes worse, since it writes variables off on little evidence.
+_FIT_STEPS, _FIT_STRIDE = 5, 0.4
+# On an open side, the spread of so many of the best rows stands in for the range.
+_SPANNING_ROWS = 8
 
 
 class Surrogate:
@@ -53,8 +55,9 @@ class Surrogate:
         self._owner = np.concatenate([self._ordered, columns.astype(int)])
         # Two categories lie 1 apart, and an open side's rows are brought within reach.
         self._middle = np.where(variables.open, np.nan_to_num(u[0]), 0.5)
-        spread = np.nan_to_num(np.abs(u - self._middle))[: len(u) // 2 + 1].max(axis=0)
-        self.span: Floats = np.where(variables.open, np.maximum(spread, 1), 1 - self._choice / 2)
+        spread = np.nan_to_num(np.abs(u - self._middle))[: min(len(u) // 2 + 1, _SPANNING_ROWS)]
+        spread = np.maximum(spread.max(axis=0), 1)
+        self.span: Floats = np.where(variables.open, spread, 1 - self._choice / 2)
 
     def _features(self, u: Floats) -> Floats:
         numbers = ((u - self._middle) / self.span)[:, self._ordered].clip(-1e3, 1e3)
@@ -63,7 +66,7 @@ class Surrogate:
         return np.concatenate([numbers, is_level * math.sqrt(0.5)], axis=1)
 
     def _fit(self, features: Floats, heights: Floats, n_active: float, noisy: bool) -> Floats:
-        """The most probable logs of the weights, the signal and the noise."""
+        """Probable logs of the weights, the signal and the noise."""
         counts, squares = (len(self._choice), 1, 1), features**2
         prior = np.repeat(
             [math.log(_TOTAL_WEIGHT / max(n_active, 1)), 0, _LOG_NOISE[noisy]], counts
@@ -71,7 +74,8 @@ class Surrogate:
         spreads, diagonal = np.repeat(_PRIOR_SPREADS, counts), slice(None, None, len(heights) + 1)
         lowest, highest = np.repeat(_LOWEST, counts), np.repeat(_HIGHEST, counts)
 
-        def loss(logs: Floats) -> tuple[float, Floats]:
+        def gradient(logs: Floats) -> Floats:
+            """Of the negative log of the posterior."""
             sizes = np.exp(logs)
             weights, signal, noise = sizes[:-2], sizes[-2], sizes[-1]
             rows = features * np.sqrt(weights[self._owner])
@@ -87,14 +91,17 @@ class Surrogate:
             by_weight = np.bincount(self._owner, by_feature, len(weights)) * weights
             by_noise = noise * inverse.trace() / 2
             by_signal = np.vdot(inverse, kernel) / 2 - by_noise
-            gradient = np.concatenate([-5 / 6 * signal * by_weight, [by_signal, by_noise]])
-            surprise = (logs - prior) / spreads
-            value = (heights @ coefficients + surprise @ surprise) / 2
-            return value - np.log(root.diagonal()).sum(), gradient + surprise / spreads
+            by_data = np.concatenate([-5 / 6 * signal * by_weight, [by_signal, by_noise]])
+            total: Floats = by_data + (logs - prior) / spreads**2
+            return total
 
-        options = {"maxiter": _FIT_STEPS, "maxfun": _FIT_STEPS}
-        bounds = np.column_stack([lowest, highest])
-        logs: Floats = minimize(loss, prior, jac=True, bounds=bounds, options=options).x
+        # As in Rprop, each log has a stride of its own, which halves when it overshoots.
+        logs: Floats = prior
+        strides, last = _FIT_STRIDE * spreads, np.zeros_like(prior)
+        for _ in range(_FIT_STEPS):
+            slopes = gradient(logs)
+            strides = np.where(slopes * last < 0, strides / 2, strides)
+            logs, last = (logs - strides * np.tanh(1.5 * slopes)).clip(lowest, highest), slopes
         return logs
 
     def _solve(self) -> None:

@@ -119,9 +119,8 @@ class Swarm(Phase):
         count = len(self.x)
         generation = int(results.generation[gains.argmax()])
         rows = ((results.generation == generation) & (results.slot < 3 * count)).nonzero()[0]
-        by_slot = np.zeros(3 * count)
-        by_slot[results.slot[rows]] = gains[rows]
-        by_slot = by_slot.reshape(count, 3)
+        by_slot = np.zeros((count, 3))
+        by_slot.flat[results.slot[rows]] = gains[rows]
         np.maximum(by_slot[:, 1], by_slot[:, 2], out=by_slot[:, 1])
         self.habits.learn(self.habits.draw(count, run.random(0, generation)), by_slot)
 

@@ -93,8 +93,8 @@ def triples(
         donors = pool[np.column_stack([elite[:, 0], first[:, 1], second[:, 1]])]
         copied = rng.random(rows.shape) < reach[:, [0, 1, 1]]
         np.copyto(inside, np.where(copied, donors, here), where=variables.unordered)
-    rows = inside.reshape(-1, n)
-    return _on_levels(variables, rows, rng) if variables.any_discrete else rows
+    flat = inside.reshape(-1, n)
+    return _on_levels(variables, flat, rng) if variables.any_discrete else flat
 
 
 def _on_levels(variables: Variables, rows: Floats, rng: np.random.Generator) -> Floats:

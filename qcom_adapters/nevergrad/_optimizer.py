@@ -175,6 +175,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
     def _heed_new_constraints(self) -> None:
         """Judge the candidates told so far by a cheap constraint that was registered since."""
         if self._record and self._lacks_constraints(next(iter(self._record.values()))[0]):
+            self.skip_constraints = False  # Nevergrad sets it if the first ask finds none.
             self._begin_anew()
             told, self._record = self._record, {}
             for old, _, losses, violation in told.values():

@@ -145,7 +145,7 @@ def _search(old: Plain, nfev: int, variables: Variables) -> Plain | None:
 def _annealing(old: Plain, n: int) -> Plain:
     """Version 1 had round probes, and kept its pace in the phase."""
     best = {("u" if name == "x" else name): value for name, value in old["best"].items()}
-    new = {**old, "class": "Annealing", "best": best, "waiting": None}
+    new: Plain = {**old, "class": "Annealing", "best": best, "waiting": None}
     start, length, progress = map(new.pop, ("start", "length", "progress"))
     at = start + round(progress * length)
     new["pace"] = _record("Pace", at=at, end=start + length, progress=progress)

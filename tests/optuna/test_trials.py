@@ -163,7 +163,8 @@ def test_partly_enqueued_trials_differ_and_are_marked(new_study, sphere, repeats
         study.enqueue_trial({"a": 4.0})
     study.optimize(sphere, n_trials=12)
     assert repeats(study) == 0
-    assert all(trial.system_attrs["qcom:tag"]["steered"] for trial in study.trials[1:])
+    # Later the search takes the value as fixed, and its own candidates have it.
+    assert all(trial.system_attrs["qcom:tag"]["steered"] for trial in study.trials[1:5])
     assert strategy_of(study).nfev == 13
 
 
