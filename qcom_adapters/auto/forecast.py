@@ -13,9 +13,6 @@ from qcom_adapters.core.run import Run
 
 #: Points this close in the unit cube are all but the same, as far as tuning goes.
 NEAR = 0.01
-# After so many results they may lie closer: this share of the spread of the best three, so the
-# steps shrink only while smaller ones keep winning. Distances are not exact below the last figure.
-_FINER_AFTER, _FINER_SHARE, _NEAREST = 100, 0.25, 1e-6
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
@@ -34,7 +31,8 @@ class Forecast:
         self._variables, self._noisy = run.variables, run.noisy
         self._branches = Branches(run.variables, rows.u)
         self._taken, self._assumed = np.nan_to_num(rows.u, nan=ABSENT), 0
-        kept = _best_and_latest(values, rows.violation, _MODEL_ROWS[run.noisy])
+        kept = np.arange(len(rows)) if run.noisy else _apart(self._taken, values, rows.violation)
+        kept = kept[_best_and_latest(values[kept], rows.violation[kept], _MODEL_ROWS[run.noisy])]
         rows, values = rows[kept], values[kept]
         has_value = values < HUGE
         feasible = has_value & (rows.violation == 0)
@@ -50,13 +48,6 @@ class Forecast:
         heights = self.model.smoothed if run.noisy else heights
         #: The height to beat at each of these rows, and their numbers from the best to the worst.
         self.heights, self.order = heights, ranking(heights, rows.violation[has_value])
-        #: How far a new point must be from all others.
-        self.near = NEAR
-        if run.known >= _FINER_AFTER:
-            ranked = self.u[self.order][:, ~run.variables.choice[run.variables.free]]
-            gaps = np.linalg.norm(np.nan_to_num(ranked - ranked[0]), axis=1)
-            spread = gaps[gaps > 0][:2].max(initial=0.0)
-            self.near = float(np.clip(_FINER_SHARE * spread, _NEAREST, NEAR))
         self.take(np.concatenate([rows.u[~has_value][: _MOST_ASSUMED // 2], run.pending[::-1]]))
 
     def take(self, u: Floats) -> None:
@@ -80,13 +71,13 @@ class Forecast:
             gain *= ndtr((self._limit - mean) / np.sqrt(variance + self._risk.noise))
         if not self._noisy:
             u[np.isnan(u)] = ABSENT
-            gain[squared_distances(u, self._taken).min(axis=1) < self.near**2] = -1.0
+            gain[squared_distances(u, self._taken).min(axis=1) < NEAR**2] = -1.0
         return gain
 
     def are_alike(self, a: Floats, b: Floats) -> Mask:
         """Return which rows of ``a`` all but repeat the same row of ``b``."""
         gaps = self._branches.as_used(a) - self._branches.as_used(b)
-        alike: Mask = np.nansum(gaps**2, axis=1) < self.near**2
+        alike: Mask = np.nansum(gaps**2, axis=1) < NEAR**2
         return alike
 
 
@@ -105,6 +96,14 @@ def random_weighting(rows: Results, rng: np.random.Generator) -> Scale | None:
     low, high = np.quantile(objectives[usable], [0, 0.75], axis=0)
     spans = np.where(high > low, high - low, np.ptp(objectives[usable], axis=0)).clip(1 / HUGE)
     return Scale(low, rng.dirichlet(np.ones(len(low))) / spans)
+
+
+def _apart(u: Floats, values: Floats, violation: Floats) -> Ints:
+    """The rows with no better one near them. A polish's crowd of points would fill the model."""
+    order = ranking(values, violation)
+    is_near = squared_distances(u[order], u[order]) < NEAR**2
+    np.fill_diagonal(is_near, True)
+    return np.sort(order[is_near.argmax(axis=1) == np.arange(len(order))])
 
 
 def _best_and_latest(values: Floats, violation: Floats, count: int) -> Ints:
