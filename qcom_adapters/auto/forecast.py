@@ -13,6 +13,9 @@ from qcom_adapters.core.run import Run
 
 #: Points this close in the unit cube are all but the same, as far as tuning goes.
 NEAR = 0.01
+# After so many results they may lie closer where integers have many levels, since no polish can
+# refine those: this share of the spread of the best three, so the steps shrink while they win.
+_FINER_AFTER, _FINER_SHARE, _NEAREST = 60, 0.25, 1e-6
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
@@ -31,7 +34,11 @@ class Forecast:
         self._variables, self._noisy = run.variables, run.noisy
         self._branches = Branches(run.variables, rows.u)
         self._taken, self._assumed = np.nan_to_num(rows.u, nan=ABSENT), 0
-        kept = np.arange(len(rows)) if run.noisy else _apart(self._taken, values, rows.violation)
+        kept, order = np.arange(len(rows)), ranking(values, rows.violation)
+        #: How far a new point must be from all others.
+        self.near = _least_gap(run, self._taken[order])
+        if not run.noisy:
+            kept = np.sort(order[_are_apart(self._taken[order], self.near)])
         kept = kept[_best_and_latest(values[kept], rows.violation[kept], _MODEL_ROWS[run.noisy])]
         rows, values = rows[kept], values[kept]
         has_value = values < HUGE
@@ -71,13 +78,13 @@ class Forecast:
             gain *= ndtr((self._limit - mean) / np.sqrt(variance + self._risk.noise))
         if not self._noisy:
             u[np.isnan(u)] = ABSENT
-            gain[squared_distances(u, self._taken).min(axis=1) < NEAR**2] = -1.0
+            gain[squared_distances(u, self._taken).min(axis=1) < self.near**2] = -1.0
         return gain
 
     def are_alike(self, a: Floats, b: Floats) -> Mask:
         """Return which rows of ``a`` all but repeat the same row of ``b``."""
         gaps = self._branches.as_used(a) - self._branches.as_used(b)
-        alike: Mask = np.nansum(gaps**2, axis=1) < NEAR**2
+        alike: Mask = np.nansum(gaps**2, axis=1) < self.near**2
         return alike
 
 
@@ -98,12 +105,22 @@ def random_weighting(rows: Results, rng: np.random.Generator) -> Scale | None:
     return Scale(low, rng.dirichlet(np.ones(len(low))) / spans)
 
 
-def _apart(u: Floats, values: Floats, violation: Floats) -> Ints:
-    """The rows with no better one near them. A polish's crowd of points would fill the model."""
-    order = ranking(values, violation)
-    is_near = squared_distances(u[order], u[order]) < NEAR**2
+def _least_gap(run: Run, ranked: Floats) -> float:
+    variables = run.variables
+    if run.known < _FINER_AFTER:
+        return NEAR
+    levels = ranked[:, variables.discrete & ~variables.unordered]
+    gaps = np.linalg.norm(levels - levels[0], axis=1)
+    spread = max(gaps[gaps > 0][:2], default=1.0)
+    return float(np.clip(_FINER_SHARE * spread, _NEAREST, NEAR))
+
+
+def _are_apart(ranked: Floats, gap: float) -> Mask:
+    """Which rows have no better one near them. A polish's crowd of points would fill the model."""
+    is_near = squared_distances(ranked, ranked) < gap**2
     np.fill_diagonal(is_near, True)
-    return np.sort(order[is_near.argmax(axis=1) == np.arange(len(order))])
+    is_first: Mask = is_near.argmax(axis=1) == np.arange(len(ranked))
+    return is_first
 
 
 def _best_and_latest(values: Floats, violation: Floats, count: int) -> Ints:

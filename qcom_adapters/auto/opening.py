@@ -35,6 +35,8 @@ _SHARE, _DISCRETE_SHARE = 0.1, 0.5
 _MANY_WORKERS, _ROUNDS = 32, 3
 # With no budget the opening lasts this long, and up to the model's budget while it still gains.
 _FREE_LENGTH, _PATIENCE = 300, 100
+# Under noise the model hands over after so many results, since annealing averages more of them.
+_NOISY_LENGTH = 100
 # Up to here the guided search's own Newton steps do as well as a polish. Where variables are
 # discrete, a polish cannot move them, so it waits longer, and longer still if f seems rough.
 _EARLIEST_POLISH, _MIXED_POLISH, _ROUGH_POLISH = 60, 100, 200
@@ -115,6 +117,9 @@ def affords_model(run: Run) -> bool:
 def _opening_left(run: Run) -> int:
     """The results that the opening may still take."""
     budget, basin = _budget(run), evaluations(run, BASIN)
+    if run.noisy and run.known >= max(basin, _NOISY_LENGTH) and not run.variables.any_discrete:
+        is_too_late = budget and budget - run.nfev < basin
+        return budget - run.nfev if is_too_late else 0
     if not budget:
         gains = run.variables.any_discrete and run.nfev - run.last_gain < _PATIENCE
         return max(basin, _MODEL_BUDGET if gains else _FREE_LENGTH) - run.known

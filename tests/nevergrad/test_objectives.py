@@ -33,10 +33,11 @@ def told(rows, violations=None):
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.InefficientSettingsWarning")
 @pytest.mark.parametrize("num_workers", [1, 8])
 def test_the_front_is_found_and_holds_all_that_nothing_beats(num_workers):
-    optimizer, seen = MQCOM(box(), budget=250, num_workers=num_workers), []
-    optimizer.minimize(lambda x: seen.append(two_losses(x)) or seen[-1], batch_mode=True)
+    optimizer, asked = MQCOM(box(), budget=250, num_workers=num_workers), []
+    optimizer.minimize(lambda x: asked.append(x) or two_losses(x), batch_mode=True)
+    seen = list(map(two_losses, asked))
     front, rows = optimizer.pareto_front(), np.array(seen)
-    assert len(np.unique(rows, axis=0)) == 250
+    assert len(np.unique(asked, axis=0)) == 250
     assert losses_of(front) == sorted(row for row in seen if (rows <= row).all(axis=1).sum() == 1)
     assert all(each.losses.tolist() == two_losses(each.value) for each in front)
     points = np.array([each.value for each in front])
