@@ -13,9 +13,6 @@ from qcom_adapters.core.run import Run
 
 #: Points this close in the unit cube are all but the same, as far as tuning goes.
 NEAR = 0.01
-# After so many results they may lie closer where integers have many levels, since no polish can
-# refine those: this share of the spread of the best three, so the steps shrink while they win.
-_FINER_AFTER, _FINER_SHARE, _NEAREST = 60, 0.25, 1e-6
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
@@ -35,10 +32,10 @@ class Forecast:
         self._branches = Branches(run.variables, rows.u)
         self._taken, self._assumed = np.nan_to_num(rows.u, nan=ABSENT), 0
         kept, order = np.arange(len(rows)), ranking(values, rows.violation)
-        #: How far a new point must be from all others.
-        self.near = _least_gap(run, self._taken[order])
+        # How far a new point must be from all others. Small moves add up over many variables.
+        self._near = NEAR * max(np.sqrt(run.variables.n_free) / 2, 1.0)
         if not run.noisy:
-            kept = np.sort(order[_are_apart(self._taken[order], self.near)])
+            kept = np.sort(order[_are_apart(self._taken[order], NEAR)])
         kept = kept[_best_and_latest(values[kept], rows.violation[kept], _MODEL_ROWS[run.noisy])]
         rows, values = rows[kept], values[kept]
         has_value = values < HUGE
@@ -78,13 +75,13 @@ class Forecast:
             gain *= ndtr((self._limit - mean) / np.sqrt(variance + self._risk.noise))
         if not self._noisy:
             u[np.isnan(u)] = ABSENT
-            gain[squared_distances(u, self._taken).min(axis=1) < self.near**2] = -1.0
+            gain[squared_distances(u, self._taken).min(axis=1) < self._near**2] = -1.0
         return gain
 
     def are_alike(self, a: Floats, b: Floats) -> Mask:
         """Return which rows of ``a`` all but repeat the same row of ``b``."""
         gaps = self._branches.as_used(a) - self._branches.as_used(b)
-        alike: Mask = np.nansum(gaps**2, axis=1) < self.near**2
+        alike: Mask = np.nansum(gaps**2, axis=1) < self._near**2
         return alike
 
 
@@ -103,16 +100,6 @@ def random_weighting(rows: Results, rng: np.random.Generator) -> Scale | None:
     low, high = np.quantile(objectives[usable], [0, 0.75], axis=0)
     spans = np.where(high > low, high - low, np.ptp(objectives[usable], axis=0)).clip(1 / HUGE)
     return Scale(low, rng.dirichlet(np.ones(len(low))) / spans)
-
-
-def _least_gap(run: Run, ranked: Floats) -> float:
-    variables = run.variables
-    if run.known < _FINER_AFTER:
-        return NEAR
-    levels = ranked[:, variables.discrete & ~variables.unordered]
-    gaps = np.linalg.norm(levels - levels[0], axis=1)
-    spread = max(gaps[gaps > 0][:2], default=1.0)
-    return float(np.clip(_FINER_SHARE * spread, _NEAREST, NEAR))
 
 
 def _are_apart(ranked: Floats, gap: float) -> Mask:

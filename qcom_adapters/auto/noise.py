@@ -17,7 +17,7 @@ _TESTS_AFTER = (30, 66, 150)
 # A space of up to so many points gets no test: it is better spent on a point that is left.
 _SMALL_SPACE = 1000
 # A test is worth its evaluation if the model puts this share of the variance down to noise.
-_SUSPECT_NOISE = 0.01
+_SUSPECT_NOISE = 0.04
 # A change below this share of the usual gap between values is rounding, or too small to matter.
 _NEGLIGIBLE = 1e-4
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from qcom_adapters.auto import noise, rounds
 from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
+from qcom_adapters.auto.forecast import NEAR
 from qcom_adapters.auto.guided import Guided
 from qcom_adapters.auto.polish.phase import Polish
 from qcom_adapters.auto.quadratic import is_smooth
@@ -40,6 +41,8 @@ _NOISY_LENGTH = 100
 # Up to here the guided search's own Newton steps do as well as a polish. Where variables are
 # discrete, a polish cannot move them, so it waits longer, and longer still if f seems rough.
 _EARLIEST_POLISH, _MIXED_POLISH, _ROUGH_POLISH = 60, 100, 200
+# After so many results, a descent refines integers that have very many levels.
+_FINE_LEVELS = 120
 # A polish is considered each time after this many results.
 _STRETCH = 30
 # An x0 is good if, after so many evaluations, the best point is still this close to it.
@@ -53,6 +56,8 @@ class Opening:
     #: The best value when the last polish ended, and whether one found that it cannot work.
     polished: Value = math.nan
     is_rough: bool = False
+    #: The best value when the last descent ended.
+    descended: Value = math.nan
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase | None:
         """Return the phase that follows an outcome or the first one, or None to hand over."""
@@ -64,7 +69,13 @@ class Opening:
         if outcome is not None and isinstance(ended, Polish):
             self.polished = run.best.value
             self.is_rough = outcome.reason in ("flat", "unanswered")
+        if isinstance(ended, Descent):
+            self.descended = run.best.value
         left = _opening_left(run)
+        if isinstance(ended, Guided) and left > 0 and self._has_levels_to_refine(run):
+            u, patience = run.incumbent(), min(evaluations(run, BASIN), left)
+            ends = run.nfev + patience, patience, run.nfev + left
+            return Descent(*ends, NEAR, u, u.copy(), run.best)
         if isinstance(ended, Guided | Descent) and (polish := self._polish(run, settings, ended)):
             return polish
         if left <= 0 or (isinstance(ended, Descent) and _is_large(run)):
@@ -80,6 +91,13 @@ class Opening:
             length = left
         u, end, radius = run.incumbent(), run.nfev + length, settings.radius or FIRST_RADIUS
         return Descent(end, length, end, radius, u, u.copy(), run.best)
+
+    def _has_levels_to_refine(self, run: Run) -> bool:
+        """Whether an integer's levels lie closer than the model's steps. No polish moves those."""
+        if run.known < _FINE_LEVELS or run.noisy or run.best.value in (self.descended, HUGE):
+            return False
+        cells = run.variables.cell(run.incumbent()[None])[0]
+        return bool((run.variables.discrete & ~run.variables.unordered & (cells < NEAR)).any())
 
     def _polish(self, run: Run, settings: AutoSettings, ended: Guided | Descent) -> Polish | None:
         """A polish of the best point, if f seems to allow one and it is worth the evaluations."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.auto.forecast import Forecast
+from qcom_adapters.auto.forecast import NEAR, Forecast
 from qcom_adapters.space import Variables, moves
 
 # Each random move has one radius up to this, drawn evenly on a log scale.
@@ -96,7 +96,7 @@ class Proposals:
     def _steps(self, count: int) -> Floats:
         """Random steps, each of a random share of the variables: few of them tend to matter."""
         rng, n = self._rng, self._variables.n_free
-        low, high = np.log([self._forecast.near, _LONGEST_MOVE])
+        low, high = np.log([NEAR, _LONGEST_MOVE])
         radius, draw = np.exp(rng.uniform(low, high, (count, 1))), rng.random((count, n))
         steps = radius * self._reach * rng.standard_normal((count, n))
         if self._choice.any():

@@ -23,6 +23,8 @@ _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 100
 _SHAPES = [(cross, rest) for cross in (0.01, 1.0) for rest in (1e-4, 0.01, 0.1)]
 # The quadratic leads while its error is below the first, and takes tiny steps below the second.
 _SMOOTH, _VERY_SMOOTH = 0.3, 0.05
+# The first tiny steps at a point are tried at this many times that error.
+_FIRST_TRY = 3.0
 # After so many results without a gain it only gets a turn now and then, and one for tiny steps.
 _PATIENCE, _RETRY = 8, 0.3
 # Dampings of the Newton step, relative to the slope: from next to none to a short step downhill.
@@ -69,7 +71,7 @@ def newton_triple(run: Run, rows: Results, rng: np.random.Generator) -> Floats |
     if length < _SHORTEST_STEP or (gaps < length).any():
         return None
     is_untried = radius * np.linalg.norm(quadratic.offsets[0]) > 0.75 * NEAR
-    may_be_tiny = (is_fresh or is_untried) and quadratic.error < _VERY_SMOOTH
+    may_be_tiny = quadratic.error < _VERY_SMOOTH * (_FIRST_TRY if is_untried else is_fresh)
     reach = max(length / 2, radius / 20, 0 if may_be_tiny else NEAR)
     triple = np.tile(np.where(np.isnan(u), run.incumbent(), u), (3, 1))
     triple[:, free] += move + np.outer([0, reach, -reach], _least_known(quadratic.offsets, rng))
