@@ -78,6 +78,8 @@ class Proposals:
         starts = self._filled(np.tile(start, (_PAIRS, 1)))
         centres = self._moved(starts, self._steps(_PAIRS) * ~active)
         centres[:, swept] = moves.anywhere(self._variables, starts, rng)[:, swept]
+        if not self._variables.open[swept]:  # on a wall, one probe would repeat the centre
+            centres[:, swept] = 0.1 + 0.8 * centres[:, swept]
         offsets = self._steps(_PAIRS) * ~active
         offsets[:, swept] = rng.uniform(0.05, 0.5, _PAIRS)
         return self._triple(centres, offsets, self._heights[first])

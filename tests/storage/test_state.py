@@ -30,6 +30,18 @@ def test_a_run_saved_at_any_moment_goes_on_exactly(scenario):
     assert set(broken.result().trace["phase"]) >= scenario.phases
 
 
+def test_a_race_that_is_saved_at_every_generation_goes_on_exactly():
+    unbroken, broken = (QCOMStrategy([(-5, 5)] * 2, 2200, seed=0) for _ in range(2))
+    while not unbroken.done:
+        broken = QCOMStrategy.from_state(through_json(broken.to_state()))
+        for strategy in (unbroken, broken):
+            batch = strategy.ask()
+            strategy.tell(batch.ids, np.abs(batch.x - 1.25) @ [1, 3] + batch.x[:, 0] ** 4)
+    assert broken.to_state() == unbroken.to_state()
+    searches = {"descent", "ripple test", "polish", "annealing", "cloud", "swarm"}
+    assert set(broken.result().trace["phase"]) >= searches
+
+
 def places(part):
     """Each (container, key) in a state. The journal's long lists are represented by their ends."""
     keys = list(part) if isinstance(part, dict) else sorted({0, len(part) - 1})[: len(part)]

@@ -1,0 +1,139 @@
+"""What each search can do by itself, and what the default owes to it."""
+
+import numpy as np
+import pytest
+from scipy.integrate import odeint
+
+from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real, minimize
+from qcom_adapters.problems import rastrigin
+
+CENTRE = np.array([1.5, -2.0, 0.7, 3.1])
+BOX = [(-5, 5)] * 4
+BUDGETS = {"guided": 90, "annealing": 2000, "cloud": 2000, "swarm": 3000}
+
+
+@pytest.fixture(params=BUDGETS)
+def search(request):
+    return request.param
+
+
+def sphere(x):
+    return ((x - CENTRE) ** 2).sum(axis=-1)
+
+
+def alone(search, **options):
+    return QCOMStrategy(
+        BOX, BUDGETS[search], seed=0, settings=AutoSettings(search=search), **options
+    )
+
+
+def finish(strategy, f, violations=lambda x: None):
+    while not strategy.done:
+        batch = strategy.ask()
+        strategy.tell(batch.ids, f(batch.x), violations(batch.x))
+    return strategy.result()
+
+
+def test_a_search_finds_the_optimum_and_the_trace_names_it(search):
+    result = finish(alone(search), sphere)
+    assert result.fun < 1e-3
+    assert set(result.trace["phase"]) == {search}
+
+
+@pytest.mark.parametrize("search", ["guided", "annealing", "cloud"])
+def test_its_probes_are_mirrored_pairs_where_no_wall_is_in_the_way(search):
+    """The cloud's first slot holds a scout, and the pairs of a generation share their centre."""
+    strategy, mirrored = alone(search), []
+    while strategy.nfev < BUDGETS[search] / 2:
+        batch = strategy.ask()
+        centre, plus, minus = batch.x.reshape(-1, 3, 4).transpose(1, 0, 2)
+        middle = (plus + minus) / 2
+        mirrored += [*np.isclose(middle, middle[0] if search == "cloud" else centre).all(axis=1)]
+        strategy.tell(batch.ids, sphere(batch.x))
+    assert np.mean(mirrored) > 0.3
+
+
+def test_failures_and_a_constraint_do_not_stop_it(search):
+    result = finish(
+        alone(search), lambda x: np.where(x[:, 1] > 0.5, np.nan, sphere(x)), lambda x: x[:, 0] - 0.5
+    )
+    assert result.feasible
+    assert result.fun < 1.5  # the best feasible value is 1
+
+
+def test_it_handles_integers(search):
+    result = finish(alone(search, integrality=[True, True, True, False]), sphere)
+    assert result.fun < 0.25 + 0.09 + 0.01
+
+
+def test_it_goes_on_when_results_come_late_and_out_of_order(search):
+    strategy, rng = alone(search), np.random.default_rng(0)
+    while not strategy.done:
+        strategy.ask(8 - len(strategy.pending))
+        told = rng.choice(8, 3, replace=False)
+        strategy.tell(strategy.pending.ids[told], sphere(strategy.pending.x[told]))
+    assert strategy.result().fun < 0.1
+
+
+def test_the_cloud_learns_a_turned_shape_with_a_kink():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    result = finish(alone("cloud"), lambda x: np.abs((x - CENTRE) @ turn) @ [1, 10, 100, 1000])
+    assert result.fun < 0.1
+
+
+def test_hundreds_in_flight_still_find_the_deepest_basin():
+    problem = rastrigin(10, seed=0)
+    strategy = QCOMStrategy(problem.bounds, 16_000, seed=0)
+    while not strategy.done:
+        batch = strategy.ask(256)
+        strategy.tell(batch.ids, problem(batch.x))
+    assert strategy.result().fun < 5
+
+
+def test_a_small_budget_is_enough_for_a_steep_valley():
+    result = minimize(lambda x: (x - CENTRE) ** 2 @ [1, 1e2, 1e4, 1e6], BOX, budget=200, seed=0)
+    assert result.fun < 1e-6
+
+
+def test_a_model_is_calibrated_from_a_good_start():
+    times, true = np.linspace(0, 15, 20), np.array([1.1, 0.4, 0.1, 0.4])
+
+    def populations(p):
+        def rates(y, _):
+            return [y[0] * (p[0] - p[1] * y[1]), y[1] * (p[2] * y[0] - p[3])]
+
+        return odeint(rates, [10, 5], times, rtol=1e-9, atol=1e-9)
+
+    observed = populations(true)
+    result = minimize(
+        lambda p: ((populations(p) - observed) ** 2).sum(),
+        [(0.01, 2)] * 4,
+        x0=true * [1.05, 0.95, 1.05, 0.95],
+        budget=300,
+        seed=0,
+    )
+    np.testing.assert_allclose(result.x, true, rtol=1e-3)
+
+
+def test_a_category_gets_its_own_learning_rate():
+    space = {"kind": Categorical("abc"), "rate": Real(1e-5, 1, log=True), "depth": Integer(1, 9)}
+
+    def loss(p):
+        best_rate, handicap = (-4, 0) if p["kind"] == "c" else (-2, 0.2)
+        return (np.log10(p["rate"]) - best_rate) ** 2 / 2 + (p["depth"] / 9 - 0.6) ** 2 + handicap
+
+    kinds = [minimize(loss, space, budget=60, seed=seed).x["kind"] for seed in range(6)]
+    assert kinds.count("c") >= 5
+
+
+def test_a_rough_score_gets_no_tiny_steps():
+    asked = []
+    minimize(lambda x: asked.append(x) or np.floor(3 * sphere(x)), BOX, budget=60, seed=0)
+    gaps = np.abs(np.array(asked)[:, None] - asked).max(axis=2)
+    assert np.tril(gaps < 0.05, -1).any(axis=1).sum() <= 1  # that one would be a test for noise
+
+
+def test_noise_is_found_within_a_hundred_evaluations_of_a_stepped_score():
+    rng = np.random.default_rng(0)
+    result = minimize(lambda x: round(sphere(x) + 3 * rng.normal()), BOX, budget=100, seed=0)
+    assert result.noisy
