@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-import re
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks._runner import RESULTS, Record
 
-DOCS_PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 # What a table shows where an optimizer was not run.
 NOT_RUN = "–"
 # Final values this close, absolutely or relatively, are the same optimum.
@@ -30,17 +27,6 @@ def write_results(name: str, about: str | None, text: str) -> None:
     """Keep a suite's description and full report in results/NAME.md."""
     parts = [f"# {name}", (about or "").strip(), f"From `python -m benchmarks.{name}`.", text]
     (RESULTS / f"{name}.md").write_text("\n\n".join(filter(None, parts)) + "\n", encoding="utf-8")
-
-
-def write_table(name: str, text: str, page: Path = DOCS_PAGE) -> None:
-    """Put `text` between the page's `<!-- table:NAME -->` and the next `<!-- /table -->`."""
-    start, end = f"<!-- table:{name} -->", "<!-- /table -->"
-    block = re.compile(f"{re.escape(start)}((?!<!-- table:).)*?{end}", re.DOTALL)
-    old = page.read_text(encoding="utf-8")
-    new, found = block.subn(lambda _: f"{start}\n\n{text}\n\n{end}", old)
-    if found != 1:
-        raise ValueError(f"{page} must hold {start} and then {end} once, but has {found} of them")
-    page.write_text(new, encoding="utf-8")
 
 
 def errors_by_run(records: Iterable[Record]) -> dict[tuple[str, str], dict[int, float]]:
@@ -115,13 +101,3 @@ def share_won(cases: Sequence[tuple[Sequence[float], Sequence[float]]]) -> str:
         return share
     variance = sum(np.var(side, ddof=1) / len(side) for side in sides)
     return f"{share} ± {100 * math.sqrt(variance) / len(cases):.0f}"
-
-
-def verdict(target: str, met: bool, *figures: float) -> str:
-    """One line on a target. It is not judged if one of the figures behind `met` is NaN."""
-    outcome = (
-        "not judged, runs are missing"
-        if np.isnan(figures).any()
-        else ("met" if met else "**missed**")
-    )
-    return f"Target: {target}: {outcome}."
