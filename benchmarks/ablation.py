@@ -1,7 +1,7 @@
 """Each search alone, beside the default that chooses among them.
 
-A search is picked with `AutoSettings(search=...)`, and its rounds end in a polish. The guided search
-is too slow for the large budgets, so it runs only on the small ones.
+A search is picked with `AutoSettings(search=...)`, and its rounds end in a polish. The guided
+search is too slow for the large budgets, so it runs only on the small ones.
 """
 
 from __future__ import annotations

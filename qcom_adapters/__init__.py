@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qcom_adapters.driver import scipy_method as scipy_method
     from qcom_adapters.optuna import QCOMSampler as QCOMSampler
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # QCOMSampler is left out, so that `import *` works without Optuna.
 __all__ = [
