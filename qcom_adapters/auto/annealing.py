@@ -1,6 +1,6 @@
 """The default's many-point round: Eq. 23 in the unit cube, with a gain that tunes itself.
 
-docs/method.md explains each part, and what the benchmarks lose without it.
+docs/method.md explains each part.
 """
 
 from __future__ import annotations

@@ -49,6 +49,13 @@ class Descent(Phase):
     best: Best  # of this round, in unit coordinates
     gain: float = 0.0  # the last step, in radii
 
+    @classmethod
+    def begin(
+        cls, run: Run, u: Floats, best: Best, radius: float, patience: int, longest: int
+    ) -> Descent:
+        """Start at the unit coordinates ``u``, for at most ``longest`` evaluations."""
+        return cls(run.nfev + patience, patience, run.nfev + longest, radius, u, u.copy(), best)
+
     def size(self, run: Run) -> int:
         return 3
 

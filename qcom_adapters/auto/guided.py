@@ -162,7 +162,7 @@ class _Generation:
         if not sweeps or (triple := proposals.for_rival()) is None:
             triple = proposals.near_leaders()
         if not self._triples and noise.test_is_due(run, rows, forecast):
-            self._is_noise_test, triple[0] = True, self._start
+            self._is_noise_test, triple[0] = True, noise.best_again(run)
         return triple
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.branches import ABSENT
 from qcom_adapters.auto.forecast import Forecast
 from qcom_adapters.auto.quadratic import is_smooth
 from qcom_adapters.core.results import HUGE, OBSERVED, Results
@@ -20,6 +19,8 @@ _SMALL_SPACE = 1000
 _SUSPECT_NOISE = 0.04
 # A change below this share of the usual gap between values is rounding, or too small to matter.
 _NEGLIGIBLE = 1e-4
+# So is one below this share of the best value: threads may add up a sum in any order.
+_ROUNDING = 1e-12
 
 
 def look_for(run: Run) -> None:
@@ -28,7 +29,8 @@ def look_for(run: Run) -> None:
         rows = run.archive
         if len(changes := _changes(rows)):
             values = rows.value[rows.value < HUGE]
-            if changes.max() > _NEGLIGIBLE * (np.median(values) - values.min()):
+            least = _NEGLIGIBLE * (np.median(values) - values.min())
+            if changes.max() > max(least, _ROUNDING * abs(values.min())):
                 run.found_noise()
 
 
@@ -49,13 +51,23 @@ def test_is_due(run: Run, rows: Results, forecast: Forecast) -> bool:
     )
 
 
+def best_again(run: Run) -> Floats:
+    """Return unit coordinates that give the best point to its last digit, if any nearby do."""
+    variables, u = run.variables, run.incumbent()
+    digits = np.arange(-4, 5)[:, None]
+    tries = np.concatenate([[u], u + digits * np.spacing(u), u + digits * np.spacing(0.5)])
+    is_same = variables.decode(tries) == run.front.x[0]
+    exact: Floats = tries[is_same[:, variables.free].argmax(axis=0), np.arange(len(u))]
+    return exact
+
+
 def _changes(rows: Results) -> Floats:
     """The change of value at each repeat.
 
     A value from elsewhere may have been rounded, so it is compared only with others of its kind.
     """
     usable = rows.value < HUGE
-    points = np.where(np.isnan(rows.u), ABSENT, rows.u.round(12)) + 0.0
+    points = np.where(np.isnan(rows.x), np.inf, rows.x) + 0.0
     last: dict[tuple[bytes, bool], float] = {}
     changes = []
     for point, slot, value in zip(

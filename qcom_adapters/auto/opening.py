@@ -61,21 +61,19 @@ class Opening:
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase | None:
         """Return the phase that follows an outcome or the first one, or None to hand over."""
-        settings, ended = run.settings, None if outcome is None else outcome.phase
-        assert isinstance(settings, AutoSettings)
+        settings, ended = rounds.settings_of(run), None if outcome is None else outcome.phase
         noise.look_for(run)
         if settings.search is not None or settings.n_points is not None:
             return Guided() if settings.search == "guided" else None
         if outcome is not None and isinstance(ended, Polish):
-            self.polished = run.best.value
+            self.polished = math.nan if outcome.reason == "out of time" else run.best.value
             self.is_rough = outcome.reason in ("flat", "unanswered")
         if isinstance(ended, Descent):
             self.descended = run.best.value
         left = _opening_left(run)
         if isinstance(ended, Guided) and left > 0 and self._has_levels_to_refine(run):
-            u, patience = run.incumbent(), min(evaluations(run, BASIN), left)
-            ends = run.nfev + patience, patience, run.nfev + left
-            return Descent(*ends, NEAR, u, u.copy(), run.best)
+            patience = min(evaluations(run, BASIN), left)
+            return Descent.begin(run, run.incumbent(), run.best, NEAR, patience, longest=left)
         if isinstance(ended, Guided | Descent) and (polish := self._polish(run, settings, ended)):
             return polish
         if left <= 0 or (isinstance(ended, Descent) and _is_large(run)):
@@ -89,8 +87,8 @@ class Opening:
             return Guided(run.known + min(length, left), run.budget)
         if left < length + evaluations(run, SHORTEST_POLISH):
             length = left
-        u, end, radius = run.incumbent(), run.nfev + length, settings.radius or FIRST_RADIUS
-        return Descent(end, length, end, radius, u, u.copy(), run.best)
+        radius = settings.radius or FIRST_RADIUS
+        return Descent.begin(run, run.incumbent(), run.best, radius, length, longest=length)
 
     def _has_levels_to_refine(self, run: Run) -> bool:
         """Whether an integer's levels lie closer than the model's steps. No polish moves those."""

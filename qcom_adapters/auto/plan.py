@@ -20,6 +20,8 @@ from qcom_adapters.core.settings import AutoSettings
 # Lengths are evaluations: a fixed number, plus so many for each variable.
 # Under noise a shorter round stays near the best point, at this radius: it could not get back.
 _SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
+# A search that runs alone has had no polish before, so it leaves this much, or this share if more.
+_ONLY_POLISH, _POLISH_SHARE = (0, 80), 0.05
 
 
 @dataclass
@@ -35,6 +37,9 @@ class AutoPlan(Plan):
         return isinstance(run.settings, AutoSettings) and run.n_objectives == 1
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
+        if outcome is not None and isinstance(outcome.phase, Polish) and _met_budget(run, outcome):
+            outcome.phase.end = run.nfev + evaluations(run, rounds.FREE_POLISH)
+            return outcome.phase  # should the budget be raised, it goes on with all it has learnt
         if self.opening is not None:
             if phase := self.opening.next_phase(run, outcome):
                 return phase
@@ -48,13 +53,14 @@ class AutoPlan(Plan):
     def _alone(self, run: Run, settings: AutoSettings, outcome: Outcome | None) -> Phase:
         """Rounds of the search that the settings name, or that their count of points implies."""
         search = settings.search or ("descent" if settings.n_points == 1 else "annealing")
-        if run.noisy and search == "annealing":
+        if run.noisy and settings.search in (None, "annealing"):
             return self._under_noise(run)
         length = float(rounds.horizon(run))
         if rounds.may_polish(run) and (settings.search is None or settings.polish):
             if outcome is not None and (polish := self._polish_after(run, outcome)):
                 return polish
-            length -= rounds.reserve(run, length)
+            least = min(max(evaluations(run, _ONLY_POLISH), _POLISH_SHARE * length), length / 3)
+            length -= length * settings.polish if isinstance(settings.polish, float) else least
         if search == "descent":
             is_fresh = outcome is not None and isinstance(outcome.phase, Polish)
             return rounds.descent(run, length, is_fresh)
@@ -92,3 +98,9 @@ class AutoPlan(Plan):
             averages.append(phase.average)
         usable = (a for a in averages if a is not None and a.could_beat(run.best.value))
         return max(usable, key=lambda average: average.count, default=None)
+
+
+def _met_budget(run: Run, outcome: Outcome) -> bool:
+    """Whether the end of the budget cut a phase off while it was gaining."""
+    is_spent = run.budget is not None and run.nfev - outcome.evaluations < run.budget <= run.nfev
+    return is_spent and outcome.reason == "out of time" and outcome.gain > 0

@@ -1,6 +1,6 @@
 """Which search gets the budget: each has a short heat, and the best two share the rest.
 
-docs/method.md gives the reason for each rule.
+docs/method.md has the outline, and the constants below give the reasons.
 """
 
 from __future__ import annotations
@@ -23,14 +23,14 @@ from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.fields import Share, Value
 
-Search = Literal["descent", "annealing", "cloud", "swarm", "near cloud", "shaped annealing"]
+SearchName = Literal["descent", "annealing", "cloud", "swarm", "near cloud", "shaped annealing"]
 #: A search, and its share of the evaluations that are left when it starts.
-Turn = tuple[Search, Share]
+Turn = tuple[SearchName, Share]
 
 # A heat's share. It tells nothing unless it has so many evaluations (a fixed number, plus so many
 # for each variable), and so many for each candidate in flight.
 _HEAT, _SHORTEST_HEAT, _HEAT_PER_WORKER = 0.06, (100, 8), 20
-_HEATS: tuple[Search, ...] = ("descent", "annealing", "cloud", "swarm")
+_HEATS: tuple[SearchName, ...] = ("descent", "annealing", "cloud", "swarm")
 # The winner's share of the rest. A heat is short, so the runner-up may yet be the better search.
 _WINNER = 0.5
 # A winning annealing gets at least this, since it gains from every evaluation.
@@ -51,7 +51,7 @@ _RESTART_SHARE = 0.2
 class Race:
     """One race after another, each over the evaluations that are left."""
 
-    #: What the ripple test found. None until then.
+    #: What the ripple test found. None while a test is due.
     has_ripples: bool | None = None
     ripple_tests: int = 0
     #: False if the last polish found no slope to follow.
@@ -63,10 +63,10 @@ class Race:
     end: int = 0
     #: What the running cloud gained in its first stretch.
     first_gain: Value = 0.0
-    running: Search = "descent"
+    running: SearchName = "descent"
     turns: list[Turn] = field(default_factory=list)
     #: Each search's result, the best first. None unless the heats are on.
-    places: list[tuple[Search, Best]] | None = None
+    places: list[tuple[SearchName, Best]] | None = None
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
         """Return the phase that follows an outcome. The first is the opening's, if there is one."""
@@ -147,7 +147,7 @@ class Race:
 
     def _next_turn(self, run: Run) -> Phase:
         if self._is_remnant(run):
-            last: Search = "near cloud" if run.variables.n_continuous else "descent"
+            last: SearchName = "near cloud" if run.variables.n_continuous else "descent"
             self.turns, self.places = [(last, 1.0)] if run.left() else [], None
         if not self.turns or self._left(run) <= 0:
             self._lay_out(run)
@@ -177,7 +177,7 @@ class Race:
         is_short = self._left(run) < evaluations(run, rounds.FULL_ANNEALING)
         return bool(leads) and (self.running == "cloud" or is_short)
 
-    def _finals(self, run: Run, order: list[Search]) -> list[Turn]:
+    def _finals(self, run: Run, order: list[SearchName]) -> list[Turn]:
         turns: list[Turn] = []
         if run.variables.n_continuous:
             if order[0] == "descent" and self.polish_works and not self.has_ripples:

@@ -104,7 +104,7 @@ def descent(run: Run, length: float, is_fresh: bool) -> Descent:
     patience = math.ceil(min(evaluations(run, BASIN), length))
     longest = patience if may_polish(run) else math.ceil(length)
     radius = settings_of(run).radius or DESCENT_RADIUS
-    return Descent(run.nfev + patience, patience, run.nfev + longest, radius, u, u.copy(), best)
+    return Descent.begin(run, u, best, radius, patience, longest)
 
 
 def polish(run: Run, start: Best, length: float) -> Polish | None:

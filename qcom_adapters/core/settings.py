@@ -38,7 +38,7 @@ _METHODS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSettings:
-    """The default: M-QCOM that tunes itself. Whatever is left at ``None`` is chosen for you.
+    """The default: a plan that chooses among searches. It fills in whatever is ``None``.
 
     Args:
         n_points: The number of search points in every round. A generation asks three times as
@@ -46,9 +46,10 @@ class AutoSettings:
         radius: The probes' first distance from their centre, as a share of each variable's range.
         polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
             each round that is set aside for it.
-        noisy: Whether the same point can give different values. ``None`` finds out by a test.
+        noisy: Whether the same point can give different values. With ``None``, the guided search
+            and the polish test for it.
         search: ``"guided"``, ``"swarm"``, ``"annealing"`` or ``"cloud"`` runs that search alone,
-            at any budget.
+            at any budget. It has no polish unless you ask for one, and the guided search never.
     """
 
     n_points: int | None = None

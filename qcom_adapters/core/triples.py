@@ -11,7 +11,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 
-CENTRE, PLUS, MINUS = 0, 1, 2
+#: The first two slots of a triple. The minus probe is the third.
+CENTRE, PLUS = 0, 1
 
 # Extra pairs are built at least this many at a time, which spreads the cost of a block.
 _MIN_EXTRA_PAIRS = 8

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import odeint
 
 from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real, minimize
-from qcom_adapters.problems import rastrigin
+from qcom_adapters.problems import rastrigin, rosenbrock
 
 CENTRE = np.array([1.5, -2.0, 0.7, 3.1])
 BOX = [(-5, 5)] * 4
@@ -137,3 +137,42 @@ def test_noise_is_found_within_a_hundred_evaluations_of_a_stepped_score():
     rng = np.random.default_rng(0)
     result = minimize(lambda x: round(sphere(x) + 3 * rng.normal()), BOX, budget=100, seed=0)
     assert result.noisy
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_polish_s_last_steps_are_not_taken_for_noise(seed):
+    problem = rastrigin(5, seed=seed)
+    result = minimize(problem, problem.bounds, x0=problem.x_opt + 0.1, budget=200, seed=seed)
+    assert not result.noisy
+    np.testing.assert_array_equal(result.recommended_x, result.x)
+
+
+def test_the_test_for_noise_repeats_a_point_to_the_last_digit():
+    space, rng = {name: Real(1e-3, 7, log=name < "c") for name in "abcd"}, np.random.default_rng(0)
+    results = [
+        minimize(lambda _: rng.normal(), space, budget=50, seed=s, log=True) for s in range(6)
+    ]
+    assert any(result.noisy for result in results)
+    for result in results:
+        x = np.array([list(row["x"].values()) for row in result.log])
+        assert len(np.unique(x, axis=0)) == len(np.unique(x.round(9), axis=0))
+
+
+def test_a_polish_that_the_budget_cut_off_goes_on_when_it_is_raised():
+    problem, start = rosenbrock(10, seed=0), np.random.default_rng(0).uniform(-2, 1, 10)
+    strategy = QCOMStrategy(problem.bounds, 300, x0=start, seed=0)
+    first = finish(strategy, problem).fun
+    strategy.budget = 600
+    assert finish(strategy, problem).fun < first / 2
+
+
+def test_a_given_count_of_points_leaves_room_for_a_full_polish():
+    strategy = QCOMStrategy(BOX, 2000, seed=0, settings=AutoSettings(n_points=4))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    assert finish(strategy, lambda x: ((x - CENTRE) @ turn) ** 2 @ [1, 1e2, 1e4, 1e6]).fun < 1e-8
+
+
+def test_one_point_averages_under_noise():
+    strategy = QCOMStrategy(BOX, 3000, seed=0, settings=AutoSettings(n_points=1, noisy=True))
+    noise = np.random.default_rng(0).normal
+    assert sphere(finish(strategy, lambda x: sphere(x) + noise(size=len(x))).recommended_x) < 0.15
