@@ -106,6 +106,9 @@ class Race:
         self._place(outcome.best)
         if isinstance(ended, Polish):
             self.polish_works = outcome.reason not in ("flat", "unanswered")
+            if has_gained and is_cut and not in_heats and self._is_remnant(run) and left > 0:
+                ended.end = run.nfev + left
+                return ended
             if has_gained:
                 self.polished = math.nan if is_cut and in_heats else outcome.best.value
             # With no heats all rests on the ripple test, and it is surest at a minimum.
