@@ -16,7 +16,8 @@ _TESTS_AFTER = (30, 66, 150)
 # A space of up to so many points gets no test: it is better spent on a point that is left.
 _SMALL_SPACE = 1000
 # A test is worth its evaluation if the model puts this share of the variance down to noise.
-_SUSPECT_NOISE = 0.04
+# From the second test on, one evaluation costs little, and less suspicion will do.
+_SUSPECT_NOISE, _LATER_SUSPECT_NOISE = 0.04, 0.002
 # A change below this share of the usual gap between values is rounding, or too small to matter.
 _NEGLIGIBLE = 1e-4
 # So is one below this share of the best value: threads may add up a sum in any order.
@@ -42,7 +43,7 @@ def test_is_due(run: Run, rows: Results, forecast: Forecast) -> bool:
         return False
     model, is_out = forecast.model, (np.abs(run.pending - run.incumbent()) > 1e-12).any(axis=1)
     return bool(
-        model.noise > _SUSPECT_NOISE
+        model.noise > (_SUSPECT_NOISE if run.nfev < _TESTS_AFTER[1] else _LATER_SUSPECT_NOISE)
         and model.smoothed.argmin() != forecast.order[0]
         and is_out.all()
         and len(rows) == run.known

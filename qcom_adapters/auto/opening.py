@@ -45,6 +45,8 @@ _EARLIEST_POLISH, _MIXED_POLISH, _ROUGH_POLISH = 60, 100, 200
 _FINE_LEVELS = 120
 # A polish is considered each time after this many results.
 _STRETCH = 30
+# If more than this share of them is infeasible, it begins at once.
+_MOSTLY = 0.8
 # An x0 is good if, after so many evaluations, the best point is still this close to it.
 _START_TEST, _START_RADIUS = 15, 0.1
 
@@ -80,7 +82,10 @@ class Opening:
             return None
         if _tests_start(run) and run.nfev < _START_TEST:
             return Guided(run.known + min(_START_TEST - run.nfev, left), run.budget)
-        length = max(evaluations(run, BASIN) - run.known, _STRETCH)
+        to_basin = evaluations(run, BASIN) - run.known
+        length = max(to_basin, _STRETCH)
+        if affords_model(run) and to_basin > 0:
+            length = min(to_basin, _STRETCH)
         if isinstance(settings.polish, float) and run.budget is not None:
             length = max(math.ceil(run.budget * (1 - settings.polish)) - run.nfev, 0) or left
         if affords_model(run):
@@ -102,7 +107,7 @@ class Opening:
         best, left = run.best, run.left()
         if not rounds.may_polish(run) or self.is_rough or best.value == self.polished:
             return None
-        if best.value >= HUGE:
+        if best.value >= HUGE or _is_at_blind_edge(run):
             return None
         length = max(run.nfev, evaluations(run, FREE_POLISH)) if left is None else left
         if _is_large(run):
@@ -162,11 +167,19 @@ def _has_good_start(run: Run) -> bool:
     return is_time and bool(np.abs(run.incumbent() - run.start()).max() < _START_RADIUS)
 
 
+def _is_at_blind_edge(run: Run) -> bool:
+    """Whether the search meets constraints that only say yes or no: they give a polish no slope."""
+    broken = run.archive.violation[-_STRETCH:]
+    return bool(broken.any() and (broken == broken.round()).all())
+
+
 def _polish_pays(run: Run) -> bool:
     """Whether the basin is found, and the model has little more to teach."""
+    rows = run.archive
+    if np.mean(rows.violation[-_STRETCH:] > 0) > _MOSTLY:  # no model hits an equality
+        return True
     if run.known < evaluations(run, BASIN):
         return False
-    rows = run.archive
     if rows.violation[-_STRETCH:].any():  # at a constraint's edge
         return True
     # A steep valley looks rough to a model, so only a polish can tell whether a polish will work.

@@ -144,6 +144,8 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         theirs = getattr(candidate, "_losses", None)
         if theirs is not None and self.num_objectives != 1 and losses.size == 1:
             losses = theirs if self.num_objectives or losses[0] == candidate.loss else losses
+        if losses.size == 1 and self.num_objectives > 1 and not np.isfinite(losses[0]):
+            losses = losses.repeat(self.num_objectives)  # one failure stands for all
         fix = "pass a number for each constraint, positive if it is broken"
         given: ArrayLike = [] if constraint_violation is None else constraint_violation
         violations = float_array("constraint_violation", given, fix).ravel()

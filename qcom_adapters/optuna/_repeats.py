@@ -48,20 +48,18 @@ def avoid_repeats(
     `locked` has the keys of the values that cannot change, and `draw` gives those that it lacks.
     """
     passed: set[str] = set()
-    n_points, is_as_planned = 1.0, True
+    n_points = 1.0
     while (step := _next_step(others, passed)) is not None:
         name, distribution = step
         passed.add(name)
         if name in locked:
             others = [path for path in others if path.keys.get(name) == locked[name]]
-            is_as_planned &= name not in plan
             continue
         if name not in plan and draw is not None:
             plan[name] = draw(name, distribution)
         if name not in plan or not fits(plan[name], distribution):
             return
         value = nearest(plan[name], distribution)
-        is_as_planned &= math.isclose(*(to_number(v, distribution) for v in (value, plan[name])))
         levels = count_levels(distribution)
         n_points *= levels
         if levels == math.inf:
@@ -69,7 +67,7 @@ def avoid_repeats(
         else:
             level, groups = _level(value, distribution), _split(others, name, distribution)
         others = groups.get(level, [])
-        if n_points > _MANY_POINTS and is_as_planned and not all(p.is_running for p in others):
+        if n_points > _MANY_POINTS and _is_meant_to_repeat(plan, locked, others):
             continue
         if _room(others, passed, locked):
             continue
@@ -78,6 +76,14 @@ def avoid_repeats(
             plan[name], others = _value(level, distribution), groups.get(level, [])
         elif draw is not None:
             plan[name], others = draw(name, distribution), []
+
+
+def _is_meant_to_repeat(
+    plan: dict[str, Any], locked: dict[str, Hashable], paths: list[Path]
+) -> bool:
+    """Whether the core itself asks a finished trial again, and not a range that narrows."""
+    keys = locked | {name: key_of(value) for name, value in plan.items()}
+    return any(not path.is_running and path.keys.items() <= keys.items() for path in paths)
 
 
 def _next_step(paths: list[Path], passed: set[str]) -> tuple[str, BaseDistribution] | None:

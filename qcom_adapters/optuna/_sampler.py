@@ -16,11 +16,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, PaperSettings, for_host
-from qcom_adapters.optuna._codec import Distributions, NumericDistribution, has_finite_range
+from qcom_adapters.optuna._codec import Distributions, NumericDistribution, has_finite_range, key_of
 from qcom_adapters.optuna._outcome import checked_constraints
 from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
-from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR, storage_of, write_attr
+from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR, fixed_params, storage_of, write_attr
 from qcom_adapters.optuna._worker import Options, Worker
 
 
@@ -94,7 +94,7 @@ class QCOMSampler(BaseSampler):
         """
         worker = Worker(study, self._options)
         worker.sync(study)
-        worker.advance({})
+        worker.advance({name: key_of(value) for name, value in fixed_params(study).items()})
         return recommended_params(worker)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:

@@ -27,6 +27,8 @@ _WINDOW = 100
 _PATIENCE_GROWTH = 5
 # A parameter that belongs to no branch is dropped after this many trials without it, at the latest.
 _MAX_ABSENCE = 30
+# A parameter with fewer uses was only passing through.
+_TUNED = 10
 # An integer with up to this many values, such as a count of layers, may choose between branches.
 _SWITCH_LEVELS = 16
 
@@ -70,6 +72,10 @@ class Survey:
     def latest(self, name: str) -> BaseDistribution:
         """A parameter's distribution in the latest trial that used it."""
         return self._uses[name][-1][1]
+
+    def was_tuned(self, name: str) -> bool:
+        """Whether enough trials used it that their best depends on its value."""
+        return len(self._uses.get(name, [])) >= _TUNED
 
     def has_steady_float(self, names: Iterable[str]) -> bool:
         """Whether no range has moved, and all trials use one of these as a continuous parameter."""

@@ -33,6 +33,8 @@ _CLAIM_ATTEMPTS = 6
 # The core builds no slot much further than this beyond those that were claimed, as steered ones
 # never are.
 _STEERED_SLOTS = 1000
+# The value that a parameter is fixed at once it is gone. No trial has it.
+_GONE = "qcom:gone"
 # A seed that we draw stays exact in any JSON reader.
 _SEED_BITS = 48
 
@@ -97,6 +99,10 @@ class Worker:
         fixed |= {name: key for name, key in pinned.items() if name in space}
         if len(fixed) == len(space):
             return None
+        if search is not None and self._options.search_space is None:
+            # A tuned parameter that is gone may be a constant now, so its trials would mislead.
+            gone = (search.codec.distributions.keys() | search.codec.fixed) - space.keys()
+            fixed |= dict.fromkeys(filter(self.ledger.survey.was_tuned, sorted(gone)), _GONE)
         problem = space, fixed, self.ledger.survey.checked
         if search is None or problem != search.codec.problem:
             search = self._start(Codec(*problem))
@@ -107,8 +113,10 @@ class Worker:
             search.progress.declared, self._trial = True, None
         finished, running = search.unlearnt(), [n for n in search.unclaimed() if n != but]
         search.advance(finished, running)
-        step = self._depth + 1 or 1, None, self._trial, to_runs(finished), to_runs(running)
-        return Tag(search.generation, 0, False, *step)
+        tag = Tag(search.generation, slot=0, steered=False, depth=max(self._depth + 1, 1))
+        return tag._replace(
+            parent=self._trial, finished=to_runs(finished), running=to_runs(running)
+        )
 
     def claim(self, study: Study, trial: FrozenTrial, tag: Tag) -> dict[str, Any]:
         """Take a slot that no other trial holds, store the tag, and return the parameters."""

@@ -50,7 +50,7 @@ def ignore_surrogate_arguments(caller: str, arguments: Mapping[str, Any]) -> Non
     ]
     if ignored:
         warnings.warn(
-            f"{caller} ignores {', '.join(ignored)}: M-QCOM has no surrogate model.", stacklevel=3
+            f"{caller} ignores {', '.join(ignored)}: it does not use skopt's model.", stacklevel=3
         )
 
 

@@ -73,7 +73,10 @@ class Codec:
                 f"{argument} holds the point {point!r}, which space_constraint forbids. "
                 "Leave it out."
             )
-        return point
+        return [
+            _cast(int(value), dimension) if isinstance(dimension, sk.Integer) else value
+            for value, dimension in zip(point, self._host, strict=True)
+        ]
 
     def points(self, x: Any, argument: str) -> list[Point]:
         """One point or a list of points, as a list of points."""

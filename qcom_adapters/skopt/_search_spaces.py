@@ -27,7 +27,10 @@ _MAX_LEVELS = 100_000
 
 def counted_spaces(search_spaces: Any, n_iter: int) -> list[tuple[Mapping[str, Any], int]]:
     """Each space with its number of candidates."""
-    listed = search_spaces if isinstance(search_spaces, list) else [search_spaces]
+    is_many = isinstance(search_spaces, list) or (
+        isinstance(search_spaces, tuple) and all(isinstance(s, Mapping) for s in search_spaces)
+    )
+    listed = search_spaces if is_many else [search_spaces]
     pairs = [each if isinstance(each, tuple) else (each, n_iter) for each in listed]
     if not pairs or not all(len(p) == 2 and isinstance(p[0], Mapping) and p[0] for p in pairs):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The model that skopt's plots expect in a result. The search itself uses none."""
+"""The model that skopt's plots expect in a result. The search does not use it."""
 
 from __future__ import annotations
 

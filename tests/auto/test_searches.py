@@ -176,3 +176,10 @@ def test_one_point_averages_under_noise():
     strategy = QCOMStrategy(BOX, 3000, seed=0, settings=AutoSettings(n_points=1, noisy=True))
     noise = np.random.default_rng(0).normal
     assert sphere(finish(strategy, lambda x: sphere(x) + noise(size=len(x))).recommended_x) < 0.15
+
+
+def test_an_equality_is_met_on_a_small_budget():
+    equality = {"type": "eq", "fun": lambda x: x[:3].sum() - 1}
+    result = minimize(sphere, BOX, budget=60, seed=0, constraints=equality)
+    assert result.feasible
+    assert result.fun == pytest.approx(0.8**2 / 3, abs=0.05)

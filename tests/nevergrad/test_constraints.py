@@ -120,3 +120,14 @@ def test_both_kinds_of_constraint_at_once():
     assert allowed(best.value)
     assert best.value[0] >= 2
     assert best.loss < 4.5 * 1.2  # At (2, 0.5, 0.5).
+
+
+def test_a_yes_or_no_edge_is_not_crawled_along():
+    array = ng.p.Array(shape=(4,))
+    array.register_cheap_constraint(in_unit_cube)
+    best = MQCOM(array, budget=60).minimize(lambda x: sphere(x - [1.3, -2.1, 3.2, 0.7]))
+    assert best.loss < 0.3**2 + 2.1**2 + 2.2**2 + 3  # the start is 7.5 above the best allowed
+
+
+def in_unit_cube(x):
+    return bool(((x > 0) & (x <= 1)).all())

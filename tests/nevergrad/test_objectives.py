@@ -124,3 +124,9 @@ def test_a_dump_goes_on_exactly():
     for optimizer in (unbroken, loaded):
         optimizer.minimize(two_losses)
     assert losses_of(loaded.pareto_front()) == losses_of(unbroken.pareto_front())
+
+
+def test_one_nan_fails_all_objectives():
+    optimizer = told([[1, 3], [3, 1]])
+    optimizer.tell(optimizer.ask(), np.nan)
+    assert losses_of(optimizer.pareto_front()) == [[1, 3], [3, 1]]

@@ -123,3 +123,24 @@ def test_the_papers_settings_refuse_several_objectives(new_study):
     study = new_study(directions=["minimize"] * 2, settings=PaperSettings(0.1))
     with pytest.raises(ValueError, match="objective"):
         study.optimize(trade_off, n_trials=2)
+
+
+def coupled(trial, a):
+    return a**2 + (trial.suggest_float("b", -5, 5) - a) ** 2
+
+
+@pytest.mark.parametrize("change", ["range", "fixed", "constant"])
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_it_keeps_to_what_the_study_allows_now(new_study, change):
+    study = new_study(warn_independent_sampling=False)
+    sampler = study.sampler
+    study.optimize(lambda t: coupled(t, t.suggest_float("a", -5, 5)), n_trials=15)
+    low = 4 if change == "range" else -5
+    if change == "fixed":
+        study.sampler = optuna.samplers.PartialFixedSampler({"a": 4.0}, sampler)
+    study.optimize(
+        lambda t: coupled(t, 4.0 if change == "constant" else t.suggest_float("a", low, 5)),
+        n_trials=60,
+    )
+    params = sampler.recommend(study)
+    assert (params.get("a", 4), params["b"]) == pytest.approx((4, 4), abs=0.05)

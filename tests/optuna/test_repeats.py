@@ -152,3 +152,14 @@ def test_a_study_rebuilt_from_its_results_does_about_as_well(sphere, repeats, lo
     whole = statistics.median(run(seed, lambda: 45) for seed in range(3))
     cut = statistics.median(run(seed, lambda: rng.randint(1, longest_piece)) for seed in range(3))
     assert cut < max(3 * whole, 0.5)  # random search ends at about 7
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_float_range_that_another_parameter_narrows_to_one_value(new_study, repeats, seed):
+    def objective(trial):
+        low = trial.suggest_float("low", 0, 1)
+        return abs(low - 0.3) + abs(trial.suggest_float("high", low, 1) - 0.6) ** 1.5
+
+    study = new_study(seed=seed, warn_independent_sampling=False)
+    study.optimize(objective, n_trials=50)
+    assert repeats(study) == 0

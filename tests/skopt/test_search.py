@@ -427,3 +427,15 @@ def test_optimizer_kwargs():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         search(**options).fit(X, Y)
+
+
+def test_a_tuple_of_spaces_is_a_list_of_them():
+    fitted = search(spaces=({"a": (0.0, 1.0)}, {"a": (2.0, 3.0)}), n_iter=2).fit(X, Y)
+    assert [a > 1.5 for a in tried(fitted)] == [False, False, True, True]
+
+
+def test_a_start_for_an_integer_reaches_the_estimator_as_one():
+    options = {"spaces": {"a": stats.randint(0, 9)}, "optimizer_kwargs": {"x0": {"a": 2.0}}}
+    first = search(n_iter=1, **options).fit(X, Y).cv_results_["params"][0]["a"]
+    assert first == 2
+    assert isinstance(first, int | np.integer)
