@@ -15,6 +15,8 @@ from qcom_adapters.core.run import Run
 NEAR = 0.01
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
+# A model of so few rows is too sure of itself, so its variance counts this many times.
+_DOUBT = 2.0
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
 _MOST_ASSUMED = 48
 # Heights are the log of the gap to the best value plus this quantile of the gaps. So the best
@@ -67,7 +69,7 @@ class Forecast:
         """Return each row's expected gain on ``height``, or −1 if it all but repeats a point."""
         u = self._branches.as_used(u)
         mean, variance = self.model.predict(u)
-        spread = np.sqrt(variance)
+        spread = np.sqrt(_DOUBT * variance)
         lead = np.maximum((height - mean) / spread, -30.0)  # beyond that, the gain underflows
         gain: Floats = spread * (lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi))
         if self._risk is not None:

@@ -21,7 +21,7 @@ from qcom_adapters.core.settings import AutoSettings
 # Under noise a shorter round stays near the best point, at this radius: it could not get back.
 _SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
 # A search that runs alone has had no polish before, so it leaves this much, or this share if more.
-_ONLY_POLISH, _POLISH_SHARE = (0, 80), 0.05
+_ONLY_POLISH, _POLISH_SHARE = (0, 80), 0.1
 
 
 @dataclass

@@ -23,6 +23,8 @@ _SPARSITY = 0.4
 _RIVAL_RESULTS = 12
 # A rival whose best height is 1 lower is swept as if it had this many results fewer.
 _RIVAL_PROMISE = 3.0
+# A rival that does not use the swept variable has not been misjudged by it, and gets fewer turns.
+_OTHER_BRANCH = 0.4
 
 
 class Proposals:
@@ -73,6 +75,8 @@ class Proposals:
         if not is_due.any():
             return None
         first = firsts[is_due][(counts + _RIVAL_PROMISE * self._heights[firsts])[is_due].argmin()]
+        if np.isnan(self._ranked[first, swept]) and rng.random() > _OTHER_BRANCH:
+            return None
         start = np.where(active, best, self._ranked[first])
         start[switch] = column[first]
         starts = self._filled(np.tile(start, (_PAIRS, 1)))

@@ -35,6 +35,8 @@ _HEATS: tuple[SearchName, ...] = ("descent", "annealing", "cloud", "swarm")
 _WINNER = 0.5
 # A winning annealing gets at least this, since it gains from every evaluation.
 _LONG_ANNEALING = (0, 1000)
+# Without ripples it leaves this share to the polish, which has a whole valley to go down.
+_VALLEY_POLISH = 0.1
 # A cloud that is out of time goes on, until it gains less than this share of what it first did.
 _FADED = 0.05
 # Less than this share of the evaluations so far is too little to start afresh.
@@ -127,7 +129,8 @@ class Race:
         elif isinstance(ended, Descent) and not _is_crowded(run):
             phase = rounds.polish(run, outcome.best, turn_left)
         elif isinstance(ended, Annealing) and not _is_crowded(run) and (in_heats or not has_gained):
-            phase = rounds.polish(run, outcome.best, rounds.reserve(run, 2 * outcome.evaluations))
+            length = max(rounds.reserve(run, 2 * outcome.evaluations), turn_left)
+            phase = rounds.polish(run, outcome.best, length)
         if phase or self.running != "descent" or turn_left <= evaluations(run, rounds.BASIN):
             return phase
         return rounds.descent(run, turn_left, is_fresh=True)
@@ -204,7 +207,10 @@ class Race:
         if search == "descent":
             return rounds.descent(run, length, not is_final or length > _REMNANT * run.nfev)
         if is_final and not _is_crowded(run):
-            length -= rounds.reserve(run, length)
+            reserve = rounds.reserve(run, length)
+            if search == "annealing" and reserve and self.polish_works and not self.has_ripples:
+                reserve = max(reserve, _VALLEY_POLISH * length)
+            length -= reserve
         if search == "swarm":
             return rounds.swarm(run, length, [run.best] if is_final else [])
         if search == "near cloud":
