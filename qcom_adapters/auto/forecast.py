@@ -15,8 +15,11 @@ from qcom_adapters.core.run import Run
 NEAR = 0.01
 # A model takes this many rows, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 90, True: 180}
-# A model of so few rows is too sure of itself, so its variance counts this many times.
-_DOUBT = 2.0
+# The model's variance counts between these many times. On a smooth f the best basin is soon used
+# up, so it looks further. On a rough one, each new point in a good region is a new chance.
+_DOUBTS = (0.5, 3.0)
+# It is halfway between them at this share of unexplained variance. Known noise gives no chances.
+_ROUGH, _NOISY_DOUBT = 0.015, 2.0
 # Of the points that have no value, so many are shown to the model. The rest are only kept clear of.
 _MOST_ASSUMED = 48
 # Heights are the log of the gap to the best value plus this quantile of the gaps. So the best
@@ -51,6 +54,8 @@ class Forecast:
         self.u = rows.u[has_value]
         heights = _warped((values if feasible.any() else rows.violation)[has_value])
         self.model = Surrogate(run.variables, self.u, heights, run.noisy)
+        doubt = _DOUBTS[0] + (_DOUBTS[1] - _DOUBTS[0]) / (1 + self.model.noise / _ROUGH)
+        self._doubt = _NOISY_DOUBT if run.noisy else doubt
         heights = self.model.smoothed if run.noisy else heights
         #: The height to beat at each of these rows, and their numbers from the best to the worst.
         self.heights, self.order = heights, ranking(heights, rows.violation[has_value])
@@ -69,7 +74,7 @@ class Forecast:
         """Return each row's expected gain on ``height``, or −1 if it all but repeats a point."""
         u = self._branches.as_used(u)
         mean, variance = self.model.predict(u)
-        spread = np.sqrt(_DOUBT * variance)
+        spread = np.sqrt(self._doubt * variance)
         lead = np.maximum((height - mean) / spread, -30.0)  # beyond that, the gain underflows
         gain: Floats = spread * (lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi))
         if self._risk is not None:

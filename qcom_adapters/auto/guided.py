@@ -29,6 +29,8 @@ _MOST_FIRST_POINTS = 24
 _FIRST_RADIUS = 0.45
 # A search has stalled if its last so many results gained under this share of all its gain.
 _STALL_RESULTS, _STALL_SHARE = 6, 0.05
+# Then this share of the triples may go to rival categories. The others keep refining.
+_SWEEPS = 0.85
 
 
 @dataclass
@@ -158,7 +160,7 @@ class _Generation:
         else:
             forecast.take(self._triples[-1][1:])
         proposals = Proposals(run.variables, forecast, rng)
-        sweeps = _has_stalled(values, rows.violation)
+        sweeps = _has_stalled(values, rows.violation) and rng.random() < _SWEEPS
         if not sweeps or (triple := proposals.for_rival()) is None:
             triple = proposals.near_leaders()
         if not self._triples and noise.test_is_due(run, rows, forecast):
