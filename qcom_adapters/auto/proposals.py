@@ -19,6 +19,8 @@ _REFINEMENTS, _PAIRS = 60, 100
 _ON_WALL = 0.8
 # A move changes between all N variables and N to the power of 1 minus this.
 _SPARSITY = 0.4
+# On an open side no point lies further from the best than so many spreads of the leaders.
+_OPEN_REACH = 1.5
 # A rival category is swept until it has this many results: enough to find its own best setting.
 _RIVAL_RESULTS = 12
 # A rival whose best height is 1 lower is swept as if it had this many results fewer.
@@ -115,6 +117,10 @@ class Proposals:
     def _moved(self, starts: Floats, steps: Floats) -> Floats:
         ends = starts + steps
         inside = self._variables.clip(ends.copy())
+        if self._variables.any_open:  # or the model's doubt would draw them ever further out
+            limit = np.where(self._variables.open, _OPEN_REACH * self._forecast.model.span, np.inf)
+            best = np.nan_to_num(self._ranked[0], nan=0.5)
+            inside = inside.clip(best - limit, best + limit)
         stops_short = (inside != ends) & (self._rng.random((len(ends), 1)) > _ON_WALL)
         inside -= stops_short * (inside - starts) * self._rng.random(ends.shape)
         inside[:, self._choice] = ends[:, self._choice] % 1.0

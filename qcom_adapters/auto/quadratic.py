@@ -29,6 +29,8 @@ _FIRST_TRY = 3.0
 _PATIENCE, _RETRY = 8, 0.3
 # Dampings of the Newton step, relative to the slope: from next to none to a short step downhill.
 _DAMPINGS = np.geomspace(1e-9, 10, 60)[:, None]
+# A very smooth one is trusted for this many radii, so that steps grow on a long slope.
+_LONGEST_STEP = 3.0
 # A shorter step is lost in the rounding of f.
 _SHORTEST_STEP = 1e-9
 
@@ -123,7 +125,7 @@ def _fit(run: Run, rows: Results, best: int) -> _Quadratic | None:
 
 
 def _downhill(quadratic: _Quadratic, room: Floats) -> Floats:
-    """The best damped Newton step no longer than 1, between the two rows of ``room``."""
+    """The best damped Newton step that can be trusted, between the two rows of ``room``."""
     slope, curvature = quadratic.slope, quadratic.curvature
     can_move = np.where(slope > 0, room[0] < 0, room[1] > 0)
     steps = np.zeros((len(_DAMPINGS), len(slope)))
@@ -132,7 +134,9 @@ def _downhill(quadratic: _Quadratic, room: Floats) -> Floats:
         along = slope[can_move] @ axes
         damped = bends - min(bends[0], 0) + np.abs(along).max() * _DAMPINGS
         steps[:, can_move] = -along / damped @ axes.T
-    steps = (steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1)).clip(*room)
+    longest = _LONGEST_STEP if quadratic.error < _VERY_SMOOTH else 1.0
+    steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True) / longest, 1)
+    steps = steps.clip(*room)
     step: Floats = steps[((slope + steps @ curvature / 2) * steps).sum(axis=1).argmin()]
     return step
 

@@ -26,7 +26,8 @@ _LOWEST, _HIGHEST = (-7.0, -3.0, -13.0), (7.0, 4.0, 0.0)
 # The fit takes this many steps, at first of this share of the prior's deviations. A closer fit
 # costs time and tunes worse, since it writes variables off on little evidence.
 _FIT_STEPS, _FIT_STRIDE = 5, 0.4
-# On an open side, the spread of so many of the best rows stands in for the range.
+# On an open side, the spread of so many of the best rows stands in for the range, or the
+# best one's distance from the start if that is more: a far optimum is then reached in few steps.
 _SPANNING_ROWS = 8
 
 
@@ -56,7 +57,7 @@ class Surrogate:
         # Two categories lie 1 apart, and an open side's rows are brought within reach.
         self._middle = np.where(variables.open, np.nan_to_num(u[0]), 0.5)
         spread = np.nan_to_num(np.abs(u - self._middle))[: min(len(u) // 2 + 1, _SPANNING_ROWS)]
-        spread = np.maximum(spread.max(axis=0), 1)
+        spread = np.maximum(spread.max(axis=0), np.abs(self._middle - 0.5)).clip(1)
         self.span: Floats = np.where(variables.open, spread, 1 - self._choice / 2)
 
     def _features(self, u: Floats) -> Floats:
