@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from benchmarks import paper, rugged, tables
+from benchmarks import paper, tables
 from benchmarks._meter import CHECKPOINTS
 from benchmarks._optimizers import OURS
 from benchmarks._runner import RESULTS, load
@@ -46,7 +46,13 @@ LABELS = {
     "dual-annealing": "dual annealing",
     "ng-twopointsde": "TwoPointsDE",
 }
-SUITES = {"paper": paper, "rugged": rugged}
+SAMPLERS = {
+    OURS: "QCOMSampler (ours)",
+    "gp": "GPSampler",
+    "tpe": "TPE",
+    "cmaes": "CMA-ES",
+    "random": "random",
+}
 
 
 def example(x: Array) -> Array:
@@ -107,12 +113,12 @@ def coupling(figure: Figure, shrink: int) -> None:
     ax.set_title("Rastrigin, 100 variables, before the polish: median and range")
 
 
-def peers(figure: Figure, shrink: int, *, panels: Sequence[tuple[str, str]], floor: float) -> None:
-    """Ours and the peers on some (suite, case), from the stored curves. Errors stop at `floor`."""
+def peers(figure: Figure, shrink: int, *, panels: Sequence[str], floor: float) -> None:
+    """Ours and the peers on cases of the paper, from the stored curves. Errors stop at `floor`."""
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
-    for ax, (suite, name) in zip(axes, panels, strict=True):
-        case = next(case for case in SUITES[suite].cases() if case.name == name)
-        records = [r for r in load(RESULTS / f"{suite}.jsonl") if r["case"] == name]
+    for ax, name in zip(axes, panels, strict=True):
+        case = next(case for case in paper.cases() if case.name == name)
+        records = [r for r in load(RESULTS / "paper.jsonl") if r["case"] == name]
         marks = np.arange(1, CHECKPOINTS + 1) * case.budget / CHECKPOINTS
         for colour, (optimizer, label) in enumerate(LABELS.items()):
             if curves := [r["curve"] for r in records if r["optimizer"] == optimizer]:
@@ -125,6 +131,22 @@ def peers(figure: Figure, shrink: int, *, panels: Sequence[tuple[str, str]], flo
         ax.locator_params(axis="x", nbins=4)
     axes[0].set_ylabel(f"error, down to {floor:g}")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def tuning(figure: Figure, shrink: int) -> None:
+    """The samplers' mean regret on YAHPO Gym, with its standard error, from the stored curves."""
+    ax, records = figure.subplots(), load(RESULTS / "yahpo.jsonl")
+    for colour, (sampler, label) in enumerate(SAMPLERS.items()):
+        curves = np.array(
+            [r["curve"] for r in records if r["optimizer"] == sampler and "curve" in r]
+        )
+        trials, mean = np.arange(1, curves.shape[1] + 1), curves.mean(axis=0)
+        error = curves.std(axis=0, ddof=1) / np.sqrt(len(curves))
+        ax.plot(trials, mean, color=f"C{colour}", lw=2.5 if sampler == OURS else 1.2, label=label)
+        ax.fill_between(trials, mean - error, mean + error, color=f"C{colour}", alpha=0.15, lw=0)
+    ax.set(title="30 tuning problems of YAHPO Gym", xlabel="trials", ylabel="mean regret")
+    ax.set(xlim=(5, 100), ylim=(0, 0.6))
+    figure.legend(loc="outside lower center", ncols=len(SAMPLERS))
 
 
 def default_run(budget: int, seed: int) -> OptimizeResult:
@@ -153,14 +175,8 @@ FIGURES: dict[str, Callable[[Figure, int], None]] = {
     "fig3": _annealed,
     "fig4": partial(_annealed, pull=0.02),
     "fig6": coupling,
-    "peers": partial(
-        peers, panels=[("paper", "rastrigin/100"), ("paper", "rastrigin/500")], floor=0.01
-    ),
-    "peers_rugged": partial(
-        peers,
-        panels=[("rugged", f"{f}/100") for f in ("styblinski_tang", "schaffer_f7", "weierstrass")],
-        floor=1e-4,
-    ),
+    "tuning": tuning,
+    "peers": partial(peers, panels=["rastrigin/100", "rastrigin/500"], floor=0.01),
     "plot_convergence": convergence,
     "plot_search": search,
 }
