@@ -6,6 +6,7 @@ Fig. 6 and the comparisons with peers are drawn from stored runs; the others are
 from __future__ import annotations
 
 import argparse
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -15,9 +16,10 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from benchmarks import paper, tables
+from benchmarks import cec, paper, tables
 from benchmarks._meter import CHECKPOINTS
 from benchmarks._optimizers import OURS
+from benchmarks._report import errors_by_run, wins
 from benchmarks._runner import RESULTS, load
 from qcom_adapters import minimize
 from qcom_adapters.analysis import bifurcation_diagram, critical_gain
@@ -149,6 +151,31 @@ def tuning(figure: Figure, shrink: int) -> None:
     figure.legend(loc="outside lower center", ncols=len(SAMPLERS))
 
 
+def design(figure: Figure, shrink: int) -> None:
+    """The share of pairs that we win on each problem of CEC 2011, from the stored runs."""
+    ax, errors = figure.subplots(), errors_by_run(load(RESULTS / "cec.jsonl"))
+    numbers = [*cec.TUNED, *cec.HELD_OUT]
+    for i, peer in enumerate(cec.PEERS):
+        pairs = ((errors[f"p{k}", name].values() for name in (OURS, peer)) for k in numbers)
+        won = [100 * np.mean(wins(*pair)) for pair in pairs]
+        ax.plot(np.arange(len(numbers)) + (i - 1) / 5, won, "os^"[i], label=f"against {peer}")
+    ax.axhline(50, color="gray", lw=0.8)
+    ax.axvline(len(cec.TUNED) - 0.5, color="gray", ls="--")
+    ax.set_xticks(range(len(numbers)), map(str, numbers))
+    ax.set(xlabel="problem: tuned on, then held out", ylabel="pairs of runs won, %")
+    figure.legend(loc="outside lower center", ncols=len(cec.PEERS))
+
+
+def hypervolumes(figure: Figure, shrink: int) -> None:
+    """Our mean hypervolume against NSGA-II's, for each stored case."""
+    ax, found = figure.subplots(), defaultdict(lambda: defaultdict(list))
+    for record in load(RESULTS / "fronts.jsonl"):
+        found[record["case"]][record["optimizer"]].append(record["evaluated"])
+    ax.plot(*np.array([[np.mean(c[o]) for c in found.values()] for o in ("nsga2", OURS)]), "o")
+    ax.axline((0, 0), slope=1, color="gray", lw=0.8)
+    ax.set(title="Share of the true front's hypervolume", xlabel="NSGA-II", ylabel="ours")
+
+
 def default_run(budget: int, seed: int) -> OptimizeResult:
     problem = rastrigin(20, seed=0)
     return minimize(
@@ -176,6 +203,8 @@ FIGURES: dict[str, Callable[[Figure, int], None]] = {
     "fig4": partial(_annealed, pull=0.02),
     "fig6": coupling,
     "tuning": tuning,
+    "design": design,
+    "fronts": hypervolumes,
     "peers": partial(peers, panels=["rastrigin/100", "rastrigin/500"], floor=0.01),
     "plot_convergence": convergence,
     "plot_search": search,
