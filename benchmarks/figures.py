@@ -154,9 +154,9 @@ def tuning(figure: Figure, shrink: int) -> None:
 def design(figure: Figure, shrink: int) -> None:
     """The share of pairs that we win on each problem of CEC 2011, from the stored runs."""
     ax, errors = figure.subplots(), errors_by_run(load(RESULTS / "cec.jsonl"))
-    numbers = [*cec.TUNED, *cec.HELD_OUT]
+    numbers, cases = [*cec.TUNED, *cec.HELD_OUT], cec.cases()
     for i, peer in enumerate(cec.PEERS):
-        pairs = ((errors[f"p{k}", name].values() for name in (OURS, peer)) for k in numbers)
+        pairs = ((errors[cases[k].name, name].values() for name in (OURS, peer)) for k in numbers)
         won = [100 * np.mean(wins(*pair)) for pair in pairs]
         ax.plot(np.arange(len(numbers)) + (i - 1) / 5, won, "os^"[i], label=f"against {peer}")
     ax.axhline(50, color="gray", lw=0.8)

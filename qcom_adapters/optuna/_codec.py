@@ -49,25 +49,28 @@ class Codec:
         pairs = self.free.items()
         return np.array([to_number(params[n], d) if n in params else math.nan for n, d in pairs])
 
-    def row(self, trial: FrozenTrial) -> Floats | None:
-        """The trial's row, in which NaN means inactive; None if that would mislead the search."""
-        if not trial.state.is_finished():
-            return self._usable_row(trial)
+    def row(self, trial: FrozenTrial, as_running: bool = False) -> Floats | None:
+        """The trial's row, in which NaN means inactive; None if that would mislead the search.
+
+        A replay reads a trial `as_running`, if that is how the first worker saw it.
+        """
+        if as_running or not trial.state.is_finished():
+            return self._usable_row(trial, TrialState.RUNNING)
         if trial.number not in self._finished_rows:
-            self._finished_rows[trial.number] = self._usable_row(trial)
+            self._finished_rows[trial.number] = self._usable_row(trial, trial.state)
         return self._finished_rows[trial.number]
 
-    def _usable_row(self, trial: FrozenTrial) -> Floats | None:
+    def _usable_row(self, trial: FrozenTrial, state: TrialState) -> Floats | None:
         params = trial.params
         if any(key_of(params[n]) != key for n, key in self.fixed.items() if n in params):
             return None  # it ran on another problem
-        if self.checked and trial.state == TrialState.COMPLETE and not is_checked(trial):
+        if self.checked and state == TrialState.COMPLETE and not is_checked(trial):
             return None
         x = self.encode(params)
         telling = ~np.isnan(x)
         # A running or failed trial may have stopped short. If it has only discrete values, the core
         # would take every candidate that shares them for a repeat.
-        if trial.state not in (TrialState.COMPLETE, TrialState.PRUNED) and not telling.all():
+        if state not in (TrialState.COMPLETE, TrialState.PRUNED) and not telling.all():
             telling &= self.variables.step == 0
         return x if telling.any() else None
 

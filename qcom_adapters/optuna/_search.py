@@ -150,7 +150,7 @@ class Search:
         pending = {number: (key, count) for number, key, count in progress.pending}
         trials = self._take_in(finished)
         for number in sorted([*finished, *running]):
-            self._claim(self.ledger.trials[number], pending, may_be_foreign=number in running)
+            self._claim(self.ledger.trials[number], pending, is_running=number in running)
         claimed = [trial for trial in trials if trial.number in pending]
         foreign = [t for t in trials if t.number not in pending and self.codec.row(t) is not None]
         if claimed:
@@ -245,10 +245,11 @@ class Search:
         return is_current and number not in claimed
 
     def _claim(
-        self, trial: FrozenTrial, pending: dict[int, tuple[int, int]], may_be_foreign: bool
+        self, trial: FrozenTrial, pending: dict[int, tuple[int, int]], is_running: bool
     ) -> None:
         """Tell the strategy where a trial went, and note its id in `pending`."""
-        number, x, tag = trial.number, self.codec.row(trial), self.ledger.tags.get(trial.number)
+        number, tag = trial.number, self.ledger.tags.get(trial.number)
+        x = self.codec.row(trial, as_running=is_running)
         if x is None and tag is not None and self._is_guessable(number, pending):
             known = self.codec.encode(trial.params)
             x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
@@ -262,7 +263,7 @@ class Search:
             generation = tag.generation - self.progress.offset
             pending[number] = self.strategy.claim(tag.slot, x, generation), count
             self.progress.slots += [tag.slot] if tag.generation == self.generation else []
-        elif may_be_foreign:
+        elif is_running:
             pending[number] = self.strategy.claim(None, x), count
 
     def _observe(self, trials: list[FrozenTrial]) -> None:
