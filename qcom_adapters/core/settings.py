@@ -1,7 +1,6 @@
 """The two kinds of settings: the tuning-free default, and the method as published."""
 
-from __future__ import annotations
-
+# Annotations are evaluated here, since Python 3.10 cannot resolve "KW_ONLY" from a string.
 import dataclasses
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -113,7 +112,7 @@ class PaperSettings:
     slope: Literal["probes", "gradient", "differences"] = "probes"
 
     @classmethod
-    def named(cls, method: str, t_max: float, **changes: Any) -> PaperSettings:
+    def named(cls, method: str, t_max: float, **changes: Any) -> "PaperSettings":
         """Return the settings of one of the paper's methods.
 
         Args:
