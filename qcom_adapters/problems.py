@@ -17,7 +17,9 @@ from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from qcom_adapters._arrays import Floats
 
 __all__ = [
     "PROBLEMS",
@@ -31,7 +33,6 @@ __all__ = [
     "two_n_minima",
 ]
 
-_Array: TypeAlias = NDArray[np.float64]
 _Seed: TypeAlias = int | np.random.Generator | None
 
 # Where z⁴ − 16z² + 5z is lowest. The paper rounds it to −2.9035; with all its digits no point
@@ -56,10 +57,10 @@ class Problem:
     """
 
     name: str
-    bounds: _Array = field(repr=False)
-    x_opt: _Array = field(repr=False)
+    bounds: Floats = field(repr=False)
+    x_opt: Floats = field(repr=False)
     f_opt: float
-    _of_rows: Callable[[_Array], _Array] = field(repr=False)
+    _of_rows: Callable[[Floats], Floats] = field(repr=False)
     _noise: np.random.Generator | None = field(default=None, repr=False)
 
     def __call__(self, x: ArrayLike) -> Any:
@@ -70,7 +71,7 @@ class Problem:
         """Return what a call does, without the noise. Later calls' noise is not affected."""
         return self._evaluate(x, None)
 
-    def _evaluate(self, x: ArrayLike, noise: np.random.Generator | None) -> float | _Array:
+    def _evaluate(self, x: ArrayLike, noise: np.random.Generator | None) -> float | Floats:
         n = len(self.bounds)
         try:
             points = np.asarray(x, dtype=np.float64)
@@ -163,12 +164,12 @@ def _generator(n: int, seed: _Seed, fewest: int = 1) -> np.random.Generator:
         ) from error
 
 
-def _box(n: int, low: float, high: float) -> _Array:
+def _box(n: int, low: float, high: float) -> Floats:
     return np.tile(np.array([low, high], dtype=np.float64), (n, 1))
 
 
 @lru_cache(maxsize=_CACHED_ROTATIONS)
-def _rotation(n: int) -> _Array:
+def _rotation(n: int) -> Floats:
     """Return Rᵀ, for rows, where R = G₁₂ G₁₃ … G(N−1)N and each G turns one plane by π/4."""
     cos = sin = math.sqrt(0.5)
     columns = np.eye(n)
@@ -183,53 +184,53 @@ def _rotation(n: int) -> _Array:
     return columns
 
 
-def _sum_rows(terms: _Array) -> _Array:
-    total: _Array = terms.sum(axis=1)
+def _sum_rows(terms: Floats) -> Floats:
+    total: Floats = terms.sum(axis=1)
     return total
 
 
-def _sin_pi_squared(z: _Array) -> _Array:
+def _sin_pi_squared(z: Floats) -> Floats:
     """Return sin²(πz). The period is taken off first, since sin is faster on small arguments."""
-    squared: _Array = np.sin(np.pi * (z - np.rint(z))) ** 2
+    squared: Floats = np.sin(np.pi * (z - np.rint(z))) ** 2
     return squared
 
 
-def _levy5(x_opt: _Array, x: _Array) -> _Array:
+def _levy5(x_opt: Floats, x: Floats) -> Floats:
     offset = 10 * (x - x_opt)  # the paper's y − 1
     ripple = 5 * _sin_pi_squared(offset)
     terms = offset**2
     terms[:, :-1] *= 1 + ripple[:, 1:]
     terms[:, 0] += ripple[:, 0]
-    values: _Array = np.pi * terms.mean(axis=1)
+    values: Floats = np.pi * terms.mean(axis=1)
     return values
 
 
-def _griewank(x_opt: _Array, frequencies: _Array, x: _Array) -> _Array:
+def _griewank(x_opt: Floats, frequencies: Floats, x: Floats) -> Floats:
     z = x - x_opt
-    values: _Array = (z**2).mean(axis=1) / 2000 + (1 - np.cos(z * frequencies).prod(axis=1))
+    values: Floats = (z**2).mean(axis=1) / 2000 + (1 - np.cos(z * frequencies).prod(axis=1))
     return values
 
 
-def _rosenbrock(x_opt: _Array, x: _Array) -> _Array:
+def _rosenbrock(x_opt: Floats, x: Floats) -> Floats:
     z = x - x_opt + 1
     return _sum_rows(100 * (z[:, 1:] - z[:, :-1] ** 2) ** 2 + (z[:, :-1] - 1) ** 2)
 
 
-def _two_n_minima(x_opt: _Array, rotation: _Array, x: _Array) -> _Array:
+def _two_n_minima(x_opt: Floats, rotation: Floats, x: Floats) -> Floats:
     z = (x - x_opt) @ rotation + _QUARTIC_ROOT
     square = z**2
     return _sum_rows(square * (square - 16) + 5 * z)
 
 
-def _rastrigin(x_opt: _Array, rotation: _Array, x: _Array) -> _Array:
+def _rastrigin(x_opt: Floats, rotation: Floats, x: Floats) -> Floats:
     z = (x - x_opt) @ rotation
     # 10 − 10 cos(2πz) = 20 sin²(πz), which keeps its digits near the optimum.
     return _sum_rows(z**2 + 20 * _sin_pi_squared(z))
 
 
-def _quartic(weights: _Array, x: _Array) -> _Array:
+def _quartic(weights: Floats, x: Floats) -> Floats:
     return _sum_rows(weights * (x**2) ** 2)
 
 
-def _step(x: _Array) -> _Array:
+def _step(x: Floats) -> Floats:
     return _sum_rows(np.floor(x))
