@@ -68,12 +68,12 @@ def test_a_point_that_nevergrad_swaps_in_is_taken_up():
 @pytest.mark.filterwarnings("error::nevergrad.common.errors.FailedConstraintWarning")
 @pytest.mark.filterwarnings("ignore:Lambda as constraint")
 @pytest.mark.parametrize(
-    ("n", "low", "high"), [(4, 0, 1), (12, 0, 1), (4, -1e-3, 0), (3, 100, np.inf), (2, 4, 6)]
+    ("n", "low", "high"), [(4, 0, 1), (20, 0, 1), (4, -1e-3, 0), (3, 100, np.inf), (2, 4, 6)]
 )
 def test_a_yes_or_no_constraint_on_unbounded_variables(n, low, high):
-    optimizer, losses = MQCOM(n, budget=20), []
+    optimizer, losses = MQCOM(n, budget=60), []
     optimizer.parametrization.register_cheap_constraint(lambda x: all(x > low) and all(x < high))
-    for _ in range(20):
+    for _ in range(60):
         candidate = optimizer.ask()
         assert candidate.satisfies_constraints()
         losses.append(sphere(candidate.value - low))

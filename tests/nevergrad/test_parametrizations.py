@@ -185,7 +185,6 @@ def test_nested_instrumentation():
     assert loss(*args, **kwargs) < 4  # It starts at 13.
 
 
-@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
 @pytest.mark.parametrize(
     ("make", "target"),
     [

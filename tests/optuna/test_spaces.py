@@ -335,7 +335,7 @@ def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
         cost = 1 + trial.suggest_float("cost", 0, 1) if extra else 0
         return 100 * (x - 3 * rate) ** 2 + (rate - 0.2) ** 2 + (step - 0.3) ** 2 + cost
 
-    polished, rough = (new_study(settings=AutoSettings(n_points=1, polish=p)) for p in (None, 0))
+    polished, rough = new_study(), new_study(settings=AutoSettings(polish=False))
     for study in polished, rough:
-        study.optimize(objective, n_trials=300)
+        study.optimize(objective, n_trials=400)
     assert polished.best_value < rough.best_value / 100

@@ -197,12 +197,12 @@ def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
     result, seen = minimize(
         lambda x: np.square(np.subtract(x, 0.7)).sum(),
         [dimension] * 8,
-        30,
+        100,
         space_constraint=allowed,
     )
     assert all(map(allowed, seen))
-    assert len(set(map(tuple, seen))) == 30
-    assert result.fun < result.func_vals[0]
+    assert len(set(map(tuple, seen))) == 100
+    assert result.fun < result.func_vals[0] / 4
 
 
 def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
