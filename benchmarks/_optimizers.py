@@ -13,6 +13,7 @@ import numpy as np
 import scipy.optimize
 
 from benchmarks._meter import Meter
+from qcom_adapters import AutoSettings, minimize
 
 OURS = "qcom"
 # pycma advises a first step of about a quarter of the range.
@@ -25,15 +26,14 @@ CMA_GENERATIONS = 750
 CMA_FEWEST_POINTS = 10
 
 
-def qcom(meter: Meter, seed: int) -> None:
-    """Our default, told only the budget."""
-    from qcom_adapters import minimize
-
+def qcom(meter: Meter, seed: int, settings: AutoSettings | None = None) -> None:
+    """Ours, told only the budget."""
     minimize(
         meter,
         meter.bounds,
         budget=meter.budget,
         seed=seed,
+        settings=settings,
         vectorized=True,
         progress=False,
         callback=lambda _: meter.done,

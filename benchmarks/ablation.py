@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks import rugged
 from benchmarks._cases import Case, ioh_problem
-from benchmarks._optimizers import OURS
+from benchmarks._optimizers import OURS, qcom
 from benchmarks._report import NOT_RUN, errors_by_run, number, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from qcom_adapters import AutoSettings, minimize
+from qcom_adapters import AutoSettings
 from qcom_adapters.problems import rastrigin
 
 RUNS = 7
@@ -47,16 +47,7 @@ def cases(split: Split) -> list[Case]:
 
 def measure(case: Case, variant: str, seed: int) -> Record:
     meter = case.meter(OURS, seed)
-    minimize(
-        meter,
-        meter.bounds,
-        budget=case.budget,
-        seed=seed,
-        settings=VARIANTS[variant],
-        vectorized=True,
-        progress=False,
-        callback=lambda _: meter.done,
-    )
+    qcom(meter, seed, VARIANTS[variant])
     return {"error": meter.error}
 
 

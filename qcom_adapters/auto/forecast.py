@@ -36,11 +36,12 @@ class Forecast:
         self._variables, self._noisy = run.variables, run.noisy
         self._branches = Branches(run.variables, rows.u)
         self._taken, self._assumed = np.nan_to_num(rows.u, nan=ABSENT), 0
-        kept, order = np.arange(len(rows)), ranking(values, rows.violation)
         # How far a new point must be from all others. Small moves add up over many variables.
         self._near = NEAR * max(np.sqrt(run.variables.n_free) / 2, 1.0)
+        kept = np.arange(len(rows))
         if not run.noisy:
-            kept = np.sort(order[_are_apart(self._taken[order], NEAR)])
+            order = ranking(values, rows.violation)
+            kept = np.sort(order[_are_apart(self._taken[order])])
         kept = kept[_best_and_latest(values[kept], rows.violation[kept], _MODEL_ROWS[run.noisy])]
         rows, values = rows[kept], values[kept]
         has_value = values < HUGE
@@ -109,9 +110,9 @@ def random_weighting(rows: Results, rng: np.random.Generator) -> Scale | None:
     return Scale(low, rng.dirichlet(np.ones(len(low))) / spans)
 
 
-def _are_apart(ranked: Floats, gap: float) -> Mask:
+def _are_apart(ranked: Floats) -> Mask:
     """Which rows have no better one near them. A polish's crowd of points would fill the model."""
-    is_near = squared_distances(ranked, ranked) < gap**2
+    is_near = squared_distances(ranked, ranked) < NEAR**2
     np.fill_diagonal(is_near, True)
     is_first: Mask = is_near.argmax(axis=1) == np.arange(len(ranked))
     return is_first

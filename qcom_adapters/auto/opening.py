@@ -15,7 +15,7 @@ from qcom_adapters.auto import noise, rounds
 from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
 from qcom_adapters.auto.forecast import NEAR
 from qcom_adapters.auto.guided import Guided
-from qcom_adapters.auto.polish.phase import Polish
+from qcom_adapters.auto.polish.phase import NO_SLOPE, Polish
 from qcom_adapters.auto.quadratic import is_smooth
 from qcom_adapters.auto.rounds import BASIN, FREE_POLISH, SHORTEST_POLISH, evaluations
 from qcom_adapters.core.phase import Phase
@@ -69,7 +69,7 @@ class Opening:
             return Guided() if settings.search == "guided" else None
         if outcome is not None and isinstance(ended, Polish):
             self.polished = math.nan if outcome.reason == "out of time" else run.best.value
-            self.is_rough = outcome.reason in ("flat", "unanswered")
+            self.is_rough = outcome.reason in NO_SLOPE
         if isinstance(ended, Descent):
             self.descended = run.best.value
         left = _opening_left(run)

@@ -73,7 +73,8 @@ def newton_triple(run: Run, rows: Results, rng: np.random.Generator) -> Floats |
     if length < _SHORTEST_STEP or (gaps < length).any():
         return None
     is_untried = radius * np.linalg.norm(quadratic.offsets[0]) > 0.75 * NEAR
-    may_be_tiny = quadratic.error < _VERY_SMOOTH * (_FIRST_TRY if is_untried else is_fresh)
+    limit = _VERY_SMOOTH * _FIRST_TRY if is_untried else _VERY_SMOOTH
+    may_be_tiny = (is_untried or is_fresh) and quadratic.error < limit
     reach = max(length / 2, radius / 20, 0 if may_be_tiny else NEAR)
     triple = np.tile(np.where(np.isnan(u), run.incumbent(), u), (3, 1))
     triple[:, free] += move + np.outer([0, reach, -reach], _least_known(quadratic.offsets, rng))

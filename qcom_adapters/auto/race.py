@@ -14,7 +14,7 @@ from qcom_adapters.auto.annealing import Annealing
 from qcom_adapters.auto.cloud import Cloud
 from qcom_adapters.auto.descent import Descent
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.auto.polish.phase import Polish
+from qcom_adapters.auto.polish.phase import NO_SLOPE, Polish
 from qcom_adapters.auto.ripples import RippleTest
 from qcom_adapters.auto.rounds import evaluations
 from qcom_adapters.core.phase import Phase
@@ -107,7 +107,7 @@ class Race:
         left, turn_left = self._left(run), min(self.turn_end - run.nfev, self._left(run))
         self._place(outcome.best)
         if isinstance(ended, Polish):
-            self.polish_works = outcome.reason not in ("flat", "unanswered")
+            self.polish_works = outcome.reason not in NO_SLOPE
             if has_gained and is_cut and not in_heats and self._is_remnant(run) and left > 0:
                 ended.end = run.nfev + left
                 return ended

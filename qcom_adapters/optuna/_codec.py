@@ -60,6 +60,11 @@ class Codec:
             self._finished_rows[trial.number] = self._usable_row(trial, trial.state)
         return self._finished_rows[trial.number]
 
+    def holds(self, trial: FrozenTrial) -> bool:
+        """Whether the trial lies in this space: within its ranges, and with its fixed values."""
+        x = self.row(trial)
+        return x is not None and bool(self.variables.contains(x[None])[0])
+
     def _usable_row(self, trial: FrozenTrial, state: TrialState) -> Floats | None:
         params = trial.params
         if any(key_of(params[n]) != key for n, key in self.fixed.items() if n in params):
@@ -83,6 +88,11 @@ def key_of(value: Any) -> Hashable:
         return json.dumps(value, default=repr)
     except (TypeError, ValueError):
         return repr(value)
+
+
+def keys_of(params: Mapping[str, Any]) -> dict[str, Hashable]:
+    """The `key_of` each parameter's value."""
+    return {name: key_of(value) for name, value in params.items()}
 
 
 def to_number(value: Any, distribution: BaseDistribution) -> float:

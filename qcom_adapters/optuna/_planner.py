@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial
 
 from qcom_adapters.core import PaperSettings
 from qcom_adapters.optuna import _codec
-from qcom_adapters.optuna._codec import Distributions, key_of
+from qcom_adapters.optuna._codec import Distributions, key_of, keys_of
 from qcom_adapters.optuna._repeats import Path, avoid_repeats
 from qcom_adapters.optuna._storage import ENQUEUED_ATTR, fixed_params, vouch_for
 from qcom_adapters.optuna._worker import Worker
@@ -130,9 +130,9 @@ class Planner:
         # Another thread's trial may have values that it has yet to store.
         for number, other in self._plans.items():
             if first <= number < len(paths) and (path := paths[number]).is_running:
-                keys = {} if other is plan else _keys(other.values) | path.keys
+                keys = {} if other is plan else keys_of(other.values) | path.keys
                 others[number - first] = Path(keys, path.distributions | other.given, True)
-        locked = _keys(fixed_params(study) | _preset(trial))
+        locked = keys_of(fixed_params(study) | _preset(trial))
         draw = None if self._independent else functools.partial(self._draw, trial.number)
         avoid_repeats(plan.values, locked, [path for path in others if path.keys], draw)
 
@@ -153,15 +153,11 @@ class Planner:
 def _pinned(study: Study, trials: list[FrozenTrial], number: int) -> dict[str, Hashable]:
     """The values that someone else fixes for this trial, and for many beside it."""
     streak = trials[max(number + 1 - _STREAK, 0) : number + 1]
-    enqueued = [set(_keys(t.system_attrs.get(ENQUEUED_ATTR, {})).items()) for t in streak]
+    enqueued = [set(keys_of(t.system_attrs.get(ENQUEUED_ATTR, {})).items()) for t in streak]
     lasting = set.intersection(*enqueued) if len(streak) == _STREAK else set()
-    return _keys(fixed_params(study)) | dict(sorted(lasting))
+    return keys_of(fixed_params(study)) | dict(sorted(lasting))
 
 
 def _preset(trial: FrozenTrial) -> dict[str, Any]:
     """The values that were enqueued for the trial, and those that it already has."""
     return {**trial.system_attrs.get(ENQUEUED_ATTR, {}), **trial.params}
-
-
-def _keys(params: dict[str, Any]) -> dict[str, Hashable]:
-    return {name: key_of(value) for name, value in params.items()}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.optuna._codec import Codec, NumericDistribution, fits, nearest
+from qcom_adapters.optuna._codec import NumericDistribution, fits, nearest
 from qcom_adapters.optuna._outcome import is_checked, standing
 from qcom_adapters.optuna._survey import is_switch
 from qcom_adapters.optuna._worker import Worker
@@ -25,7 +25,7 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
     if worker.search is None:
         return dict(trials[0].params)
     codec, result = worker.search.codec, worker.search.strategy.result()
-    trials = [trial for trial in trials if _is_in_space(trial, codec)] or trials
+    trials = list(filter(codec.holds, trials)) or trials
     if result.x is None or (len(worker.signs) == 1 and not result.noisy):
         return dict(trials[0].params)
 
@@ -47,12 +47,6 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
         if distribution and not is_switch(distribution) and fits(value, distribution):
             params[name] = nearest(value, distribution)
     return params
-
-
-def _is_in_space(trial: FrozenTrial, codec: Codec) -> bool:
-    """Whether the study could still run it, after edited ranges and fixed parameters."""
-    x, variables = codec.row(trial), codec.variables
-    return x is not None and not ((x < variables.low) | (x > variables.high)).any()
 
 
 def _is_in_range(trial: FrozenTrial) -> bool:

@@ -21,6 +21,7 @@ from qcom_adapters.optuna._codec import (
     count_levels,
     fits,
     key_of,
+    keys_of,
     nearest,
     to_number,
 )
@@ -82,7 +83,7 @@ def _is_meant_to_repeat(
     plan: dict[str, Any], locked: dict[str, Hashable], paths: list[Path]
 ) -> bool:
     """Whether the core itself asks a finished trial again, and not a range that narrows."""
-    keys = locked | {name: key_of(value) for name, value in plan.items()}
+    keys = locked | keys_of(plan)
     return any(not path.is_running and path.keys.items() <= keys.items() for path in paths)
 
 

@@ -16,7 +16,12 @@ from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, PaperSettings, for_host
-from qcom_adapters.optuna._codec import Distributions, NumericDistribution, has_finite_range, key_of
+from qcom_adapters.optuna._codec import (
+    Distributions,
+    NumericDistribution,
+    has_finite_range,
+    keys_of,
+)
 from qcom_adapters.optuna._outcome import checked_constraints
 from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
@@ -94,7 +99,7 @@ class QCOMSampler(BaseSampler):
         """
         worker = Worker(study, self._options)
         worker.sync(study)
-        worker.advance({name: key_of(value) for name, value in fixed_params(study).items()})
+        worker.advance(keys_of(fixed_params(study)))
         return recommended_params(worker)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:

@@ -273,10 +273,9 @@ class Search:
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
-        progress, contains = self.progress, self.codec.variables.contains
+        progress = self.progress
         rivals = [] if progress.best is None else [self.ledger.trials[progress.best]]
-        rows = [(trial, self.codec.row(trial)) for trial in trials]
-        rivals += [trial for trial, x in rows if x is not None and contains(x[None])[0]]
+        rivals += filter(self.codec.holds, trials)
         standings = [_outcome.standing(trial, self.signs) for trial in rivals]
         progress.best = min((s for s in standings if s[1] < math.inf), default=[None])[-1]
 

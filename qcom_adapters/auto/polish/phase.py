@@ -34,6 +34,8 @@ _STALL = 1e-14
 # A line that falls straight to its minimum ends at a kink. A polish that may give up does so if
 # most of its lines do, after this many.
 _KINK_TEST = 10
+#: The ends at which it found no slope to follow.
+NO_SLOPE = ("flat", "unanswered")
 
 
 @dataclass
