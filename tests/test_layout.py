@@ -24,6 +24,7 @@ LAYERS = [
     ["plots"],
 ]
 FOR_HOSTS = {"_arrays", "_extras", "_checks", "_allowed", "space", "core"}
+SEARCHES = ["guided", "local", "annealing", "population"]
 
 
 def trees(part):
@@ -73,3 +74,16 @@ def test_importing_the_package_imports_no_host():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "qcom_adapters.core" in loaded.split()
     assert not {"optuna", "nevergrad", "skopt", "sklearn", "matplotlib"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+def test_a_search_knows_nothing_of_the_plan_or_of_another_search(search):
+    used = {name[1] for name in imports(f"auto/{search}") if name[0] == "auto"}
+    assert not used & {"plan", *SEARCHES} - {search}
+
+
+def test_what_the_searches_share_knows_none_of_them():
+    folders = {path.name for path in (ROOT / "auto").iterdir() if (path / "__init__.py").exists()}
+    assert folders == {"plan", *SEARCHES}
+    for file in (ROOT / "auto").glob("*.py"):
+        assert not {name[1] for name in imports(f"auto/{file.stem}") if name[0] == "auto"} & folders

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from qcom_adapters.auto.polish import Polish
+from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.run import Run

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings
-from qcom_adapters.auto.annealing import Annealing
-from qcom_adapters.auto.cloud import Cloud
-from qcom_adapters.auto.descent import Descent
-from qcom_adapters.auto.front_swarm import FrontSwarm
-from qcom_adapters.auto.guided import Guided
-from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.auto.ripples import RippleTest
-from qcom_adapters.auto.swarm import Swarm
+from qcom_adapters.auto.annealing.search import Annealing
+from qcom_adapters.auto.guided.search import Guided
+from qcom_adapters.auto.local.descent import Descent
+from qcom_adapters.auto.local.polish.phase import Polish
+from qcom_adapters.auto.plan.ripples import RippleTest
+from qcom_adapters.auto.population.cloud import Cloud
+from qcom_adapters.auto.population.front_swarm import FrontSwarm
+from qcom_adapters.auto.population.swarm import Swarm
 from qcom_adapters.core.plan import Outcome, plan_for
 from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run

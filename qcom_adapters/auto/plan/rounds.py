@@ -7,17 +7,17 @@ import math
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.annealing import POLISH_TIME, Annealing
-from qcom_adapters.auto.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
-from qcom_adapters.auto.curvature import Curvature
-from qcom_adapters.auto.descent import FIRST_RADIUS as DESCENT_RADIUS
-from qcom_adapters.auto.descent import Descent
-from qcom_adapters.auto.polish.noise_test import NoiseTest
-from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.auto.swarm import FEWEST_POINTS, Swarm
+from qcom_adapters.auto.annealing.curvature import Curvature
+from qcom_adapters.auto.annealing.search import POLISH_TIME, Annealing
+from qcom_adapters.auto.local.descent import FIRST_RADIUS as DESCENT_RADIUS
+from qcom_adapters.auto.local.descent import Descent
+from qcom_adapters.auto.local.polish.noise_test import NoiseTest
+from qcom_adapters.auto.local.polish.phase import Polish
+from qcom_adapters.auto.population.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
+from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
-from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import PLAN
 from qcom_adapters.space import moves
 
@@ -46,16 +46,6 @@ FREE_POLISH = (0, 200)
 _STEP, _LEAST_MOVE = 1e-8, 1e-13
 # With no budget, a run plans for this many times its length so far, and at least for this.
 _GROWTH, _SHORTEST_HORIZON = 1.5, (300, 20)
-
-
-def settings_of(run: Run) -> AutoSettings:
-    assert isinstance(run.settings, AutoSettings)
-    return run.settings
-
-
-def evaluations(run: Run, rule: tuple[int, int]) -> int:
-    """Return a fixed number plus so many for each variable."""
-    return rule[0] + rule[1] * run.variables.n_free
 
 
 def annealing(

@@ -13,10 +13,10 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.polish.gradient import Gradient
-from qcom_adapters.auto.polish.line_search import LineSearch
-from qcom_adapters.auto.polish.noise_test import NoiseTest, Repeat, Start
-from qcom_adapters.auto.polish.quasi_newton import Model
+from qcom_adapters.auto.local.polish.gradient import Gradient
+from qcom_adapters.auto.local.polish.line_search import LineSearch
+from qcom_adapters.auto.local.polish.noise_test import NoiseTest, Repeat, Start
+from qcom_adapters.auto.local.polish.quasi_newton import Model
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run

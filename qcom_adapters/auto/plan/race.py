@@ -9,14 +9,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from qcom_adapters.auto import rounds
-from qcom_adapters.auto.annealing import Annealing
-from qcom_adapters.auto.cloud import Cloud
-from qcom_adapters.auto.descent import Descent
+from qcom_adapters.auto.annealing.search import Annealing
+from qcom_adapters.auto.local.descent import Descent
+from qcom_adapters.auto.local.polish.phase import NO_SLOPE, Polish
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.auto.polish.phase import NO_SLOPE, Polish
-from qcom_adapters.auto.ripples import RippleTest
-from qcom_adapters.auto.rounds import evaluations
+from qcom_adapters.auto.plan import rounds
+from qcom_adapters.auto.plan.ripples import RippleTest
+from qcom_adapters.auto.population.cloud import Cloud
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE, Best
@@ -215,7 +215,7 @@ class Race:
             return rounds.swarm(run, length, [run.best] if is_final else [])
         if search == "near cloud":
             return rounds.cloud(run, length, run.incumbent(), _NEAR_RADIUS)
-        u, radius = rounds.wide_start(run), rounds.settings_of(run).radius
+        u, radius = rounds.wide_start(run), settings_of(run).radius
         if search == "cloud":
             return rounds.cloud(run, length, u, radius)
         is_polished = self.polish_works and rounds.may_polish(run) and not _is_crowded(run)
@@ -224,7 +224,7 @@ class Race:
 
     def _polish(self, run: Run, share: float) -> Polish | None:
         """Polish the run's best, for a share of what is left unless the settings name their own."""
-        if share and isinstance(given := rounds.settings_of(run).polish, float):
+        if share and isinstance(given := settings_of(run).polish, float):
             share = given
         self.polished = run.best.value
         return rounds.polish(run, run.best, max(share * self._left(run), 1))

@@ -14,9 +14,9 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.auto import swarm_moves
-from qcom_adapters.auto.rounds import evaluations, settings_of
-from qcom_adapters.auto.swarm_moves import Habits
+from qcom_adapters.auto.population import swarm_moves
+from qcom_adapters.auto.population.swarm_moves import Habits
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.front import spread_out, undominated
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Results, beats

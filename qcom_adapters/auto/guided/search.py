@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto import noise
-from qcom_adapters.auto.forecast import Forecast, weighted_values
-from qcom_adapters.auto.proposals import Proposals
-from qcom_adapters.auto.quadratic import newton_triple
+from qcom_adapters.auto.guided import noise
+from qcom_adapters.auto.guided.forecast import Forecast, weighted_values
+from qcom_adapters.auto.guided.proposals import Proposals
+from qcom_adapters.auto.guided.quadratic import newton_triple
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import HUGE, OBSERVED, Results
 from qcom_adapters.core.run import Run

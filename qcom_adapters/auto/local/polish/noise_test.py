@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.polish.readings import MAX_ATTEMPTS, offsets, readings
+from qcom_adapters.auto.local.polish.readings import MAX_ATTEMPTS, offsets, readings
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 

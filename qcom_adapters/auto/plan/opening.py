@@ -11,13 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters.auto import noise, rounds
-from qcom_adapters.auto.descent import FIRST_RADIUS, Descent
-from qcom_adapters.auto.forecast import NEAR
-from qcom_adapters.auto.guided import Guided
-from qcom_adapters.auto.polish.phase import NO_SLOPE, Polish
-from qcom_adapters.auto.quadratic import is_smooth
-from qcom_adapters.auto.rounds import BASIN, FREE_POLISH, SHORTEST_POLISH, evaluations
+from qcom_adapters.auto.guided import noise
+from qcom_adapters.auto.guided.forecast import NEAR
+from qcom_adapters.auto.guided.quadratic import is_smooth
+from qcom_adapters.auto.guided.search import Guided
+from qcom_adapters.auto.local.descent import FIRST_RADIUS, Descent
+from qcom_adapters.auto.local.polish.phase import NO_SLOPE, Polish
+from qcom_adapters.auto.plan import rounds
+from qcom_adapters.auto.plan.rounds import BASIN, FREE_POLISH, SHORTEST_POLISH
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE
@@ -63,7 +65,7 @@ class Opening:
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase | None:
         """Return the phase that follows an outcome or the first one, or None to hand over."""
-        settings, ended = rounds.settings_of(run), None if outcome is None else outcome.phase
+        settings, ended = settings_of(run), None if outcome is None else outcome.phase
         noise.look_for(run)
         if settings.search is not None or settings.n_points is not None:
             return Guided() if settings.search == "guided" else None

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.auto.branches import ABSENT, Branches
-from qcom_adapters.auto.surrogate import Surrogate, squared_distances
+from qcom_adapters.auto.guided.branches import ABSENT, Branches
+from qcom_adapters.auto.guided.surrogate import Surrogate, squared_distances
 from qcom_adapters.core.results import HUGE, Results, Scale, ranking
 from qcom_adapters.core.run import Run
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.auto.forecast import NEAR
-from qcom_adapters.auto.surrogate import inverse_root
+from qcom_adapters.auto.guided.forecast import NEAR
+from qcom_adapters.auto.guided.surrogate import inverse_root
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 

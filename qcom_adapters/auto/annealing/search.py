@@ -14,14 +14,14 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto import slopes
-from qcom_adapters.auto.average import Average
-from qcom_adapters.auto.curvature import Curvature
-from qcom_adapters.auto.directions import Directions
+from qcom_adapters.auto.annealing import slopes
+from qcom_adapters.auto.annealing.average import Average
+from qcom_adapters.auto.annealing.curvature import Curvature
+from qcom_adapters.auto.annealing.directions import Directions
+from qcom_adapters.auto.annealing.slopes import Slopes
 from qcom_adapters.auto.metric import Metric
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
-from qcom_adapters.auto.slopes import Slopes
 from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Best, Results, ranking

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.auto.forecast import NEAR, Forecast
+from qcom_adapters.auto.guided.forecast import NEAR, Forecast
 from qcom_adapters.space import Variables, moves
 
 # Each random move has one radius up to this, drawn evenly on a log scale.

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto import rounds
-from qcom_adapters.auto.annealing import Annealing
-from qcom_adapters.auto.average import Average
-from qcom_adapters.auto.opening import Opening
-from qcom_adapters.auto.polish.phase import Polish
-from qcom_adapters.auto.race import Race
-from qcom_adapters.auto.rounds import evaluations
+from qcom_adapters.auto.annealing.average import Average
+from qcom_adapters.auto.annealing.search import Annealing
+from qcom_adapters.auto.local.polish.phase import Polish
+from qcom_adapters.auto.plan import rounds
+from qcom_adapters.auto.plan.opening import Opening
+from qcom_adapters.auto.plan.race import Race
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.run import Run
@@ -45,7 +45,7 @@ class AutoPlan(Plan):
                 return phase
             self.opening = None
         self.average = self._best_average(run, None if outcome is None else outcome.phase)
-        settings = rounds.settings_of(run)
+        settings = settings_of(run)
         if settings.search is not None or settings.n_points is not None:
             return self._alone(run, settings, outcome)
         return self._under_noise(run) if run.noisy else self.race.next_phase(run, outcome)
@@ -73,13 +73,13 @@ class AutoPlan(Plan):
     def _polish_after(self, run: Run, outcome: Outcome) -> Polish | None:
         if isinstance(outcome.phase, Polish):
             return None
-        length, share = float(rounds.horizon(run)), rounds.settings_of(run).polish
+        length, share = float(rounds.horizon(run)), settings_of(run).polish
         if isinstance(share, float):
             length = outcome.evaluations * share / (1 - share)
         return rounds.polish(run, outcome.best, length)
 
     def _under_noise(self, run: Run) -> Annealing:
-        length, radius, u = rounds.horizon(run), rounds.settings_of(run).radius, None
+        length, radius, u = rounds.horizon(run), settings_of(run).radius, None
         if run.nfev > 0 and length < evaluations(run, _SHORTEST_WIDE_ROUND):
             radius = radius or _NARROW_RADIUS
             u = run.incumbent() if self.average is None else self.average.u

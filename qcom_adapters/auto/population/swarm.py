@@ -13,9 +13,9 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.auto import swarm_moves
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.auto.swarm_moves import Habits
+from qcom_adapters.auto.population import swarm_moves
+from qcom_adapters.auto.population.swarm_moves import Habits
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Best, Results, beats, ranking
 from qcom_adapters.core.run import Run

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.polish.readings import SAME, Reading, offsets, readings
+from qcom_adapters.auto.local.polish.readings import SAME, Reading, offsets, readings
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.fields import ANY, Range, Shape

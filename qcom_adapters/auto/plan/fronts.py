@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from qcom_adapters.auto import rounds
-from qcom_adapters.auto.forecast import random_weighting
-from qcom_adapters.auto.front_swarm import FrontSwarm
-from qcom_adapters.auto.guided import Guided
-from qcom_adapters.auto.opening import affords_model
+from qcom_adapters.auto.guided.forecast import random_weighting
+from qcom_adapters.auto.guided.search import Guided
+from qcom_adapters.auto.plan import rounds
+from qcom_adapters.auto.plan.opening import affords_model
+from qcom_adapters.auto.population.front_swarm import FrontSwarm
+from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.run import Run
@@ -30,12 +31,12 @@ class FrontPlan(Plan):
         return run.n_objectives > 1
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
-        settings = rounds.settings_of(run)
+        settings = settings_of(run)
         if settings.search == "guided":
             return Guided()
         if settings.search in ("annealing", "cloud"):
             run.rescale(random_weighting(run.front, run.random(PLAN)) or run.scale)
-            length = max(rounds.evaluations(run, _ROUND), _ROUND_SHARE * run.nfev)
+            length = max(evaluations(run, _ROUND), _ROUND_SHARE * run.nfev)
             begin = rounds.cloud if settings.search == "cloud" else rounds.annealing
             return begin(run, length, run.incumbent(), settings.radius)
         is_free = settings.search is None and settings.n_points is None

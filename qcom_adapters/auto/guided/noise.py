@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.forecast import Forecast
-from qcom_adapters.auto.quadratic import is_smooth
+from qcom_adapters.auto.guided.forecast import Forecast
+from qcom_adapters.auto.guided.quadratic import is_smooth
 from qcom_adapters.core.results import HUGE, OBSERVED, Results
 from qcom_adapters.core.run import Run
 

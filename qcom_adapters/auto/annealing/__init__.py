@@ -1,0 +1,1 @@
+"""The paper's search, with a gain that tunes itself."""

@@ -1,0 +1,1 @@
+"""The guided search: a Gaussian process, its acquisition and its proposals."""

@@ -1,0 +1,1 @@
+"""The swarm, for one objective or several, and the cloud."""
