@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from qcom_adapters._arrays import Floats
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run
+from qcom_adapters.storage.migrations import SEARCH_REVISION
 from qcom_adapters.storage.plain import family
 
 
@@ -38,6 +38,8 @@ class Plan(ABC):
 
     #: Whether its phases use only ratios of values, so that the engine may scale an extreme f.
     scale_free: ClassVar[bool] = True
+    #: The revision of its saved fields and its phases'. A search of another one is planned anew.
+    revision: ClassVar[int] = SEARCH_REVISION
     #: Whether the method has come to its own end. Asking goes on all the same.
     finished: bool = False
 
@@ -52,10 +54,6 @@ class Plan(ABC):
 
         The first need not meet an empty run: it may have observed points, or be rescaled.
         """
-
-    def recommended(self, run: Run, phase: Phase) -> Floats | None:
-        """Return unit coordinates that are a better bet than the best seen, if there are any."""
-        return phase.recommended(run)
 
 
 def plan_for(run: Run) -> Plan:

@@ -59,7 +59,9 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     front, nfail, _, lows = engine.standing()
     best = best_point(run, front, to_points)
     feasible = best.violation == 0
-    bet = search.plan.recommended(run, search.phase) if len(front) else None
+    bet = None
+    if len(front):
+        bet = search.phase.recommended(run) if run.average is None else run.average.u
     fields = OptimizeResult(
         x=best.x,
         fun=best.fun,

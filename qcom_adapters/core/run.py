@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.core.average import Average
 from qcom_adapters.core.ledger import Ledger
 from qcom_adapters.core.results import Best, Results, Scale
 from qcom_adapters.core.settings import AutoSettings, Settings
@@ -54,6 +55,8 @@ class Run:
     scale: Scale = field(default_factory=lambda: Scale(np.zeros(1), np.ones(1)))
     #: The best of all results under ``scale``. It lies in the space.
     best: Best = field(default_factory=Best)
+    #: Under noise, an average of points that is a better bet than ``best``.
+    average: Average | None = None
 
     def __post_init__(self) -> None:
         if len(self.scale.factor) != self.n_objectives:
@@ -87,7 +90,7 @@ class Run:
 
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
-        self.scale = scale
+        self.scale, self.average = scale, None
         self.ledger.front.value = scale.values(self.ledger.front.objectives)
         self.update_best()
 
@@ -96,6 +99,14 @@ class Run:
         if len(front := self.front):
             stand_in = self.incumbent() if self.best.u is None else self.best.u
             self.best = Best.at(front, int(front.value.argmin()), stand_in)
+        if self.average is not None and not self.average.could_beat(self.best.value):
+            self.average = None
+
+    def offer_average(self, average: Average) -> None:
+        """Keep the average that spans the most values, unless it is plainly worse than the best."""
+        is_longest = self.average is None or average.count >= self.average.count
+        if is_longest and average.could_beat(self.best.value):
+            self.average = replace(average, u=average.u.copy())
 
     def found_noise(self) -> None:
         """Note that one point gave two values, unless the user has said whether f is noisy."""

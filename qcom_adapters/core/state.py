@@ -12,13 +12,14 @@ from qcom_adapters.core.archive import Archive
 from qcom_adapters.core.engine import Engine, Search
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import REJECTED, Arrival, Ledger
+from qcom_adapters.core.plan import plan_for
 from qcom_adapters.core.results import OBSERVED, SLOTS, Results, mark_failures
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.seen import SavedSeen, Seen
 from qcom_adapters.core.settings import MAX_OBJECTIVES, check_fit
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ANY, COUNTS, Range, Shape
-from qcom_adapters.storage.migrations import SEARCH_REVISION, VERSION, upgraded
+from qcom_adapters.storage.migrations import VERSION, upgraded
 from qcom_adapters.storage.plain import from_plain, read_array, to_plain
 
 #: A slot may be claimed this far beyond those that are accounted for. The next ask builds all the
@@ -84,7 +85,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         "run": run,
         "ledger": content,
         "journal": engine.journal if history else Journal(),
-        "revision": SEARCH_REVISION,
+        "revision": engine.search.plan.revision,
         "search": engine.search,
     }
     plain: dict[str, Any] = to_plain(state)
@@ -104,7 +105,7 @@ def from_state(state: dict[str, Any]) -> Engine:
     journal = from_plain(Journal, state["journal"], sizes)
     if any(len(row) != 1 + n_objectives or row[0] < 0 for row in journal.improvements):
         raise ValueError("its history does not fit its objectives")
-    if state["revision"] == SEARCH_REVISION:
+    if state["revision"] == plan_for(run).revision:
         engine = Engine(run, journal, from_plain(Search, state["search"], sizes))
     else:  # another release's search: a new plan takes over
         run.generation += 1

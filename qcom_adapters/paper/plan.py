@@ -12,6 +12,7 @@ from qcom_adapters.core.settings import PaperSettings
 from qcom_adapters.paper.gradients import DifferenceSearch, GradientSearch
 from qcom_adapters.paper.probes import ProbeSearch
 from qcom_adapters.paper.search import DIFFERENCE_STEP, PaperSearch
+from qcom_adapters.storage.migrations import PAPER_REVISION
 
 # When the published polish stops.
 _TOLERANCE, _MAX_UPDATES = 1e-8, 100
@@ -30,6 +31,7 @@ class PaperPlan(Plan):
     finished: bool = False
 
     scale_free = False  # the gain T has the units of f
+    revision = PAPER_REVISION
 
     @classmethod
     def suits(cls, run: Run) -> bool:

@@ -10,10 +10,13 @@ from qcom_adapters.space import Variables
 from qcom_adapters.storage.plain import check_version, read_array, to_plain
 
 #: The version of the state's lasting part: the problem, the ledger, the counts and the journal.
-VERSION = 2
-#: Raise this with any change to the fields of a phase or a plan. State of another revision keeps
-#: its lasting part, and a new plan takes over.
-SEARCH_REVISION = 4
+VERSION = 3
+#: Raise this with any change to the fields of the default's phases or plans. State of another
+#: revision keeps its lasting part, and a new plan takes over.
+SEARCH_REVISION = 5
+#: The paper's runs go on exactly in every release, so this never changes. A change to the fields
+#: of their phases, which include the polish, needs a new ``VERSION`` and a migration.
+PAPER_REVISION = 4
 
 Plain = dict[str, Any]
 
@@ -26,7 +29,25 @@ def upgraded(state: Plain) -> Plain:
     if "engine" not in state and "run" not in state:  # Optuna held the engine's part alone
         state = {"engine": state}
     check_version(state.get("engine", state)["version"], 1 if "engine" in state else VERSION)
-    return _from_version_1(state) if "engine" in state else state
+    if "engine" in state:
+        return _from_version_1(state)
+    return _from_version_2(state) if state["version"] == 2 else state
+
+
+def _from_version_2(state: Plain) -> Plain:
+    """Version 2 kept the average under noise in the search, which does not last."""
+    plan, phase = (state["search"].get(part, {}) for part in ("plan", "phase"))
+    progress = phase.get("pace", {}).get("progress", 0)
+    run = {**state["run"], "average": _longest_average(plan, phase, progress)}
+    return {**state, "version": VERSION, "run": run}
+
+
+def _longest_average(plan: Plain, phase: Plain, progress: float) -> Plain | None:
+    """Of the finished rounds' average and the running one's, that which spans more values."""
+    averages = [plan.get("average")]
+    if phase.get("weight") is None and progress > 0.5:
+        averages.append(phase.get("average"))
+    return max(filter(None, averages), key=lambda average: average["count"], default=None)
 
 
 def _record(name: str, **fields: Any) -> Plain:
@@ -50,6 +71,9 @@ def _from_version_1(state: Plain) -> Plain:
     run["last_gain"] = improvements[-1][0] if improvements else old["nfev"]
     run["has_begun"] = next_id > 0
     run["x0_is_due"] = old["x0"] is not None and old["generation"] == 0
+    if can_go_on:
+        phase = search["phase"]
+        run["average"] = _longest_average(search["rounds"], phase, phase.get("progress", 0))
 
     front, no_rows = _front(old["best"], variables), np.empty((0, variables.size))
     none = np.empty(0, np.int64)
@@ -66,7 +90,7 @@ def _from_version_1(state: Plain) -> Plain:
         seen=None,
     )
     journal = {k: v for k, v in state.get("journal", {}).items() if k != "generation"}
-    new_search = _search(old, run["nfev"], variables) if can_go_on else None
+    is_paper = can_go_on and old["settings"]["class"] == "PaperSettings"
     return {
         "version": VERSION,
         "variables": old["variables"],
@@ -74,8 +98,8 @@ def _from_version_1(state: Plain) -> Plain:
         "run": {"class": "Run", **run},
         "ledger": ledger,
         "journal": {"class": "Journal", **journal, "stride": max(journal.get("stride", 1), 1)},
-        "revision": None if new_search is None else SEARCH_REVISION,
-        "search": new_search,
+        "revision": PAPER_REVISION if is_paper else None,
+        "search": _paper_search(search, run["nfev"], variables) if is_paper else None,
     }
 
 
@@ -117,41 +141,17 @@ def _front(best: Plain, variables: Variables) -> Plain:
     )
 
 
-def _search(old: Plain, nfev: int, variables: Variables) -> Plain | None:
-    """The search, if it can go on where it was."""
-    search = old["search"]
+def _paper_search(search: Plain, nfev: int, variables: Variables) -> Plain:
     phase, rounds = search["phase"], search["rounds"]
-    if old["settings"]["class"] == "PaperSettings":
-        plan = _record("PaperPlan", finished=rounds["finished"])
-    else:
-        plan = _record("AutoPlan", average=rounds["average"])
-    if phase["class"] == "Polish":
-        phase = _polish(phase, variables)
-    elif phase["class"] == "Search":
-        phase = _annealing(phase, variables.n_free)
-    elif phase["class"] == "Descent":  # it knows nothing that the best point does not
-        return None
     return _record(
         "Search",
-        plan=plan,
-        phase=phase,
+        plan=_record("PaperPlan", finished=rounds["finished"]),
+        phase=_polish(phase, variables) if phase["class"] == "Polish" else phase,
         first_generation=search["phase_start"],
         first_nfev=min(rounds["start"], nfev),
         before=_record("Best"),
         issued=search["issued"],
     )
-
-
-def _annealing(old: Plain, n: int) -> Plain:
-    """Version 1 had round probes, and kept its pace in the phase."""
-    best = {("u" if name == "x" else name): value for name, value in old["best"].items()}
-    new: Plain = {**old, "class": "Annealing", "best": best, "waiting": None}
-    start, length, progress = map(new.pop, ("start", "length", "progress"))
-    at = start + round(progress * length)
-    new["pace"] = _record("Pace", at=at, end=start + length, progress=progress)
-    new["metric"] = _record("Metric", scales=np.ones(n))
-    new["curvature"] = None
-    return new
 
 
 def _polish(old: Plain, variables: Variables) -> Plain:

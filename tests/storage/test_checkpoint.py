@@ -80,7 +80,7 @@ def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(p
 
 def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
     document = json.loads(path.read_text(), parse_constant=pytest.fail)
-    assert document["version"] == 2
+    assert document["version"] == 3
     path.write_text(json.dumps(document, indent=2))
     assert QCOMStrategy.load(path).nfev == 5
 
@@ -96,7 +96,7 @@ def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
         (lambda data: b'{"version": 1}', "not a checkpoint"),
         (lambda data: data.replace(b'"next_id":8', b'"next_id":9'), "checksum"),
         (lambda data: data.replace(b'"next_id":8', b'"next_id":NaN'), "damaged|not JSON"),
-        (lambda data: data.replace(b'"version":2', b'"version":3', 1), "version 3.*upgrade"),
+        (lambda data: data.replace(b'"version":3', b'"version":4', 1), "version 4.*upgrade"),
     ],
 )
 def test_a_bad_file_is_named_and_left_alone(path, damage, message):
@@ -109,7 +109,7 @@ def test_a_bad_file_is_named_and_left_alone(path, damage, message):
 @pytest.mark.parametrize(
     ("keys", "value"),
     [
-        ("version", 3),
+        ("version", 4),
         ("variables.low.shape", [10**12]),
         ("variables.low.array", "O"),
         ("run.settings.n_points", 10**12),

@@ -15,7 +15,6 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.annealing import slopes
-from qcom_adapters.auto.annealing.average import Average
 from qcom_adapters.auto.annealing.curvature import Curvature
 from qcom_adapters.auto.annealing.directions import Directions
 from qcom_adapters.auto.annealing.slopes import Slopes
@@ -23,6 +22,7 @@ from qcom_adapters.auto.metric import Metric
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.core import triples
+from qcom_adapters.core.average import Average
 from qcom_adapters.core.phase import Phase, Status
 from qcom_adapters.core.results import Best, Results, ranking
 from qcom_adapters.core.run import Run
@@ -69,6 +69,8 @@ _SIGNAL = 7.0
 _NOISY_SHARES, _NOISY_TIMES = (0.0, 0.25, 1.0), (0.0, 0.63, 0.8)
 # The average leaves out the wide probes, whose smoothing shifts the optimum.
 _AVERAGE_FROM = 0.3
+# From this share of the round on, the average spans enough values to be recommended.
+_RECOMMENDED_FROM = 0.5
 # Violations weigh more while most results are infeasible, and less while most are not.
 _WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
 
@@ -164,6 +166,9 @@ class Annealing(Phase):
         if run.noisy and self.pace.progress > _AVERAGE_FROM:
             self.average.add(self.x.mean(axis=0), found.centres)
             np.copyto(self.average.u, self.x[0], where=run.variables.unordered)
+            # An average of points on both sides of a constraint might break it.
+            if self.weight is None and self.pace.progress > _RECOMMENDED_FROM:
+                run.offer_average(self.average)
         return "cooled" if self.pace.update(run) else None
 
     def _read(self, results: Results) -> Slopes:

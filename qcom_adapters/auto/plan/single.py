@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.annealing.average import Average
 from qcom_adapters.auto.annealing.search import Annealing
 from qcom_adapters.auto.local.polish.phase import Polish
 from qcom_adapters.auto.plan import rounds
@@ -30,7 +28,6 @@ class AutoPlan(Plan):
 
     opening: Opening | None = field(default_factory=Opening)  # until it hands over
     race: Race = field(default_factory=Race)
-    average: Average | None = None  # under noise, the best one of the rounds that have ended
 
     @classmethod
     def suits(cls, run: Run) -> bool:
@@ -44,7 +41,6 @@ class AutoPlan(Plan):
             if phase := self.opening.next_phase(run, outcome):
                 return phase
             self.opening = None
-        self.average = self._best_average(run, None if outcome is None else outcome.phase)
         settings = settings_of(run)
         if settings.search is not None or settings.n_points is not None:
             return self._alone(run, settings, outcome)
@@ -82,22 +78,8 @@ class AutoPlan(Plan):
         length, radius, u = rounds.horizon(run), settings_of(run).radius, None
         if run.nfev > 0 and length < evaluations(run, _SHORTEST_WIDE_ROUND):
             radius = radius or _NARROW_RADIUS
-            u = run.incumbent() if self.average is None else self.average.u
+            u = run.incumbent() if run.average is None else run.average.u
         return rounds.annealing(run, length, rounds.wide_start(run) if u is None else u, radius)
-
-    def recommended(self, run: Run, phase: Phase) -> Floats | None:
-        """Return the unit coordinates that are a better bet than the best seen, if any."""
-        average = self._best_average(run, phase)
-        return phase.recommended(run) if average is None else average.u
-
-    def _best_average(self, run: Run, phase: Phase | None) -> Average | None:
-        """Of those that are not plainly worse than the best seen, the one that spans the most."""
-        averages = [self.average]
-        # An average of points on both sides of a constraint might break it.
-        if isinstance(phase, Annealing) and phase.weight is None and phase.pace.progress > 0.5:
-            averages.append(phase.average)
-        usable = (a for a in averages if a is not None and a.could_beat(run.best.value))
-        return max(usable, key=lambda average: average.count, default=None)
 
 
 def _met_budget(run: Run, outcome: Outcome) -> bool:
