@@ -91,6 +91,16 @@ class Engine:
 
     # ---- candidates
 
+    def set_in_triples(self, in_triples: bool) -> None:
+        """Note how the caller asks. A model-based phase then needs a generation of another size."""
+        if in_triples == self.run.in_triples:
+            return
+        if self.search.phase.model_based and (self.search.issued or self.ledger.inbox):
+            self._close()
+        self.run.in_triples = in_triples
+        if self.search.phase.model_based:
+            self._open()
+
     def offer(self, start: int, stop: int) -> tuple[Floats, list[int]]:
         """Return these slots' points as they would go out now, and their hashes."""
         while not self._blocks or self._block_ends[-1] < stop:

@@ -28,6 +28,9 @@ class Phase(ABC):
 
     #: Whether late and observed results count towards closing a generation too.
     eager: ClassVar[bool] = False
+    #: Whether a model places its candidates. Then a generation is a single candidate, so that each
+    #: result informs the next, unless ``run.in_triples`` asks for a triple.
+    model_based: ClassVar[bool] = False
     #: Whether each value must come with its gradient, which ``take_gradients`` then gets.
     needs_gradients: ClassVar[bool] = False
 

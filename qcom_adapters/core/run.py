@@ -48,6 +48,8 @@ class Run:
     last_gain: int = 0
     #: How many candidates the caller has out at once: 1 in a sequential loop.
     in_flight: Positive = 1
+    #: Whether the caller takes whole triples. If not, a model proposes one candidate at a time.
+    in_triples: bool = False
     #: Whether f was declared or found to be noisy. A phase that finds noise calls ``found_noise``.
     noisy: bool = False
     #: A checksum of the observed points. With it, another history gives other random numbers.

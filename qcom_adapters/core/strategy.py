@@ -198,17 +198,24 @@ class QCOMStrategy:
 
     # ---- asking and telling
 
-    def ask(self, n: int | None = None) -> Batch:
+    def ask(self, n: int | None = None, *, triples: bool = True) -> Batch:
         """Return candidates, at once, whatever is still pending.
 
         ``ask()`` gives the rest of the generation, cut to the budget; it is empty only when
         ``done``. ``ask(n)`` gives exactly ``n``, past the budget too.
+
+        Where a model guides the search, ``ask()`` gives a triple, and ``ask(n)`` gives ``n``
+        proposals of their own. ``ask(triples=False)`` suits a loop that evaluates in turn: it gives
+        a single proposal there, and the rest of the generation elsewhere.
         """
         engine = self._engine
         count = (
             None if n is None else whole_number("n", n, 0, _MAX_ASKED // engine.run.variables.size)
         )
+        in_triples = flag("triples", triples) and n is None
         engine.settle()
+        if count != 0:
+            engine.set_in_triples(in_triples)
         count = self._rest_of_generation() if count is None else count
         if count == 0:
             return Batch(self._points(np.empty((0, self.n_variables))), np.empty(0, np.int64))

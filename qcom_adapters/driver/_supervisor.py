@@ -91,7 +91,8 @@ class Supervisor:
             batch, self._left_over = Batch(old.x[:n], old.ids[:n]), Batch(old.x[n:], old.ids[n:])
         else:
             self._intact = False
-            batch = self.strategy.ask(None if n is None else int(min(n, self._unspent)))
+            count = None if n is None else int(min(n, self._unspent))
+            batch = self.strategy.ask(count, triples=False)
             self._intact = True
         self._unspent -= len(batch)
         self._n_out += len(batch)
