@@ -37,9 +37,13 @@ def best_point(run: Run, front: Results, to_points: ToPoints) -> BestPoint:
     if not len(front):
         nothing = math.inf if run.n_objectives == 1 else np.full(run.n_objectives, math.inf)
         return BestPoint(None, nothing, math.inf)
-    row = compromise(front.objectives) if len(front) > 1 else 0
+    row = _best_row(front)
     fun = front.objectives.item(row) if run.n_objectives == 1 else front.objectives[row].copy()
     return BestPoint(to_points(_whole(run, front.x[[row]]))[0], fun, front.violation.item(row))
+
+
+def _best_row(front: Results) -> int:
+    return compromise(front.objectives) if len(front) > 1 else 0
 
 
 def _whole(run: Run, x: Floats) -> Floats:
@@ -73,6 +77,7 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
         message=_message(engine, done, nfail, best),
         feasible=feasible,
         violation=best.violation,
+        constraints=front.constraints[_best_row(front)].copy() if len(front) else None,
         noisy=run.noisy,
         recommended_x=(
             best_point(run, front, to_points).x  # a copy of its own
@@ -84,7 +89,11 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     )
     if run.n_objectives > 1:
         front = front[np.lexsort(front.objectives.T[::-1])]
-        fields.update(pareto_x=to_points(_whole(run, front.x)), pareto_fun=front.objectives)
+        fields.update(
+            pareto_x=to_points(_whole(run, front.x)),
+            pareto_fun=front.objectives,
+            pareto_constraints=front.constraints,
+        )
     return fields
 
 

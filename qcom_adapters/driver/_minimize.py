@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._checks import flag, float_array
+from qcom_adapters._checks import flag, float_array, whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
 from qcom_adapters.driver import _parallel, _resume, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 _DEFAULT_BUDGET_PER_VARIABLE = 1000
 # More processes than any one machine has cores: such a count is a slip, perhaps for the budget.
 _MAX_PROCESSES = 4096
+# The archive keeps each constraint's value for some 1,500 results: over a gigabyte at this count.
+_MAX_CONSTRAINTS = 100_000
 
 
 def minimize(
@@ -55,6 +57,7 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     jac: Callable[..., Any] | None = None,
     n_objectives: int = 1,
+    n_constraints: int = 0,
     target: float | None = None,
     patience: int | None = None,
     max_time: float | None = None,
@@ -90,6 +93,8 @@ def minimize(
             in the calling process and does not count against the budget.
         n_objectives: How many numbers ``fun`` returns. With several, the result has the front as
             ``pareto_x`` and ``pareto_fun``.
+        n_constraints: With this many, ``fun`` returns a pair of its value and their violations,
+            each at most 0 where it is met. The result has them first in ``constraints``.
         target: Stop at a feasible value that is this low.
         patience: Stop after this many evaluations that improve neither the best nor the front.
         max_time: Seconds after which no evaluation is started. The search is paced to fit them.
@@ -124,6 +129,7 @@ def minimize(
         checked_catch(catch),
         flag("vectorized", vectorized),
         strategy.n_objectives,
+        whole_number("n_constraints", n_constraints, 0, _MAX_CONSTRAINTS),
     )
     args = args if isinstance(args, tuple) else (args,)  # as in SciPy
     callback = None if callback is None else checked_callable("callback", callback)

@@ -25,6 +25,7 @@ class Outcome:
     #: The time that each point took. Like ``columns``, it may be one ahead of ``values``.
     seconds: list[float] = field(default_factory=list)
     #: Each point's constraint columns, if there are constraints; None where one raised.
+    #: The violations that ``fun`` returned come first.
     columns: list[Floats | None] = field(default_factory=list)
     #: By row, the points that gave no value: the log's status, and the cause as text.
     failures: dict[int, tuple[str, str]] = field(default_factory=dict)
@@ -52,6 +53,8 @@ class Objective:
     catch: tuple[type[Exception], ...]
     vectorized: bool
     n_objectives: int
+    #: How many violations ``fun`` returns beside its value.
+    n_constraints: int = 0
 
     def __call__(self, points: Any, *args: Any) -> Outcome:
         """Evaluate the rows of an array, or a list of dicts."""
@@ -67,41 +70,57 @@ class Objective:
         """Evaluate one point, and append its result to ``outcome``."""
         start = perf_counter()
         value: Any = math.nan
-        if not self.constraints or self.add_columns(outcome, x):
+        if not (self.constraints or self.n_constraints) or self.add_columns(outcome, x):
             try:
                 value = self.fun(x.copy(), *args)
             except self.catch as error:
                 outcome.failures[len(outcome.values)] = "error", repr(error)
         outcome.seconds.append(perf_counter() - start)
+        if self.n_constraints:
+            value = self._take_violations(outcome, value, 1)
         is_plain = isinstance(value, float) and self.n_objectives == 1
         outcome.values.append(value if is_plain else self._numbers(value, 1)[0])
 
     def add_rows(self, outcome: Outcome, points: Any, args: tuple[Any, ...]) -> None:
         """Evaluate all points in one call of a vectorized ``fun``, into an empty ``outcome``."""
         start, n = perf_counter(), len(points)
-        if self.constraints:
+        if self.constraints or self.n_constraints:
             for x in points:
                 self.add_columns(outcome, x)
         copies = points.copy() if isinstance(points, np.ndarray) else [x.copy() for x in points]
         try:
             returned = self.fun(copies, *args)
         except self.catch as error:
-            returned = [self._nothing] * n
+            returned = np.full((n, self.n_objectives), np.nan)
             outcome.failures = dict.fromkeys(range(n), ("error", repr(error)))
+        if self.n_constraints:
+            returned = self._take_violations(outcome, returned, n)
         values = self._numbers(returned, n)
         for row in outcome.failures:
             values[row] = self._nothing
         outcome.seconds, outcome.values = [(perf_counter() - start) / n] * n, values
 
+    def _take_violations(self, outcome: Outcome, returned: Any, n: int) -> Any:
+        """Put the violations of a reply for the last ``n`` points in place. Return its values."""
+        values, violations = split_reply(returned, n, self.n_constraints, self.vectorized)
+        for columns, row in zip(outcome.columns[-n:], violations, strict=True):
+            if columns is not None:
+                columns[: self.n_constraints] = row
+        return values
+
     def add_columns(self, outcome: Outcome, x: Any) -> bool:
-        """Append the constraint columns of one point, and return whether it has any."""
+        """Append the constraint columns of one point, and return whether it has any.
+
+        Those that ``fun`` will give are NaN for now.
+        """
         try:
             returned = [(constraint, constraint(x)) for constraint in self.constraints]
         except self.catch as error:
             outcome.failures[len(outcome.columns)] = "error", repr(error)
             outcome.columns.append(None)
             return False
-        outcome.columns.append(np.concatenate([[], *(c.columns(g) for c, g in returned)]))
+        parts = [constraint.columns(g) for constraint, g in returned]
+        outcome.columns.append(np.concatenate([np.full(self.n_constraints, np.nan), *parts]))
         return True
 
     def failure(self, n: int, seconds: float, status: str, cause: str) -> Outcome:
@@ -118,6 +137,8 @@ class Objective:
         m = self.n_objectives
         wanted = "one number" if m == 1 else f"a row of n_objectives={m} numbers"
         fix = f"return {wanted} for each point"
+        if not self.n_constraints and isinstance(returned, tuple) and len(returned) == 2:
+            fix += " (for a pair of a value and violations, set n_constraints)"
         if m > 1 and n > 1 and isinstance(returned, list) and len(returned) == n:
             return [self._numbers(row, 1)[0] for row in returned]
         values = float_array("fun(x)", returned, f"{fix}, or NaN if it failed")
@@ -131,6 +152,42 @@ class Objective:
             )
         numbers: list[Any] = values.reshape(n if m == 1 else (n, m)).tolist()
         return numbers
+
+
+def split_reply(returned: Any, n: int, count: int, vectorized: bool) -> tuple[Any, Floats]:
+    """Return a reply's values, unchecked, and ``count`` violations for each of its ``n`` points."""
+    shape = (n, count) if vectorized else (count,)
+    fix = (
+        f"with n_constraints={count}, return a pair (value, violations) "
+        f"whose violations have the shape {shape}, or NaN if it failed"
+    )
+    unknown = np.full((n, count), np.nan)
+    # A vectorized fun's list holds an item for each point, so it is no pair.
+    if not (isinstance(returned, tuple if vectorized else tuple | list) and len(returned) == 2):
+        if _says_failed(returned):
+            return returned, unknown
+        raise ValueError(f"fun(x)={reprlib.repr(returned)} is not usable: {fix}.")
+    values, given = returned
+    if given is None and _says_failed(values):
+        return values, unknown
+    violations = float_array("fun(x)[1]", given, fix)
+    if violations.shape == shape or (violations.size == n * count and 1 in (n, count)):
+        return values, violations.reshape(n, count)
+    if _says_failed(values) or (violations.size == 1 and np.isnan(violations).all()):
+        return values, unknown
+    raise ValueError(
+        f"fun(x) gave the value {reprlib.repr(values)} and violations of shape "
+        f"{violations.shape}, {reprlib.repr(violations.tolist())}: {fix}."
+    )
+
+
+def _says_failed(values: Any) -> bool:
+    """Whether these are numbers, of which none is finite."""
+    try:
+        numbers = float_array("fun(x)", values, "")
+    except TypeError:
+        return False
+    return numbers.size > 0 and not np.isfinite(numbers).any()
 
 
 def checked_callable(name: str, value: Callable[..., Any]) -> Callable[..., Any]:

@@ -30,8 +30,11 @@ def resumed(
     is_count = budget is None or (type(budget) is int and budget > 0)
     if not (is_count and all(isinstance(text, str) and text.isalnum() for text in texts)):
         raise ValueError(f"{name} is damaged in its notes: restore it from a copy.")
+    count = saved.notes.get("n_constraints", 0)
     if isinstance(seed, numbers.Real) and saved.seed != fresh.seed:
         difference: str | None = f"seed={saved.seed}, not {fresh.seed}"
+    elif saved.nfev > saved.nfail and count != objective.n_constraints:
+        difference = f"n_constraints={count}, not {objective.n_constraints}"
     else:
         difference = _other_constraints(saved, objective)
     if difference is not None:
@@ -48,6 +51,7 @@ def label(strategy: QCOMStrategy, objective: Objective) -> None:
     """Note in ``strategy`` what a later call needs to know that it resumes this run."""
     strategy.notes.setdefault("run", secrets.token_hex(4))  # names its lines in a log
     strategy.notes["constraints"] = _digest(objective)
+    strategy.notes["n_constraints"] = objective.n_constraints
 
 
 def _digest(objective: Objective) -> str:
@@ -67,10 +71,12 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
         return None
     if saved.notes.get("constraints", _digest(objective)) != _digest(objective):
         return "other constraints"
-    for x in result.get("pareto_x", [result.x]):
+    points = result.get("pareto_x", [result.x])
+    for x, told in zip(points, result.get("pareto_constraints", [result.constraints]), strict=True):
+        before = np.maximum(told[objective.n_constraints :], 0).sum()
         try:
             violation = np.maximum(_columns(objective, x), 0).sum()
-            now, then = np.minimum([violation, result.violation], _AS_GOOD_AS_INFINITE)
+            now, then = np.minimum([violation, before], _AS_GOOD_AS_INFINITE)
             if np.isclose(now, then, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING):
                 continue
             is_noisy = not np.array_equal(_columns(objective, x), _columns(objective, x), True)
@@ -78,12 +84,15 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
             return None  # perhaps they run only in the workers; if not, the run will say so
         if not is_noisy:
             return (
-                f"other constraints (its best point broke those by {result.violation:.3g}, "
+                f"other constraints (its best point broke those by {before:.3g}, "
                 f"and breaks these by {violation:.3g})"
             )
     return None
 
 
 def _columns(objective: Objective, x: Any) -> Any:
+    """The columns of the constraints that need no call of ``fun``."""
     outcome = Outcome()
-    return outcome.columns[0] if objective.add_columns(outcome, x) else np.array([np.nan])
+    objective.add_columns(outcome, x)
+    (columns,) = outcome.columns
+    return np.array([np.nan]) if columns is None else columns[objective.n_constraints :]
