@@ -203,6 +203,9 @@ class Search:
         search.strategy = QCOMStrategy.from_state(state["strategy"], search._history())
         if {key for _, key, _ in search.progress.pending} != {*search.strategy.pending.ids}:
             raise ValueError("the strategy has other trials in flight")
+        if search.strategy.to_state(history=False)["revision"] != state["strategy"].get("revision"):
+            # A new plan has taken over, so the tags that follow name slots that it never offered.
+            search.progress.offset += _GENERATIONS
         return search
 
     def _history(self) -> tuple[Floats, Floats, Floats | None]:

@@ -12,13 +12,13 @@ SAMPLES = HERE / "samples"
 
 @pytest.fixture(scope="session")
 def writer():
-    """The script that wrote the samples, for its objective and its ways to drive each host."""
+    """The script that wrote 0.1.0's samples, for its objective and its ways to drive each host."""
     return SimpleNamespace(**runpy.run_path(str(HERE / "make_samples.py")))
 
 
 @pytest.fixture
 def sample(tmp_path):
-    """Unpacks a sample, and returns its path and what 0.1.0 reported about it."""
+    """Unpacks a sample, and returns its path and what its release reported about it."""
 
     def unpack(host, name):
         path = tmp_path / name

@@ -259,10 +259,10 @@ def parameters(function):
     ]
 
 
-def signatures():
+def signatures(modules=MODULES):
     """Each public name, with its parameters if it can be called."""
     found = {}
-    for suffix, names in MODULES.items():
+    for suffix, names in modules.items():
         module = importlib.import_module(f"qcom_adapters{suffix}")
         for name in names.split() if names else module.__all__:
             value, path = getattr(module, name), f"{module.__name__}:{name}"
