@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Mask, any_in_row
 from qcom_adapters._checks import float_array
+from qcom_adapters.space.linear import Polytope
 
 # One generation of a million variables is already hundreds of megabytes.
 MAX_VARIABLES = 1_000_000
@@ -45,6 +46,8 @@ class Variables:
         log: Which variables are searched on a logarithmic scale.
         choice: Which grids hold the indices of unordered categories.
         window: (low, high) rows, where the search starts on open sides. NaN leaves that to us.
+        matrix, limits: Linear constraints: ``matrix @ x`` lies within the (low, high) rows of
+            ``limits``. ``decode`` gives no other points, and ``linear`` holds them, or is None.
     """
 
     def __init__(
@@ -56,6 +59,8 @@ class Variables:
         log: ArrayLike | None = None,
         choice: ArrayLike | None = None,
         window: ArrayLike | None = None,
+        matrix: Floats | None = None,
+        limits: Floats | None = None,
     ) -> None:
         self.low: Floats = np.array(low, dtype=float)
         self.high: Floats = np.array(high, dtype=float)
@@ -66,6 +71,7 @@ class Variables:
         self.window: Floats = np.array(np.full((n, 2), np.nan) if window is None else window, float)
         self._check_ranges()
         self._lay_out()
+        self.linear = None if matrix is None else Polytope(self, matrix, np.asarray(limits))
 
     @classmethod
     def from_bounds(cls, bounds: Any, integrality: ArrayLike | None = None) -> Variables:
@@ -151,6 +157,8 @@ class Variables:
         spacing = np.where(grid, step, 1.0)
         anchor = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         anchor = np.where(-anchor / _EXACT_LEVELS > spacing, np.fmod(anchor, spacing), anchor)
+        #: One level of each grid, from which the others are counted.
+        self.anchor: Floats = anchor
         with np.errstate(over="ignore"):
             last = anchor + spacing * np.floor((high - anchor) / spacing + _GRID_SLACK)
         #: The highest value of each variable, which on a grid may lie below ``high``.
@@ -201,18 +209,38 @@ class Variables:
         self._grids = np.flatnonzero(self.discrete)
         self._anchor, self._spacing = anchor[free][self._grids], step[free][self._grids]
 
-    def decode(self, u: Floats, *, clip: bool = True) -> Floats:
-        """Return the variables' values for rows of unit coordinates."""
+    def decode(self, u: Floats, *, clip: bool = True, exact: bool = True) -> Floats:
+        """Return the variables' values for rows of unit coordinates.
+
+        A row that breaks a linear constraint gives an allowed point nearby. ``exact`` is as for
+        ``Polytope.repair``.
+        """
+        if self.linear is None:
+            return self._values(self._scaled(u), clip)
+        return self._values(self.linear.repair(self.unrounded(u), exact)[:, self.free], clip)
+
+    def unrounded(self, u: Floats) -> Floats:
+        """Return values in the box, with no regard for grids or linear constraints."""
+        return self._with_fixed(self._scaled(u).clip(self._low, self._top))
+
+    def _scaled(self, u: Floats) -> Floats:
         x = u * self._width
         x += self._origin
         if self._logs.size:
             with np.errstate(over="ignore"):
                 x[:, self._logs] = np.minimum(np.exp(x[:, self._logs]), np.finfo(float).max)
+        return x
+
+    def _values(self, x: Floats, clip: bool) -> Floats:
+        """Round and clip the free variables' values in place, and add the fixed ones."""
         if self._grids.size:
             levels = np.rint((x[:, self._grids] - self._anchor) / self._spacing)
             x[:, self._grids] = self._anchor + levels * self._spacing
         if clip:
             np.minimum(np.maximum(x, self._low, out=x), self._top, out=x)
+        return self._with_fixed(x)
+
+    def _with_fixed(self, x: Floats) -> Floats:
         if self.n_free == self.size:
             return x
         full = np.tile(self.low, (len(x), 1))
@@ -238,12 +266,16 @@ class Variables:
         return np.minimum(u - self._lower, self._upper - u)
 
     def snap(self, u: Floats) -> Floats:
-        """Return the unit coordinates of the points that rows of ``u`` really stand for."""
-        return self.encode(self.decode(u))
+        """Return the unit coordinates of the points that rows of ``u`` really stand for.
+
+        It is cheap for hundreds of rows. The few whose integers are hard to fit to linear
+        constraints stay a little off; ``decode`` would move them further.
+        """
+        return self.encode(self.decode(u, exact=False))
 
     def cell(self, u: Floats) -> Floats:
         """Return the unit distance from each coordinate to its next level; 0 if continuous."""
-        x = self.decode(u)
+        x = self._values(self._scaled(u), clip=True)
         return self.encode(x + self.step) - self.encode(x)
 
     def contains(self, x: Floats) -> Mask:
@@ -293,6 +325,8 @@ class Variables:
         arguments = {name: array for name, array in optional.items() if array.any()}
         if self.any_open:
             arguments["window"] = self.window
+        if self.linear is not None:
+            arguments.update(matrix=self.linear.matrix, limits=self.linear.limits)
         return {"low": self.low, "high": self.high, **arguments}
 
     def difference(self, other: Variables) -> str | None:
