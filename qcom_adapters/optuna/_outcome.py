@@ -20,8 +20,8 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
 
 
 def is_checked(trial: FrozenTrial) -> bool:
-    """Whether a `constraints_func` has given values for the trial."""
-    return trial.system_attrs.get(CONSTRAINTS_ATTR) is not None
+    """Whether the trial has constraint values, from a `constraints_func` or `set_constraint`."""
+    return trial.system_attrs.get(CONSTRAINTS_ATTR) is not None or bool(constraints_of(trial))
 
 
 def checked_constraints(returned: Any, trial: FrozenTrial) -> list[float]:

@@ -35,8 +35,10 @@ _STREAK = 5
 
 @dataclasses.dataclass
 class _Plan:
-    has_candidate: bool = False
+    candidate: dict[str, Any] = dataclasses.field(default_factory=dict)  # the search's own values
     values: dict[str, Any] = dataclasses.field(default_factory=dict)
+    handed_over: dict[str, Any] = dataclasses.field(default_factory=dict)  # by `propose`
+    expected: Distributions = dataclasses.field(default_factory=dict)  # by the check for repeats
     given: Distributions = dataclasses.field(default_factory=dict)  # by `value`, so far
 
 
@@ -65,18 +67,20 @@ class Planner:
         tag = worker.advance(_pinned(study, worker.ledger.trials, trial.number), but=trial.number)
         if tag is not None and worker.search is not None:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
-            plan.values = worker.claim(study, trial, tag._replace(steered=steered))
-            plan.has_candidate = True
+            plan.candidate = worker.claim(study, trial, tag._replace(steered=steered))
+            plan.values = dict(plan.candidate)
         if _preset(trial) or not worker.ledger.survey.has_steady_float(plan.values):
-            self._avoid_repeats(study, trial, plan)  # in other spaces the core sees every repeat
+            self._avoid_repeats(study, trial, plan, {})  # elsewhere the core sees every repeat
         # Optuna raises if a value comes with other categories than the objective's, as those of a
         # stored or added trial may be. So each parameter goes through `value` until they agree.
-        return {
+        # So does one whose range moves, since only then can we see whether it leads to a repeat.
+        plan.handed_over = {
             name: value
             for name, value in plan.values.items()
             if name in space and _codec.is_compatible(space[name], self._suggested.get(name))
-            if _codec.fits(value, space[name])
+            if _codec.fits(value, space[name]) and name not in worker.ledger.survey.varied
         }
+        return dict(plan.handed_over)
 
     def value(
         self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
@@ -86,13 +90,18 @@ class Planner:
         if name not in self._suggested:
             self._meet(study, trial, name, distribution)
         self._suggested[name] = distribution
+        plan.handed_over.pop(name, None)  # Optuna has turned that value down
         if name not in plan.values or not _codec.fits(plan.values[name], distribution):
             if self._independent is not None:
                 return self._independent.sample_independent(study, trial, name, distribution)
             plan.values[name] = self._draw(trial.number, name, distribution)
             if _codec.count_levels(distribution) < math.inf:
                 self._worker.ledger.refresh(study)
-                self._avoid_repeats(study, trial, plan)
+                self._avoid_repeats(study, trial, plan, {name: distribution})
+        elif plan.expected.get(name, distribution) != distribution:
+            if _codec.fits(plan.candidate.get(name, math.nan), distribution):
+                plan.values[name] = plan.candidate[name]
+            self._avoid_repeats(study, trial, plan, {name: distribution})
         plan.given[name] = distribution
         return _codec.nearest(plan.values[name], distribution)
 
@@ -105,7 +114,7 @@ class Planner:
             stored = next((p.distributions[name] for p in paths if name in p.distributions), None)
             if key_of(getattr(stored, "choices", None)) == key_of(distribution.choices):
                 vouch_for(study, name, distribution)
-        is_late = self._plans[trial.number].has_candidate
+        is_late = bool(self._plans[trial.number].candidate)
         if self._warns and is_late and search and name not in search.codec.distributions:
             reason = (
                 "it is not in the declared `search_space`"
@@ -117,7 +126,10 @@ class Planner:
                 f"{reason}. Pass `warn_independent_sampling=False` to `QCOMSampler` to silence it."
             )
 
-    def _avoid_repeats(self, study: Study, trial: FrozenTrial, plan: _Plan) -> None:
+    def _avoid_repeats(
+        self, study: Study, trial: FrozenTrial, plan: _Plan, ranges: Distributions
+    ) -> None:
+        """Keep the plan off the other trials. The objective is known to ask for `ranges`."""
         search, paths = self._worker.search, self._worker.ledger.paths
         first = max(len(paths) - _COMPARED_TRIALS, 0)
         others = paths[first:]
@@ -132,9 +144,10 @@ class Planner:
             if first <= number < len(paths) and (path := paths[number]).is_running:
                 keys = {} if other is plan else keys_of(other.values) | path.keys
                 others[number - first] = Path(keys, path.distributions | other.given, True)
-        locked = keys_of(fixed_params(study) | _preset(trial))
+        locked = keys_of(plan.handed_over | fixed_params(study) | _preset(trial))
         draw = None if self._independent else functools.partial(self._draw, trial.number)
-        avoid_repeats(plan.values, locked, [path for path in others if path.keys], draw)
+        others = [path.within(ranges) for path in others if path.keys]
+        plan.expected = avoid_repeats(plan.values, locked, others, draw)
 
     def _draw(self, number: int, name: str, distribution: BaseDistribution) -> Any:
         """The middle for trial 0, and then mirrored pairs from a Latin hypercube.

@@ -21,7 +21,7 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
     if not trials:
         raise ValueError("The study has no complete trial with a finite value: run some first.")
     checked = worker.ledger.survey.checked
-    trials = [t for t in trials if _is_in_range(t) and is_checked(t) == checked] or trials
+    trials = [t for t in trials if _is_in_range(t) and (is_checked(t) or not checked)] or trials
     if worker.search is None:
         return dict(trials[0].params)
     codec, result = worker.search.codec, worker.search.strategy.result()

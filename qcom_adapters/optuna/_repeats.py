@@ -2,7 +2,8 @@
 
 The core knows neither the parameters outside its space nor how the objective will narrow a range.
 The trials do: in the order of their `suggest` calls they form a tree. A plan walks down that tree,
-and turns aside wherever all that lies ahead has been tried.
+and turns aside wherever all that lies ahead has been tried. Not every storage keeps that order
+(the gRPC proxy does not), so it is worked out from what the trials have in common.
 """
 
 from __future__ import annotations
@@ -37,29 +38,37 @@ class Path(NamedTuple):
     distributions: Distributions
     is_running: bool
 
+    def within(self, ranges: Distributions) -> Path:
+        """The same path, as if its parameters had had these ranges."""
+        changed = {name: d for name, d in ranges.items() if name in self.distributions}
+        return self._replace(distributions=self.distributions | changed) if changed else self
+
 
 def avoid_repeats(
     plan: dict[str, Any],
     locked: dict[str, Hashable],
     others: list[Path],
     draw: Callable[[str, BaseDistribution], Any] | None,
-) -> None:
+) -> Distributions:
     """Change and extend the plan, as little as leads to an untried point.
 
     `locked` has the keys of the values that cannot change, and `draw` gives those that it lacks.
+    Returns the ranges that the objective is expected to ask for.
     """
     passed: set[str] = set()
+    expected: Distributions = {}
     n_points = 1.0
     while (step := _next_step(others, passed)) is not None:
         name, distribution = step
         passed.add(name)
+        expected[name] = distribution
         if name in locked:
             others = [path for path in others if path.keys.get(name) == locked[name]]
             continue
         if name not in plan and draw is not None:
             plan[name] = draw(name, distribution)
         if name not in plan or not fits(plan[name], distribution):
-            return
+            break
         value = nearest(plan[name], distribution)
         levels = count_levels(distribution)
         n_points *= levels
@@ -77,6 +86,7 @@ def avoid_repeats(
             plan[name], others = _value(level, distribution), groups.get(level, [])
         elif draw is not None:
             plan[name], others = draw(name, distribution), []
+    return expected
 
 
 def _is_meant_to_repeat(
@@ -88,9 +98,24 @@ def _is_meant_to_repeat(
 
 
 def _next_step(paths: list[Path], passed: set[str]) -> tuple[str, BaseDistribution] | None:
-    """What the objective asks for next, by the latest of the paths that came this far."""
-    steps = (step for path in reversed(paths) for step in path.distributions.items())
-    return next((step for step in steps if step[0] not in passed), None)
+    """What the objective asks for next, after the steps that these paths have in common.
+
+    Every path that went on has that parameter, with the same range. If several parameters are like
+    that, none is known to depend on another, and any of them may come first.
+    """
+    latest = next((path for path in reversed(paths) if path.distributions.keys() - passed), None)
+    if latest is None:
+        return None
+    best, most = None, (0, 0)
+    for name, distribution in latest.distributions.items():
+        if name not in passed:
+            ranges = [path.distributions[name] for path in paths if name in path.distributions]
+            counts = len(ranges), ranges.count(distribution)
+            if counts > most:
+                best, most = (name, distribution), counts
+            if min(counts) == len(paths):
+                break
+    return best
 
 
 def _room(paths: list[Path], passed: set[str], locked: dict[str, Hashable]) -> float:

@@ -18,7 +18,7 @@ from qcom_adapters.optuna._codec import (
     is_compatible,
     key_of,
 )
-from qcom_adapters.optuna._outcome import is_checked
+from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
 
 # The latest uses of a parameter that its range is judged by.
 _WINDOW = 100
@@ -39,16 +39,19 @@ class Survey:
     def __init__(self) -> None:
         self._uses: dict[str, list[tuple[int, BaseDistribution]]] = {}
         self._repeated: set[str] = set()  # used more than once
-        self._varied: set[str] = set()  # used with more than one distribution
+        #: The names that were used with more than one distribution.
+        self.varied: set[str] = set()
         # For each switch and value, the names that all trials with it used. None is for all trials.
         self._branches: dict[str | None, dict[Hashable, set[str]]] = {}
-        self._newest = -1
-        #: Whether any trial has the values of a `constraints_func`.
+        self._newest = self._newest_complete = -1
+        #: Whether the study has a `constraints_func` now, judging by its latest complete trial.
         self.checked = False
 
     def add(self, trial: FrozenTrial) -> None:
         """Take in a finished trial."""
-        self.checked |= is_checked(trial)
+        if trial.state == TrialState.COMPLETE and trial.number > self._newest_complete:
+            self._newest_complete = trial.number
+            self.checked = CONSTRAINTS_ATTR in trial.system_attrs
         branches: dict[str | None, Hashable] = {None: None}
         for name, distribution in trial.distributions.items():
             if not has_finite_range(distribution):
@@ -57,7 +60,7 @@ class Survey:
             if uses:
                 self._repeated.add(name)
                 if distribution != uses[-1][1]:
-                    self._varied.add(name)
+                    self.varied.add(name)
             bisect.insort(uses, (trial.number, distribution))
             del uses[:-_WINDOW]
             if is_switch(distribution):
@@ -80,7 +83,7 @@ class Survey:
     def has_steady_float(self, names: Iterable[str]) -> bool:
         """Whether no range has moved, and all trials use one of these as a continuous parameter."""
         common = self._branches.get(None, {}).get(None, set()).intersection(names)
-        return not self._varied and any(count_levels(self.latest(n)) == math.inf for n in common)
+        return not self.varied and any(count_levels(self.latest(n)) == math.inf for n in common)
 
     def space(self, searched: Distributions) -> Distributions:
         """What to search next, given what is searched now. A range may hold a single value.
@@ -103,7 +106,7 @@ class Survey:
 
     def _range(self, name: str, searched: BaseDistribution | None) -> BaseDistribution | None:
         latest = self.latest(name)
-        if name not in self._varied:
+        if name not in self.varied:
             return None if latest.single() else latest
         seen = [distribution for _, distribution in self._uses[name]]
         streaks = [len(list(streak)) for _, streak in itertools.groupby(seen)]

@@ -46,6 +46,35 @@ def test_trials_from_before_a_constraints_func_do_not_pass_for_feasible(new_stud
     assert sphere(optuna.trial.FixedTrial(params)) < 3.3**2 + 1
 
 
+@pytest.mark.parametrize("later", ["set_constraint", "nothing"])
+@pytest.mark.parametrize("n_checked", [1, 8])
+def test_trials_after_a_constraints_func_was_dropped_count(new_study, sphere, later, n_checked):
+    if later == "set_constraint" and not hasattr(optuna.Trial, later):
+        pytest.skip("set_constraint came with Optuna 5.0")
+
+    def objective(trial):
+        if later == "set_constraint":
+            trial.set_constraint("a", trial.suggest_float("a", -5, 5) - 4)
+        return sphere(trial) - 100
+
+    study = new_study(constraints_func=lambda trial: [trial.params["a"] - 4])
+    study.optimize(sphere, n_trials=n_checked)
+    study.sampler = QCOMSampler()
+    for n_trials in (1, 8):
+        study.optimize(objective, n_trials=n_trials)
+        feasible = [t for t in study.trials if later == "nothing" or t.params["a"] <= 4]
+        assert study.sampler.recommend(study) == min(feasible, key=lambda t: t.value).params
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="it came with Optuna 5.0")
+def test_trials_with_set_constraint_count_beside_a_later_constraints_func(new_study, sphere):
+    study = new_study()
+    study.optimize(lambda trial: trial.set_constraint("c", -1) or sphere(trial) - 100, n_trials=5)
+    study.sampler = QCOMSampler(constraints_func=lambda trial: [-1])
+    study.optimize(sphere, n_trials=2)
+    assert study.sampler.recommend(study) == study.best_params
+
+
 @pytest.mark.filterwarnings("ignore:Fixed parameter")
 def test_it_is_no_enqueued_value_outside_its_range(new_study):
     study = new_study()

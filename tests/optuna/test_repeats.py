@@ -163,3 +163,43 @@ def test_a_float_range_that_another_parameter_narrows_to_one_value(new_study, re
     study = new_study(seed=seed, warn_independent_sampling=False)
     study.optimize(objective, n_trials=50)
     assert repeats(study) == 0
+
+
+def narrowed(trial):
+    return trial.suggest_int("a", 0, trial.suggest_int("b", 1, 6))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_storage_that_gives_the_parameters_in_any_order(repeats, seed):
+    """As the gRPC proxy does. Each trial has a new sampler, which has seen no `suggest` call."""
+    rng, trials = random.Random(seed), []
+    tree = random_tree(rng)
+    objective, count = (lambda t: walk(tree, t), count_points(tree)) if seed else (narrowed, 27)
+    for _ in range(min(count, 27)):
+        study = optuna.create_study(sampler=QCOMSampler(seed=seed, warn_independent_sampling=False))
+        study.add_trials(trials)
+        study.optimize(objective, n_trials=1)
+        last = study.trials[-1]
+        shuffled = dict(rng.sample(list(last.distributions.items()), len(last.params)))
+        trials.append(
+            optuna.create_trial(params=last.params, distributions=shuffled, value=last.value)
+        )
+    assert repeats(study) == 0
+
+
+@pytest.mark.parametrize(("n_objectives", "order"), [(2, "xv"), (2, "vx"), (1, "xv")])
+def test_a_range_that_jumps_for_a_reason_that_no_parameter_shows(
+    new_study, repeats, n_objectives, order
+):
+    def objective(trial):
+        low = 0 if trial.number % 2 else 5
+        for name in order:
+            trial.suggest_int("x", 0, 200) if name == "x" else trial.suggest_float(
+                "v", low, low + 1
+            )
+        x, v = trial.params["x"], trial.params["v"]
+        return [abs(x - 70) / 100 + abs(v - 3), x / 100][:n_objectives]
+
+    study = new_study(directions=["minimize"] * n_objectives, warn_independent_sampling=False)
+    study.optimize(objective, n_trials=40)
+    assert repeats(study) == 0
