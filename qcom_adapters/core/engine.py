@@ -18,6 +18,7 @@ from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.plan import Outcome, Plan, plan_for
 from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
 from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import REPEATS
 
 # A candidate counts as lost, and no longer as in flight, once this many rounds of all that is in
@@ -119,10 +120,8 @@ class Engine:
     def _build(self) -> None:
         run, phase, block = self.run, self.search.phase, len(self._blocks)
         x = run.variables.decode(phase.candidates(run, block), clip=phase.stays_inside)
-        if block == 0 and run.x0_is_due and run.x0 is not None:
-            # The trip through the unit cube may change x0's last digit.
-            start = run.variables.decode(run.start()[None])[0]
-            x[0] = np.where(np.isnan(run.x0) | (run.variables.step > 0), start, run.x0)
+        if block == 0 and run.x0_is_due:
+            x[0] = run.first_point()
         self._blocks.append(x)
         self._block_ends.append(len(x) + (self._block_ends[-1] if block else 0))
 
@@ -183,7 +182,7 @@ class Engine:
         """Take points from elsewhere. The search hears of a new best at once."""
         rows = self.ledger.table([arrival], self.run.scale)[0]
         self.ledger.seen.add_used(rows.x)
-        rows = rows[self.ledger.is_reachable(rows)]
+        rows = rows[self.ledger.is_instructive(rows)]
         is_news = len(rows) > 0 and self.run.best.improved_by(rows) is not None
         self._receive(arrival)
         if is_news or self.search.issued == 0:
@@ -242,7 +241,8 @@ class Engine:
         run.in_flight = search.peak or run.in_flight
         run.x0_is_due &= not run.has_begun
         self.journal.add(lows)
-        ledger.archive.add(rows if reachable.all() else rows[reachable])
+        kept = reachable if reachable.all() else ledger.is_instructive(rows)
+        ledger.archive.add(rows if kept.all() else rows[kept])
         has_gained = new_front is not ledger.front
         if has_gained:
             ledger.front = new_front
@@ -254,6 +254,7 @@ class Engine:
         is_rescaled = run.best is not before and self._rescale(is_first=before.u is None)
         reason = self._advance(own) if len(own) and not is_rescaled else None
         if own is not rows:
+            self._note_strays(rows[kept & ~reachable])
             self._note_observed(rows.x[rows.slot == OBSERVED])
         run.generation += 1
         if is_rescaled or not run.has_begun:
@@ -277,10 +278,20 @@ class Engine:
             search.best = Best.at(own, row, run.incumbent())
         return search.phase.advance(run, own)
 
+    def _note_strays(self, strays: Results) -> None:
+        """Keep the best. If it is the best of all, a run with no x0 begins next to it."""
+        run = self.run
+        if run.n_objectives > 1 or not isinstance(run.settings, AutoSettings):
+            return
+        if len(strays) and (row := run.stray.improved_by(strays)) is not None:
+            run.stray = Best.at(strays, row, run.incumbent())
+        if run.x0 is None and not run.has_begun:
+            run.x0_is_due = run.stray.beats(run.best)
+
     def _note_observed(self, x: Floats) -> None:
         run = self.run
         run.salt = zlib.crc32(np.array(self.ledger.seen.keys(x), "<u4").tobytes(), run.salt)
-        if run.x0_is_due and (x == run.x0).all(axis=1).any():
+        if run.x0_is_due and run.x0 is not None and (x == run.x0).all(axis=1).any():
             run.x0_is_due = False
 
     def _rescale(self, is_first: bool) -> bool:

@@ -103,8 +103,18 @@ class Ledger:
         return entries
 
     def amend(self, ids: list[int], x: Floats) -> None:
-        """Replace the points of pending candidates by what really went out."""
-        self._x[self.entries(ids)] = x
+        """Replace the points of pending candidates by what really went out.
+
+        One that has left the space is no longer the search's own, and will count as observed.
+        """
+        entries, variables = self.entries(ids), self._variables
+        was_in, is_in = (
+            variables.contains(rows) & variables.on_grid(rows) & variables.allows(rows)
+            for rows in (self._x[entries], x)
+        )
+        for entry in itertools.compress(entries, was_in & ~is_in):
+            self.slots[entry] = OBSERVED
+        self._x[entries] = x
         self.seen.add_used(x)
 
     def table(self, arrivals: list[Arrival], scale: Scale) -> tuple[Results, Ints]:
@@ -124,7 +134,17 @@ class Ledger:
         inside = self._variables.contains(results.x)
         if self._variables.any_discrete:
             inside &= (results.slot != OBSERVED) | self._variables.on_grid(results.x)
+        if self._variables.linear is not None:
+            inside &= self._variables.allows(results.x)
         return inside
+
+    def is_instructive(self, results: Results) -> Mask:
+        """Which rows the archive keeps: those in the box, and observed ones that are near it."""
+        inside = self._variables.contains(results.x)
+        if inside.all():
+            return inside
+        is_observed: Mask = results.slot == OBSERVED
+        return inside | (is_observed & self._variables.is_near(results.x))
 
     def turn_page(self, oldest_id: int) -> int:
         """Empty the inbox for a new generation, and note what is in flight.

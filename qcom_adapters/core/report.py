@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 #: The message of a run that can go on. Whoever stops one early replaces it with the reason.
 UNFINISHED = "The run is not finished."
+_ONLY_STRAYS = (
+    "No result so far is at a point of the space. recommended_x is the nearest to the best one."
+)
 
 #: Turns rows of numbers into the user's points: the same rows, or dicts.
 ToPoints = Callable[[Floats], Any]
@@ -66,6 +69,8 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     bet = None
     if len(front):
         bet = search.phase.recommended(run) if run.average is None else run.average.u
+    elif run.stray.u is not None:
+        bet = run.stray.u
     fields = OptimizeResult(
         x=best.x,
         fun=best.fun,
@@ -98,7 +103,7 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
 
 
 def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:
-    if best.x is None and nfail == engine.nfev:
+    if best.x is None and nfail == engine.nfev and engine.run.stray.u is None:
         return f"All {nfail} evaluations failed." if nfail else "Nothing has been evaluated yet."
     if engine.search.plan.finished:
         message = "The run reached the end of its settings' schedule."
@@ -106,4 +111,6 @@ def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:
         message = f"The budget of {engine.run.budget} evaluations is spent."
     else:
         message = UNFINISHED
+    if best.x is None and engine.run.stray.u is not None:
+        return f"{message} {_ONLY_STRAYS}"
     return message if best.violation == 0 else f"{message} No feasible point was found."

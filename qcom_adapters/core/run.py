@@ -32,7 +32,8 @@ class Run:
     #: The evaluations to plan for. It may change at any time, and the search goes on past it.
     budget: Annotated[int, Range(1)] | None = None
     n_objectives: int = field(default=1, metadata=UNSAVED)
-    #: The user's start, in their coordinates. The engine puts it in slot 0 while it is due.
+    #: The user's start, in their coordinates. The engine puts ``first_point`` in slot 0 while it
+    #: is due.
     x0: Annotated[Floats, Shape("X", within=Range(nan=True))] | None = None
     x0_is_due: bool = False
     #: Whether a slot has gone out. Until then, the plan begins anew whenever the facts change.
@@ -57,6 +58,8 @@ class Run:
     scale: Scale = field(default_factory=lambda: Scale(np.zeros(1), np.ones(1)))
     #: The best of all results under ``scale``. It lies in the space.
     best: Best = field(default_factory=Best)
+    #: The best of the measured points that cannot be the result, such as those between levels.
+    stray: Best = field(default_factory=Best)
     #: Under noise, an average of points that is a better bet than ``best``.
     average: Average | None = None
 
@@ -73,7 +76,10 @@ class Run:
 
     @property
     def archive(self) -> Results:
-        """The best and the latest results, up to 512, oldest first. It costs a sort to read."""
+        """The best and the latest results, up to 512, oldest first. It costs a sort to read.
+
+        A measured point may lie between levels, off a linear constraint or a little off the box.
+        """
         rows = Results.of(self.variables, self.scale, **self.ledger.archive.columns())
         if self.n_objectives > 1:
             front, keys = self.front, self.ledger.seen.keys
@@ -92,7 +98,7 @@ class Run:
 
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
-        self.scale, self.average = scale, None
+        self.scale, self.average, self.stray = scale, None, Best()
         self.ledger.front.value = scale.values(self.ledger.front.objectives)
         self.update_best()
 
@@ -120,7 +126,7 @@ class Run:
         return self._streams.at(self.salt, generation, block)
 
     def start(self) -> Floats:
-        """Return the unit coordinates of x0, or else of the box's centre."""
+        """Return the unit coordinates of x0, or else of the best stray, or of the box's centre."""
         variables = self.variables
         u = np.full(variables.n_free, 0.5)
         if variables.any_unordered:  # categories have no middle
@@ -128,7 +134,18 @@ class Run:
         if self.x0 is not None:
             given = variables.encode(self.x0[None])[0]
             u = np.where(np.isnan(given), u, given)
-        return variables.clip(u)
+        elif self.stray.u is not None and self.stray.beats(self.best):
+            u = self.stray.u.copy()
+        u = variables.clip(u)
+        return u if variables.linear is None else variables.encode(variables.decode(u[None]))[0]
+
+    def first_point(self) -> Floats:
+        """Return the values at ``start``: x0 to the last digit, if it is a point of the space."""
+        x = self.variables.decode(self.start()[None])
+        if self.x0 is not None:
+            given = np.where(np.isnan(self.x0) | (self.variables.step > 0), x, self.x0)
+            x = given if self.variables.allows(given)[0] else x
+        return x[0]  # type: ignore[no-any-return]
 
     def incumbent(self) -> Floats:
         """Return the unit coordinates of the best point, or while there is none, of the start."""

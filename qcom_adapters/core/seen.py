@@ -18,7 +18,7 @@ from qcom_adapters.storage.fields import Shape
 # continuous one only repeats the corners that its probes are clipped to.
 _DISCRETE_CAPACITY, _CONTINUOUS_CAPACITY = 8192, 512
 # With more continuous variables not even a corner is hit twice, so the guard rests until a host
-# reports a point of its own.
+# reports a point of its own. Linear constraints make corners that are.
 _MAX_CONTINUOUS = 16
 # The branches of a conditional space that are told apart, each by the variables it leaves unused.
 _MAX_BRANCHES = 64
@@ -68,6 +68,8 @@ class Seen:
 
     def add_used(self, x: Floats) -> None:
         """Remember points as they were used: NaN marks the variables that were inactive."""
+        if self._variables.any_discrete:  # a point between levels must not stand for the nearer one
+            x = x[self._variables.on_grid(x)]
         inactive = np.isnan(x)
         for branch in inactive[inactive.any(axis=1)]:
             self._branches.pop(branch.tobytes(), None)
@@ -84,7 +86,8 @@ class Seen:
 
         A row repeats one that was seen, or an earlier row. ``random`` gives each row's generator.
         """
-        if self._variables.n_continuous > _MAX_CONTINUOUS and not (self._recent or self._older):
+        is_roomy = self._variables.n_continuous > _MAX_CONTINUOUS and self._variables.linear is None
+        if is_roomy and not (self._recent or self._older):
             return x, []
         keys = self.keys(x)
         repeats, taken = self._repeats(x, keys, by_branch=True), set[int]()
@@ -112,6 +115,7 @@ class Seen:
         # since then. So a point that is new as a whole is the second choice.
         for by_branch in () if self._exhausted else (True, False)[: 1 + bool(self._branches)]:
             for rows in self._ever_further(x, rng):
+                rows = rows[self._variables.allows(rows)]
                 keys = self.keys(rows)
                 repeats = self._repeats(rows, keys, by_branch)
                 for row, key in enumerate(keys):
@@ -126,7 +130,8 @@ class Seen:
         variables = self._variables
         u = variables.encode(x[None])
         for radii in _RADII:
-            yield variables.decode(moves.scatter(variables, u.repeat(len(radii), 0), radii, rng))
+            near = moves.scatter(variables, u.repeat(len(radii), 0), radii, rng)
+            yield variables.decode(near, exact=False)
         whole = np.zeros(variables.size, bool)
         listed = variables.n_points() <= _LISTED_POINTS
         for inactive in [whole] if listed else [*self._branches.values(), whole]:
@@ -134,4 +139,5 @@ class Seen:
                 rows = variables.grid_through(x, ~inactive)
                 yield rows[np.abs(variables.encode(rows) - u).sum(axis=1).argsort(kind="stable")]
             else:
-                yield variables.decode(moves.anywhere(variables, u.repeat(_SAMPLED_POINTS, 0), rng))
+                far = moves.anywhere(variables, u.repeat(_SAMPLED_POINTS, 0), rng)
+                yield variables.decode(far, exact=False)

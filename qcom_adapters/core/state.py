@@ -136,7 +136,7 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
     run.update_best()
     if saved.archive is not None:
         archive = table(saved.archive)
-        ledger.archive = Archive(archive[ledger.is_reachable(archive)])
+        ledger.archive = Archive(archive[ledger.is_instructive(archive)])
     ledger.seen = Seen(run.variables, saved.seen)
 
 
@@ -163,5 +163,5 @@ def recall(engine: Engine, x: Floats, objectives: Floats, constraints: Floats) -
     origin = np.zeros(len(x), np.int64), np.full(len(x), OBSERVED, np.int64)
     objectives = mark_failures(objectives, constraints)
     rows = Results.of(run.variables, run.scale, *origin, x, objectives, constraints)
-    ledger.archive = Archive(rows[ledger.is_reachable(rows)])
+    ledger.archive = Archive(rows[ledger.is_instructive(rows)])
     ledger.seen.add_used(np.concatenate([x, ledger.columns(list(range(len(ledger.slots))))[2]]))

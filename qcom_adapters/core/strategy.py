@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters._checks import flag, whole_number
-from qcom_adapters.core import inputs, report, state
+from qcom_adapters.core import inputs, report, state, strays
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import CHARGED, FREE, REJECTED, Arrival
@@ -20,7 +20,8 @@ from qcom_adapters.core.results import OBSERVED
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
 from qcom_adapters.core.streams import resolve_seed
-from qcom_adapters.space import Variables
+from qcom_adapters.space import Variables, tables
+from qcom_adapters.space.linear import reading as linear
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint
 from qcom_adapters.storage.plain import reading
@@ -58,6 +59,8 @@ class QCOMStrategy:
             the same run, on one NumPy build.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
         n_objectives: The number of values that an evaluation gives. All are minimized.
+        constraints: SciPy's ``LinearConstraint``, or a list of them. Every candidate meets them,
+            and an ``x0`` that does not is moved. In a dict, the columns follow the names' order.
 
     An instance is not thread-safe: ask and tell from one thread, and evaluate anywhere.
     A call that raises changes nothing.
@@ -81,6 +84,7 @@ class QCOMStrategy:
         seed: Any = None,
         settings: Settings | None = None,
         n_objectives: int = 1,
+        constraints: Any = (),
     ) -> None:
         is_laid_out = isinstance(bounds, Variables)  # by an adapter
         self._space = NamedSpace(bounds, integrality) if isinstance(bounds, Mapping) else None
@@ -90,9 +94,14 @@ class QCOMStrategy:
         else:
             variables = bounds if is_laid_out else Variables.from_bounds(bounds, integrality)
         start = None if x0 is None else inputs.checked_start(x0, variables, is_laid_out)
-        settings = checked(settings)
+        settings, constraints = checked(settings), linear.listed(constraints)
         if isinstance(settings, AutoSettings):
-            variables = variables.around(start)
+            variables = linear.constrained(variables.around(start), constraints, self.names)
+        elif constraints:
+            raise ValueError(
+                "constraints has no effect with PaperSettings, whose points are never moved: "
+                "leave it out and tell the violations, as minimize does."
+            )
         n_objectives = whole_number("n_objectives", n_objectives, 1, MAX_OBJECTIVES)
         check_fit(settings, variables, n_objectives)
         run = Run(variables, settings, resolve_seed(seed), _budget(budget), n_objectives, start)
@@ -138,6 +147,11 @@ class QCOMStrategy:
     def n_variables(self) -> int:
         """The length of a candidate."""
         return self._engine.run.variables.size
+
+    @property
+    def names(self) -> list[str] | None:
+        """The names of the variables, in the order of their columns, if they have names."""
+        return None if self._space is None else list(self._space.dimensions)
 
     @property
     def variables(self) -> Variables:
@@ -273,20 +287,27 @@ class QCOMStrategy:
         *,
         charge: bool = True,
         partial: bool = False,
+        warn: bool = True,
     ) -> None:
         """Report one point, or several, that were evaluated elsewhere.
 
-        The search learns from them and does not ask them again. One that lies outside the space
-        is counted, and otherwise ignored.
+        The search learns from them and does not ask them again. A point between levels, off a
+        linear constraint or outside the bounds cannot be the result. It still teaches the search,
+        unless it is outside by more than a quarter of a range.
 
         Args:
+            x: Points as ``ask`` gives them, or a DataFrame. With a dict of dimensions its columns
+                are taken by name, and the others are left alone.
             charge: Whether they count against the budget.
             partial: Whether NaN, or a missing name, may mark a variable that was inactive.
+            warn: Whether to warn of points that cannot be the result.
         """
         cost = CHARGED if flag("charge", charge) else FREE
         rows, objectives, constraints = self._results(
             x, values, violations, flag("partial", partial)
         )
+        if flag("warn", warn):
+            strays.warn(self.variables, rows, self.names)
         if count := len(rows):
             entries = self._engine.ledger.enter([self.generation] * count, [OBSERVED] * count, rows)
             self._engine.observe(Arrival(list(entries), objectives, constraints, cost))
@@ -299,15 +320,18 @@ class QCOMStrategy:
         if keys:
             engine.record(Arrival(engine.ledger.take(keys), unknown, constraints, REJECTED))
 
-    def amend(self, ids: ArrayLike, x: Any) -> None:
+    def amend(self, ids: ArrayLike, x: Any, *, warn: bool = True) -> None:
         """Say which points really went out for pending ids.
 
         NaN, or a missing name, marks a variable that is inactive there: its value has no effect,
-        so a point that differs only in it is a repeat.
+        so a point that differs only in it is a repeat. A point that is not in the space is treated
+        as in ``observe``, which also explains ``warn``.
         """
         keys, rows = inputs.checked_ids(ids), self._rows(x, partial=True)
         if len(rows) != len(keys):
             raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
+        if flag("warn", warn):
+            strays.warn(self.variables, rows, self.names)
         self._engine.ledger.amend(keys, rows)
 
     # ---- one search, shared by processes that each hold a copy
@@ -375,8 +399,8 @@ class QCOMStrategy:
     def resume(self, path: str | os.PathLike[str]) -> QCOMStrategy:
         """Return the run saved at ``path``, with this strategy's budget if it has one.
 
-        A run with another space, other settings or other objectives is refused. Unlike ``load``,
-        this can restore categories that JSON cannot hold, such as functions.
+        A run with another space, or other settings, objectives or constraints, is refused. Unlike
+        ``load``, this can restore categories that JSON cannot hold, such as functions.
         """
         saved = self._loaded(path, self.budget, self._space)
         old, new = saved._engine.run, self._engine.run
@@ -387,6 +411,9 @@ class QCOMStrategy:
         for name in ("n_objectives", "settings"):
             if difference is None and getattr(old, name) != getattr(new, name):
                 difference = f"{name}={getattr(old, name)}, not {getattr(new, name)}"
+        difference = difference or linear.difference(
+            old.variables, new.variables, saved.names, self.names
+        )
         if difference is not None:
             raise ValueError(
                 f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
@@ -431,13 +458,20 @@ class QCOMStrategy:
         return x if self._space is None else self._space.decode(x)
 
     def _rows(self, x: Any, partial: bool) -> Floats:
-        rows = x if self._space is None else self._space.encode(x, "x", partial)
+        if self._space is None:
+            rows = tables.as_numbers(x, "x")
+        else:
+            rows = self._space.encode(x, "x", partial)
         return inputs.checked_points(rows, self.n_variables, partial)
 
     def _results(
         self, x: Any, values: ArrayLike, violations: ArrayLike | None, partial: bool
     ) -> tuple[Floats, Floats, Floats]:
         rows = self._rows(x, partial)
+        tables.check_aligned(x, values, "values")
+        tables.check_aligned(x, violations, "violations")
+        values = tables.as_numbers(values, "values")
+        violations = tables.as_numbers(violations, "violations")
         objectives = inputs.checked_values(values, len(rows), self.n_objectives)
         return rows, objectives, inputs.checked_violations(violations, len(rows))
 

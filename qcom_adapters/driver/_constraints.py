@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.space import Categorical
+from qcom_adapters.space.linear.reading import columns_of, limits_of, listed
 
 # No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
 _EQUALITY_TOLERANCE = 1e-4
@@ -19,7 +21,10 @@ _EQUALITY_TOLERANCE = 1e-4
 
 @dataclass
 class Constraint:
-    """``low <= g(x) <= high``, where g is ``fun``, or else ``matrix @ x``, or else x itself."""
+    """``low <= g(x) <= high``, where g is ``fun``, or else ``matrix @ x``, or else x itself.
+
+    An equality's limits are widened by a tolerance.
+    """
 
     name: str
     low: Floats
@@ -28,22 +33,48 @@ class Constraint:
     args: tuple[Any, ...] = ()
     matrix: Any = None
     names: tuple[str, ...] = ()  # the order of a named space's variables, where fun is None
+    #: Which inequalities have ``keep_feasible``, if any has.
+    kept: Mask | None = None
+    #: The same as a ``LinearConstraint``, if the strategy could be asked to meet it.
+    linear: Any = None
+    #: Whether the strategy does so. Then only the log has its columns.
+    is_met: bool = False
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether candidates must be checked against it before ``fun`` sees them."""
+        return self.kept is not None and not self.is_met
 
     def __call__(self, x: Any) -> Any:
         """Return g(x), unchecked."""
         if self.fun is not None:
             return self.fun(x.copy(), *self.args)
         if self.names:
-            x = np.array([x[name] for name in self.names], dtype=float)
+            x = np.array([x[name] if used else 0 for name, used in self._uses], dtype=float)
         return x if self.matrix is None else self.matrix @ x
 
-    def fingerprint(self) -> bytes:
-        """Return bytes that change with the limits or the matrix. A function has none."""
-        numbers = [self.low, self.high]
-        if self.matrix is not None:
-            from scipy.sparse import find
+    @functools.cached_property
+    def _uses(self) -> list[tuple[str, bool]]:
+        """Each name, and whether it has a weight. A category has none."""
+        used = np.ones(len(self.names)) if self.matrix is None else abs(self.matrix).sum(axis=0)
+        return list(zip(self.names, (np.ravel(used) != 0).tolist(), strict=True))
 
-            numbers += find(self.matrix)
+    def fingerprint(self, names: list[str] | None) -> bytes:
+        """Return bytes that change with the limits or the matrix. A function has none.
+
+        The columns of a named space are taken in the order of ``names``.
+        """
+        from scipy.sparse import csr_array, find
+
+        numbers, matrix = [self.low, self.high], self.matrix
+        if names and self.names and tuple(names) != self.names:
+            order = columns_of(names, self.names)
+            if matrix is not None:
+                matrix = csr_array(matrix).toarray()[:, order]
+            elif self.low.size > 1:
+                numbers = [self.low[order], self.high[order]]
+        if matrix is not None:
+            numbers += find(matrix)
         return b";".join((np.asarray(part) + 0.0).astype("<f8").tobytes() for part in numbers)
 
     def columns(self, returned: Any) -> Floats:
@@ -62,21 +93,26 @@ class Constraint:
         lower, upper = self.low > -np.inf, self.high < np.inf
         return np.concatenate([self.low[lower] - g[lower], g[upper] - self.high[upper]])
 
+    def kept_excess(self, returned: Any) -> float:
+        """Return the sum of the violations that ``keep_feasible`` forbids; NaN if it failed."""
+        assert self.kept is not None
+        low, high = np.where(self.kept, self.low, -np.inf), np.where(self.kept, self.high, np.inf)
+        return float(np.maximum(replace(self, low=low, high=high).columns(returned), 0).sum())
+
 
 def read_constraints(constraints: Any, n_variables: int, bounds: Any = None) -> list[Constraint]:
-    """Check the user's ``constraints``: one, a sequence of them, or None."""
-    if constraints is None:
-        return []
-    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        return [_read("constraints", constraints, n_variables, bounds)]
-    return [
-        _read(f"constraints[{i}]", item, n_variables, bounds) for i, item in enumerate(constraints)
-    ]
+    """Check the user's ``constraints``: one, a sequence of them, or None.
+
+    Those with ``keep_feasible`` come first, as a rejected point has no other columns.
+    """
+    read = [_read(name, item, n_variables, bounds) for name, item in listed(constraints).items()]
+    return sorted(read, key=lambda constraint: constraint.kept is None)
 
 
 def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
     # Imported here, so that worker processes start without SciPy.
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+    from scipy.sparse import csr_array, identity
 
     if isinstance(item, Mapping) and (kind := str(item.get("type")).lower()) in ("eq", "ineq"):
         limits = _limits(name, 0, 0 if kind == "eq" else np.inf)
@@ -88,13 +124,10 @@ def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
         )
     low, high = _limits(name, item.lb, item.ub)
     # As in SciPy, keep_feasible means nothing for an equality.
-    if np.any(np.logical_and(item.keep_feasible, np.not_equal(item.lb, item.ub))):
-        raise ValueError(
-            f"{name} has keep_feasible=True, but the search evaluates infeasible points too: "
-            "remove it, and let fun return NaN where it cannot be evaluated."
-        )
+    kept = np.logical_and(item.keep_feasible, np.not_equal(item.lb, item.ub)).ravel()
+    kept = kept if kept.any() else None
     if isinstance(item, NonlinearConstraint):
-        return Constraint(name, low, high, _function(name, item.fun))
+        return Constraint(name, low, high, _function(name, item.fun), kept=kept)
     matrix = item.A if isinstance(item, LinearConstraint) else None
     width = matrix.shape[1] if matrix is not None else n_variables if low.size == 1 else low.size
     if width != n_variables:
@@ -102,13 +135,17 @@ def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
             f"{name} is for {width} variables and bounds has {n_variables}: make them agree."
         )
     names = tuple(bounds) if isinstance(bounds, Mapping) else ()
-    for key in names:
-        if isinstance(bounds[key], Categorical):
+    for i, key in enumerate(names):
+        is_category = isinstance(bounds[key], Categorical)
+        if is_category and (matrix is None or csr_array(matrix)[:, [i]].count_nonzero()):
             raise ValueError(
-                f"{name} weighs every variable, and {key!r} is a category: "
-                "pass a NonlinearConstraint, whose function gets the point as a dict."
+                f"{name} weighs a variable, but {key!r} is a category: pass a LinearConstraint "
+                f"with 0 in column {i}, or a NonlinearConstraint, whose function gets a dict."
             )
-    return Constraint(name, low, high, matrix=matrix, names=names)
+    linear = item if matrix is not None else None
+    if matrix is None and kept is not None:
+        linear = LinearConstraint(identity(n_variables), item.lb, item.ub)
+    return Constraint(name, low, high, matrix=matrix, names=names, kept=kept, linear=linear)
 
 
 def _function(name: str, fun: Any) -> Callable[..., Any]:
@@ -119,11 +156,6 @@ def _function(name: str, fun: Any) -> Callable[..., Any]:
 
 def _limits(name: str, lb: Any, ub: Any) -> tuple[Floats, Floats]:
     """Return limits of one length, with each equality widened by the tolerance."""
-    fix = "give numbers with lb <= ub, and inf for a side without a limit"
-    low = float_array(f"{name}.lb", lb, fix).ravel()
-    high = float_array(f"{name}.ub", ub, fix).ravel()
-    agree = low.size == high.size or 1 in (low.size, high.size)
-    if not agree or not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
-        raise ValueError(f"{name} has lb={reprlib.repr(lb)} and ub={reprlib.repr(ub)}: {fix}.")
+    low, high = limits_of(name, lb, ub)
     slack = _EQUALITY_TOLERANCE * (low == high)
     return low - slack, high + slack

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import numbers
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,8 +25,10 @@ from qcom_adapters.driver._jobs import Workers
 from qcom_adapters.driver._log import LogFile, Records
 from qcom_adapters.driver._objective import Objective, checked_callable, checked_catch
 from qcom_adapters.driver._progress import wants_bar
+from qcom_adapters.driver._screen import Screen
 from qcom_adapters.driver._stopping import Rules, seconds
 from qcom_adapters.driver._supervisor import Supervisor
+from qcom_adapters.space.linear.reading import Listed
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -77,7 +80,8 @@ def minimize(
         x0: The first point to try; by default the centre of the box.
         integrality: For each variable, whether it is an integer.
         constraints: SciPy's ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds`` or
-            dicts, one or a list. An equality is met within 1e-4.
+            dicts, one or a list. Every candidate meets a ``LinearConstraint``, and with
+            ``keep_feasible=True`` any other inequality. Other equalities are met within 1e-4.
         seed: An int, or a NumPy generator to draw one from. With one worker it fixes the run.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
         vectorized: If true, ``fun`` gets an (n, N) array, or a list of dicts, and returns one
@@ -112,15 +116,16 @@ def minimize(
         >>> result.x.round(3)
         array([1., 1., 1., 1.])
     """
-    strategy = QCOMStrategy(
-        _stretched(bounds, x0),
+    begin = functools.partial(
+        QCOMStrategy,
+        _stretched(list(bounds) if isinstance(bounds, Iterator) else bounds, x0),
         budget,
         x0=x0,
         integrality=integrality,
-        seed=seed,
         settings=settings,
         n_objectives=n_objectives,
     )
+    strategy = begin(seed=seed)
     rules = Rules(target, patience, max_time, strategy.n_objectives)
     timeout = seconds("timeout", timeout)
     objective = Objective(
@@ -137,10 +142,18 @@ def minimize(
     bar = wants_bar(progress)
     log_path = None if log is None or isinstance(log, bool | np.bool_) else log
     _check_paths(checkpoint, log_path)
-    pool = _choose_workers(workers, objective, args, bounds, timeout)
 
-    if checkpoint is not None and os.path.exists(checkpoint):
-        strategy = _resume.resumed(checkpoint, strategy, seed, objective)
+    saved = checkpoint if checkpoint is not None and os.path.exists(checkpoint) else None
+    linear = [constraint for constraint in objective.constraints if constraint.linear is not None]
+    repairs = linear and isinstance(strategy.settings, AutoSettings)
+    if repairs and not (saved and _resume.predates_repair(saved, strategy, objective)):
+        strategy = begin(seed=strategy.seed, constraints=Listed({c.name: c.linear for c in linear}))
+        for constraint in linear:
+            constraint.is_met = True
+    if saved is not None:
+        strategy = _resume.resumed(saved, strategy, seed, objective)
+    pool = _choose_workers(workers, objective, args, bounds, timeout)
+    is_screened = any(constraint.is_screened for constraint in objective.constraints)
     _resume.label(strategy, objective)
     if rules.max_time < math.inf:
         strategy.budget = budget
@@ -160,6 +173,7 @@ def minimize(
             log=file or (Records() if log else None),
             bar=bar,
             gradients=gradients,
+            screen=Screen(strategy, objective, bounds) if is_screened else None,
         )
         with supervisor:
             if pool is None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.driver._constraints import Constraint
 
@@ -27,12 +27,19 @@ class Outcome:
     #: Each point's constraint columns, if there are constraints; None where one raised.
     #: The violations that ``fun`` returned come first.
     columns: list[Floats | None] = field(default_factory=list)
+    #: By row, which columns the strategy is told, if not all: it meets linear constraints itself.
+    told: dict[int, Mask] = field(default_factory=dict)
     #: By row, the points that gave no value: the log's status, and the cause as text.
     failures: dict[int, tuple[str, str]] = field(default_factory=dict)
 
+    def told_columns(self, row: int) -> Floats | None:
+        """Return the columns of one point that are for the strategy."""
+        columns = self.columns[row]
+        return columns[self.told[row]] if columns is not None and row in self.told else columns
+
     def violations(self) -> Floats | None:
         """Return one row for each value, or None without constraints."""
-        rows = self.columns[: len(self.values)]
+        rows = [self.told_columns(row) for row in range(min(len(self.values), len(self.columns)))]
         widths = {len(row) for row in rows if row is not None}
         if not widths:
             return None
@@ -119,8 +126,12 @@ class Objective:
             outcome.failures[len(outcome.columns)] = "error", repr(error)
             outcome.columns.append(None)
             return False
-        parts = [constraint.columns(g) for constraint, g in returned]
-        outcome.columns.append(np.concatenate([np.full(self.n_constraints, np.nan), *parts]))
+        parts = [np.full(self.n_constraints, np.nan), *(c.columns(g) for c, g in returned)]
+        columns, is_met = np.concatenate(parts), [False, *(c.is_met for c in self.constraints)]
+        if any(is_met):
+            told = outcome.told[len(outcome.columns)] = ~np.repeat(is_met, list(map(len, parts)))
+            np.minimum(columns, 0.0, out=columns, where=~told)  # any excess is rounding
+        outcome.columns.append(columns)
         return True
 
     def failure(self, n: int, seconds: float, status: str, cause: str) -> Outcome:

@@ -19,6 +19,21 @@ _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
 _AS_GOOD_AS_INFINITE = 1e100
 
 
+def predates_repair(
+    path: str | os.PathLike[str], plain: QCOMStrategy, objective: Objective
+) -> bool:
+    """Whether ``path`` holds a run that took these linear constraints for ordinary ones.
+
+    Releases up to 0.2.0 did. Such a run goes on as it began, since its results have their columns.
+    ``plain`` is the strategy without them.
+    """
+    try:
+        saved = plain.resume(path)
+    except ValueError:
+        return False
+    return _has_digest(saved, objective)
+
+
 def resumed(
     path: str | os.PathLike[str], fresh: QCOMStrategy, seed: Any, objective: Objective
 ) -> QCOMStrategy:
@@ -50,14 +65,19 @@ def resumed(
 def label(strategy: QCOMStrategy, objective: Objective) -> None:
     """Note in ``strategy`` what a later call needs to know that it resumes this run."""
     strategy.notes.setdefault("run", secrets.token_hex(4))  # names its lines in a log
-    strategy.notes["constraints"] = _digest(objective)
+    strategy.notes["constraints"] = _digest(objective, strategy.names)
     strategy.notes["n_constraints"] = objective.n_constraints
 
 
-def _digest(objective: Objective) -> str:
+def _has_digest(saved: QCOMStrategy, objective: Objective) -> bool:
+    digest = _digest(objective, saved.names)
+    return bool(saved.notes.get("constraints", digest) == digest)
+
+
+def _digest(objective: Objective, names: list[str] | None) -> str:
     digest = hashlib.sha256()
     for constraint in objective.constraints:
-        digest.update(constraint.fingerprint())
+        digest.update(constraint.fingerprint(names))
     return digest.hexdigest()[:16]
 
 
@@ -69,7 +89,7 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
     result = saved.result()
     if result.x is None:
         return None
-    if saved.notes.get("constraints", _digest(objective)) != _digest(objective):
+    if not _has_digest(saved, objective):
         return "other constraints"
     points = result.get("pareto_x", [result.x])
     for x, told in zip(points, result.get("pareto_constraints", [result.constraints]), strict=True):
@@ -94,5 +114,5 @@ def _columns(objective: Objective, x: Any) -> Any:
     """The columns of the constraints that need no call of ``fun``."""
     outcome = Outcome()
     objective.add_columns(outcome, x)
-    (columns,) = outcome.columns
+    columns = outcome.told_columns(0)
     return np.array([np.nan]) if columns is None else columns[objective.n_constraints :]

@@ -18,6 +18,7 @@ from qcom_adapters.driver._log import LogFile, Records, records
 from qcom_adapters.driver._notes import add_note
 from qcom_adapters.driver._objective import Outcome
 from qcom_adapters.driver._progress import Bar, shown
+from qcom_adapters.driver._screen import Screen
 from qcom_adapters.driver._stopping import BY_CALLBACK, Pace, Rules, Stop
 
 if TYPE_CHECKING:
@@ -42,12 +43,13 @@ class Supervisor:
         log: Records | LogFile | None,
         bar: bool,
         gradients: Gradients | None,
+        screen: Screen | None,
     ) -> None:
         self.strategy, self._rules = strategy, rules
         self.interruptible = Interrupts()
         self._callback, self._checkpoints, self._log = callback, checkpoints, log
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
-        self._gradients = gradients
+        self._gradients, self._screen = gradients, screen
         self._bar = Bar(strategy) if bar else None
         self._pace = Pace(strategy, rules) if rules.max_time < math.inf else None
         self._next_tick = 0.0 if bar or checkpoints else math.inf
@@ -85,6 +87,15 @@ class Supervisor:
 
     def ask(self, n: int | None = None) -> Batch:
         """Return up to ``n`` candidates, or the rest of the generation, and charge the budget."""
+        if self._screen is None:
+            batch = self._draw(n)
+        else:
+            batch = self._screen.ask(lambda: self._draw(n), self.interruptible)
+        self._unspent -= len(batch)
+        self._n_out += len(batch)
+        return batch
+
+    def _draw(self, n: int | None) -> Batch:
         old = self._left_over
         if len(old):
             n = int(min(n or len(old), self._unspent))
@@ -94,8 +105,6 @@ class Supervisor:
             count = None if n is None else int(min(n, self._unspent))
             batch = self.strategy.ask(count, triples=False)
             self._intact = True
-        self._unspent -= len(batch)
-        self._n_out += len(batch)
         return batch
 
     def tell(self, batch: Batch, outcome: Outcome) -> None:

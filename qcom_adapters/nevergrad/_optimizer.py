@@ -111,7 +111,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         batch = strategy.ask(1)
         candidate = layout.candidate(batch.x[0])
         if layout.has_branches:
-            strategy.amend(batch.ids, layout.without_unchosen(batch.x[0], candidate))
+            strategy.amend(batch.ids, layout.without_unchosen(batch.x[0], candidate), warn=False)
         if self.skip_constraints or candidate.satisfies_constraints():
             self._ids[candidate.uid] = int(batch.ids[0])
         else:
@@ -199,7 +199,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             self._strategy.tell([own_id], losses[None], rows)
         else:
             # What a Chaining or Portfolio passes on is on top of the budget that it gave us.
-            self._strategy.observe(x, losses[None], rows, charge=asked, partial=True)
+            self._strategy.observe(x, losses[None], rows, charge=asked, partial=True, warn=False)
         violation = float(np.maximum(violations, 0).sum())
         is_inside = self._layout.variables.contains(x[None])[0]
         if is_inside and np.isfinite(losses).all() and not np.isnan(violation):

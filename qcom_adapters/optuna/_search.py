@@ -260,7 +260,7 @@ class Search:
             return
         count = len(self.ledger.paths[number].keys)
         if number in pending:
-            self.strategy.amend(pending[number][0], x)
+            self.strategy.amend(pending[number][0], x, warn=False)
             pending[number] = pending[number][0], count
         elif tag is not None and self._holds_slot(tag):
             generation = tag.generation - self.progress.offset
@@ -272,7 +272,8 @@ class Search:
     def _observe(self, trials: list[FrozenTrial]) -> None:
         if trials:
             self._note_best(trials)
-            self.strategy.observe(self._rows(trials), *self._results(trials), partial=True)
+            rows = self._rows(trials)
+            self.strategy.observe(rows, *self._results(trials), partial=True, warn=False)
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""

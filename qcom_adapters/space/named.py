@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.space import tables
 from qcom_adapters.space.dimensions import Categorical, Dimension, Integer, Real, Space
 from qcom_adapters.space.variables import Variables
 
@@ -44,9 +46,12 @@ class NamedSpace:
         return points
 
     def encode(self, points: Any, argument: str, partial: bool) -> Floats:
-        """Return one dict, or several, as rows. With ``partial``, a missing name gives NaN."""
-        is_many = isinstance(points, Iterable) and not isinstance(points, Mapping | str)
-        rows = [self._row(point, argument, partial) for point in (points if is_many else [points])]
+        """Return a dict, dicts or a table as rows. With ``partial``, a missing name gives NaN."""
+        points = tables.as_dicts(points, self.dimensions, argument, partial)
+        if isinstance(points, Iterable) and not isinstance(points, Mapping | str):
+            rows = [self._row(p, f"{argument}[{i}]", partial) for i, p in enumerate(points)]
+        else:
+            rows = [self._row(points, argument, partial)]
         return np.array(rows).reshape(-1, len(self.dimensions))
 
     def start(self, x0: Any) -> Floats:
@@ -62,16 +67,45 @@ class NamedSpace:
 
     def _row(self, point: Any, argument: str, partial: bool) -> list[float]:
         fix = f"pass a dict with the keys {reprlib.repr(list(self.dimensions))}"
+        point = tables.as_dicts(point, self.dimensions, argument, partial)
         if not isinstance(point, Mapping):
             raise TypeError(f"{argument} holds {reprlib.repr(point)}, which is no dict: {fix}.")
         for name in point.keys() - self.dimensions.keys():
-            raise ValueError(f"{argument} has the key {name!r}, which the space lacks: {fix}.")
+            raise ValueError(
+                f"{argument} has the key {name!r}, which the space lacks: leave it out, and {fix}."
+            )
         for name in () if partial else self.dimensions.keys() - point.keys():
             raise ValueError(f"{argument} lacks the key {name!r}: {fix}.")
         return [
-            self._space.number(i, point[name]) if name in point else math.nan
+            self._number(i, name, point[name], argument, partial) if name in point else math.nan
             for i, name in enumerate(self.dimensions)
         ]
+
+    def _number(self, i: int, name: str, cell: Any, argument: str, partial: bool) -> float:
+        """The number for a value, which may have been through a spreadsheet."""
+        dimension, is_blank = self.dimensions[name], tables.is_blank(cell)
+        if isinstance(dimension, Categorical):
+            with contextlib.suppress(ValueError):
+                return self._space.number(i, cell)
+            # A CSV file forgets types: "1" comes back as 1, (8, 8) as text, and None as empty.
+            texts = [str(choice).strip() for choice in dimension.choices]
+            text = "None" if is_blank and not partial else str(cell).strip()
+            if texts.count(text) == 1:
+                return float(texts.index(text))
+        if is_blank and partial:
+            return math.nan
+        if is_blank:
+            raise ValueError(
+                f"{argument} has no value for {name!r} ({cell!r}): "
+                "fill it in, or leave the point out."
+            )
+        if isinstance(cell, str) and not isinstance(dimension, Categorical):
+            with contextlib.suppress(ValueError):
+                cell = float(cell)
+        try:
+            return self._space.number(i, cell)
+        except ValueError as error:
+            raise ValueError(f"In {argument}, {error}") from None
 
     def description(self) -> list[list[Any]]:
         """Return what ``Variables`` does not know, as JSON values: names, kinds and categories."""

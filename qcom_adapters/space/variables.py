@@ -21,6 +21,8 @@ _FAR = 1e100
 _GRID_SLACK = 1e-9
 # A value from elsewhere counts as a level of a grid if it is within this share of a step.
 _ON_GRID = 1e-6
+# A point from elsewhere still teaches the search if it lies this share of a range outside it.
+_NEAR = 0.25
 # An open side's first window reaches this many times the start's size, or 1, to each side. On a
 # log scale it reaches this factor.
 _WINDOW_REACH, _LOG_WINDOW_REACH = 3.0, 100.0
@@ -282,14 +284,32 @@ class Variables:
         """Return which rows of values lie in the box. NaN does."""
         return ~any_in_row((x < self._box[0]) | (x > self._box[1]))
 
+    def is_near(self, x: Floats) -> Mask:
+        """Return which rows of values lie in the box, or near enough to say something about it."""
+        if (inside := self.contains(x)).all():
+            return inside
+        is_other_problem = (self.low == self.high) & ((x < self.low) | (x > self.high))
+        return inside | ~(
+            any_in_row(self.room(self.encode(x)) < -_NEAR) | any_in_row(is_other_problem)
+        )
+
     def _levels(self, x: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return (x[:, self._all_grids] - self._all_anchors) / self.step[self._all_grids]
 
     def on_grid(self, x: Floats) -> Mask:
         """Return which rows of values have every grid variable on a level. NaN has."""
-        levels = self._levels(x).clip(-_FAR, _FAR)
-        return ~any_in_row(np.abs(levels - np.rint(levels)) > _ON_GRID)
+        return ~any_in_row(self.off_grid(x))
+
+    def off_grid(self, x: Floats) -> Mask:
+        """Return which values lie between the levels of their grid."""
+        levels, between = self._levels(x).clip(-_FAR, _FAR), np.zeros(x.shape, bool)
+        between[:, self._all_grids] = np.abs(levels - np.rint(levels)) > _ON_GRID
+        return between
+
+    def allows(self, x: Floats) -> Mask:
+        """Return which rows of values meet the linear constraints."""
+        return np.ones(len(x), bool) if self.linear is None else self.linear.allows(x)
 
     def canonical(self, x: Floats) -> Floats:
         """Return rows whose bits are equal if the points are. Hosts round grids differently."""

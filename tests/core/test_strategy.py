@@ -185,7 +185,8 @@ def test_an_observed_best_counts_and_becomes_a_centre(settings):
 
 def test_after_a_point_outside_the_box_the_search_stays_inside():
     strategy = QCOMStrategy(BOX, 200, seed=0)
-    strategy.observe([50, 0, 0, -50], -1)
+    with pytest.warns(UserWarning, match="ignores the 1 far outside"):
+        strategy.observe([50, 0, 0, -50], -1)
     assert np.abs(run(strategy)).max() <= 5
 
 
@@ -193,7 +194,8 @@ def test_after_a_point_outside_the_box_the_search_stays_inside():
 @pytest.mark.parametrize("point", [[6, 0, 0, 0], [0, 0.5, 0, 0]], ids=["outside", "off the grid"])
 def test_a_point_that_is_not_in_the_space_is_counted_and_never_the_result(settings, point):
     strategy = QCOMStrategy(BOX, 30, integrality=[0, 1, 0, 0], seed=0, settings=settings)
-    strategy.observe(point, -1)
+    with pytest.warns(UserWarning, match="cannot be the result"):
+        strategy.observe(point, -1)
     assert (strategy.nfev, strategy.result().x, strategy.result().feasible) == (1, None, False)
     run(strategy)
     assert strategy.result().fun >= 0

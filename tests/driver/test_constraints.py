@@ -102,7 +102,6 @@ def test_a_constraint_may_overwrite_its_argument(sphere):
         (NonlinearConstraint(np.sum, [0, 0], [1, 1, 1]), r"lb=\[0, 0\]"),
         (NonlinearConstraint(np.sum, [0, 0], 1), "gave 1 numbers and has 2"),
         (NonlinearConstraint(lambda x: None, 0, 1), r"constraints\(x\)=None"),
-        (NonlinearConstraint(np.sum, 0, 1, keep_feasible=True), "keep_feasible"),
         (LinearConstraint([1, 1, 1], 0, 1), "for 3 variables and bounds has 2"),
         (Bounds([0, 0, 0], 1), "for 3 variables"),
     ],

@@ -106,7 +106,9 @@ def polish(run: Run, start: Best, length: float) -> Polish | None:
 
 
 def may_polish(run: Run) -> bool:
-    return settings_of(run).polish is not False and not run.noisy and run.variables.n_continuous > 0
+    """Whether a polish can work. Its differences along the axes would break linear constraints."""
+    can_move = run.variables.n_continuous > 0 and run.variables.linear is None
+    return settings_of(run).polish is not False and not run.noisy and can_move
 
 
 def reserve(run: Run, length: float) -> float:

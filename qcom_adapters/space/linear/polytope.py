@@ -69,7 +69,8 @@ class Polytope:
         return beyond
 
     def _size(self, x: Floats) -> Floats:
-        return np.abs(x) @ np.abs(self._matrix.T) + self._floor
+        size: Floats = np.abs(x) @ np.abs(self._matrix.T) + self._floor
+        return size
 
     def _fails(self, x: Floats) -> Mask:
         return any_in_row(self._beyond(x, _TOLERANCE) | ~np.isfinite(x).all(axis=1, keepdims=True))
@@ -109,7 +110,7 @@ class Polytope:
     def _rounded(self, x: Floats) -> Floats:
         step = np.where(self._grid, self._step, 1.0)
         on_grid = self._anchor + np.rint((x - self._anchor) / step) * step
-        return np.where(self._grid, on_grid, x).clip(*self._box)
+        return np.where(self._grid, on_grid, x).clip(self._box[0], self._box[1])
 
     def _projected(self, x: Floats, weights: Floats) -> Floats:
         rows = any_in_row(self._matrix[:, weights.any(axis=0)] != 0)
@@ -138,7 +139,8 @@ class Polytope:
 
     def _weights(self, x: Floats) -> Floats:
         """The square of the length that counts as 1 in each variable."""
-        return np.where(self._log, x, self._span) * self._span
+        weights: Floats = np.where(self._log, x, self._span) * self._span
+        return weights
 
     def _solved(self, x: Floats) -> Floats | None:
         """An allowed point near the row ``x``, by branch and bound."""

@@ -98,6 +98,6 @@ def _exact_length(
     starts = np.hstack([zeros, knots])
     fallen = np.hstack([zeros, (rates[:, :-1] * (knots - starts[:, :-1])).cumsum(axis=1)])
     last = np.maximum((fallen < slope[:, None] * (1 - ROUNDING)).sum(axis=1) - 1, 0)
-    length: Floats = starts[rows, last] + (slope - fallen[rows, last]) / rates[rows, last]
-    ends = np.hstack([knots, zeros + np.inf])[rows, last]
-    return np.minimum(length, ends)
+    root = starts[rows, last] + (slope - fallen[rows, last]) / rates[rows, last]
+    length: Floats = np.minimum(root, np.hstack([knots, zeros + np.inf])[rows, last])
+    return length
