@@ -63,7 +63,7 @@ class Borrowed:
     def _count_workers(self) -> int:
         if self._dask is not None:
             # An empty cluster still gets a job, since that is what makes an adaptive one grow.
-            return max(int(sum(self._dask.nthreads().values())), 1)
+            return max(_dask_threads(self._dask, getattr(self._executor, "_kwargs", {})), 1)
         for name in ("max_workers", "_max_workers"):
             count = getattr(self._executor, name, None)
             if isinstance(count, int) and count > 0:
@@ -160,6 +160,21 @@ class Borrowed:
     def close(self) -> None:
         for future in [*self._futures.values(), *self._abandoned, self._probe]:
             _cancel(future)
+
+
+def _dask_threads(client: Any, options: dict[str, Any]) -> int:
+    """Return how many jobs a cluster runs at once, under the options of ``get_executor``."""
+    needs = options.get("resources") or {}
+    allowed = None if options.get("allow_other_workers") else options.get("workers")
+    if not needs and allowed is None:
+        return int(sum(client.nthreads().values()))
+    names = {allowed} if isinstance(allowed, str | int) else set(allowed or ())
+    total = 0
+    for address, worker in client.sync(client.scheduler.identity)["workers"].items():
+        if not names or names & {address, address.split("://")[-1], worker["name"], worker["host"]}:
+            fits = [worker["resources"].get(name, 0) / need for name, need in needs.items() if need]
+            total += int(min([worker["nthreads"], *fits]))
+    return total
 
 
 def _cancel(future: Any) -> None:

@@ -13,6 +13,7 @@ from qcom_adapters.driver._jobs import Job, Workers
 from qcom_adapters.driver._notes import add_note, blame, warn
 from qcom_adapters.driver._objective import Objective, Outcome
 from qcom_adapters.driver._raised import Raised
+from qcom_adapters.driver._sending import explain_missing_script
 from qcom_adapters.driver._supervisor import Supervisor
 
 # A job is overdue after this many times the longest that has succeeded: far out in any tail.
@@ -34,8 +35,9 @@ def run(supervisor: Supervisor, workers: Workers, objective: Objective, timeout:
         loop = _Loop(supervisor, workers, objective, timeout)
         try:
             loop.run()
-        except BaseException:
+        except BaseException as error:
             loop.salvage()
+            explain_missing_script(error)
             raise
 
 

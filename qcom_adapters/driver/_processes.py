@@ -15,16 +15,17 @@ from multiprocessing import connection
 from time import monotonic
 from typing import Any
 
-import cloudpickle
 import loky
 import psutil
 from loky.backend import get_context
 from loky.process_executor import TerminatedWorkerError
 
+from qcom_adapters.driver._families import found_family, kill_families
 from qcom_adapters.driver._jobs import Job
 from qcom_adapters.driver._notes import add_note
 from qcom_adapters.driver._objective import Objective
 from qcom_adapters.driver._raised import Raised
+from qcom_adapters.driver._sending import dumps
 
 # Without a limit each process would start a thread per core in each of these libraries.
 _THREAD_LIMITS = (
@@ -38,6 +39,8 @@ _THREAD_LIMITS = (
 )
 # A worker keeps two files open here. Starting one, a checkpoint and the log need the spare ones.
 _FILES_PER_WORKER, _SPARE_FILES = 2, 12
+# Before Python 3.13, Windows waits for 63 pipes at most. ProcessPoolExecutor has this limit too.
+_MAX_WORKERS = 61 if sys.platform == "win32" and sys.version_info < (3, 13) else sys.maxsize
 # Seconds that idle workers get to run their exit handlers at the end.
 _GRACE = 5.0
 
@@ -55,10 +58,15 @@ class Processes:
     """``Workers`` in processes that start when they are needed, and end with the run."""
 
     def __init__(self, count: int, objective: Objective, args: tuple[Any, ...], space: Any) -> None:
-        self._count = loky.cpu_count() if count == -1 else count
+        if count > _MAX_WORKERS:
+            raise ValueError(
+                f"workers={count} is more than Windows can wait for before Python 3.13: "
+                f"pass at most {_MAX_WORKERS}, or use a later Python or a Dask client."
+            )
+        self._count = min(loky.cpu_count(), _MAX_WORKERS) if count == -1 else count
         try:
-            self._task = cloudpickle.dumps((objective, args))
-            cloudpickle.dumps(space)
+            self._task = dumps((objective, args))
+            dumps(space)
         except (TypeError, pickle.PicklingError) as error:
             raise TypeError(
                 f"workers={count} {'with a timeout ' * (count == 1)}sends fun, args, constraints "
@@ -134,12 +142,14 @@ class Processes:
     def abandon(self, job: Job) -> None:
         self._remove(next(worker for worker in self._workers if worker.job is job))
 
-    def _remove(self, worker: _Worker) -> None:
-        self._workers.remove(worker)
-        if worker.process.is_alive():
-            _kill_family(worker.process.pid)
-        worker.process.join()
-        worker.pipe.close()
+    def _remove(self, *workers: _Worker) -> None:
+        pids = {worker.process.pid for worker in workers}
+        living = {worker.process.pid for worker in workers if worker.process.is_alive()}
+        kill_families(living, dead=pids - living)
+        for worker in workers:
+            self._workers.remove(worker)
+            worker.process.join()
+            worker.pipe.close()
 
     def lost_one_job(self, error: Any) -> bool:
         return isinstance(error, TerminatedWorkerError)
@@ -153,8 +163,7 @@ class Processes:
             for worker in idle:
                 worker.process.join(max(deadline - monotonic(), 0))
         finally:
-            for worker in list(self._workers):
-                self._remove(worker)
+            self._remove(*self._workers)
             for end in self._lifeline:
                 end.close()
 
@@ -162,7 +171,7 @@ class Processes:
 def _send(pipe: Any, data: Any) -> bool:
     """Return whether ``data`` went out. If not, the worker is dead, which ``wait`` will see."""
     try:
-        pipe.send_bytes(data if isinstance(data, bytes) else cloudpickle.dumps(data))
+        pipe.send_bytes(data if isinstance(data, bytes) else dumps(data))
     except OSError:
         return False
     return True
@@ -188,31 +197,18 @@ def _check_open_files(count: int) -> None:
             )
 
 
-def _kill_family(pid: int) -> None:
-    """Kill a process and all that it has started, such as an external solver."""
-    family = []
-    with contextlib.suppress(psutil.Error):
-        family.append(psutil.Process(pid))
-        family += family[0].children(recursive=True)
-    # The head goes first, so that it starts no more, unless it is the one that kills.
-    for process in reversed(family) if pid == os.getpid() else family:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-
-
 def _serve(pipe: Any, lifeline: Any) -> None:
     """A worker's life: report, load the objective, report again, then answer each job."""
-    # A terminal sends Ctrl-C to the workers too. The parent decides what becomes of them.
+    found_family()
+    # A Windows console sends Ctrl-C to the workers too. The parent decides what becomes of them.
     signal.signal(signal.SIGINT, lambda *_: None)
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
     with contextlib.suppress(Exception):  # there may be no stderr
         faulthandler.enable()
     task = reply = None
-    with contextlib.suppress(EOFError, OSError):
-        while True:
-            pipe.send(reply)
-            if not (data := pipe.recv_bytes()):
-                break
+    try:
+        pipe.send(None)
+        while data := pipe.recv_bytes():
             try:
                 if task is None:
                     task = pickle.loads(data)
@@ -221,10 +217,13 @@ def _serve(pipe: Any, lifeline: Any) -> None:
                     reply = objective(pickle.loads(data), *args)
             except BaseException as error:
                 reply = Raised(error)
+            pipe.send(reply)
+    except (EOFError, OSError):  # the parent has gone
+        kill_families([os.getpid()])
     # Pools that fun has started close on this hook. Python would first wait for their processes.
     getattr(threading, "_shutdown", lambda: None)()
 
 
 def _end_with_parent(lifeline: Any) -> None:
     connection.wait([lifeline])
-    _kill_family(os.getpid())
+    kill_families([os.getpid()])

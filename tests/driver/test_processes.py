@@ -14,13 +14,14 @@ import numpy as np
 import psutil
 import pytest
 
-from qcom_adapters import QCOMStrategy, minimize
+from qcom_adapters import AutoSettings, QCOMStrategy, minimize
 from qcom_adapters.driver import _parallel
 from qcom_adapters.problems import rastrigin
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 BOX = [(-5, 5)] * 4
+SWARM = AutoSettings(search="swarm")
 
 
 def logged(log, kill_after=None):
@@ -145,6 +146,65 @@ def test_a_timeout_kills_the_process_and_its_children_even_with_one_worker(tmp_p
     wait_until(lambda: not any(map(alive, pids.read_text().split())))
 
 
+def test_what_a_worker_started_ends_with_it_however_it_ends(tmp_path):
+    """The first worker dies, the second times out, and the third lives to the end of the run."""
+    log = tmp_path / "solvers"
+    log.touch()
+
+    def fun(x):
+        earlier = log.read_text().split()
+        subprocess.run(f"sleep 100 & echo $! >> {log}", shell=True, check=True)
+        # A group of its own, as under mpirun; and a session of its own while its parent lives.
+        apart = os.setsid if len(earlier) == 2 else os.setpgrp
+        with log.open("a") as file:
+            print(subprocess.Popen(["sleep", "100"], preexec_fn=apart).pid, file=file)
+        if not earlier:
+            os.kill(os.getpid(), signal.SIGKILL)
+        time.sleep(100 * (len(earlier) == 2))
+        return 0
+
+    with pytest.warns(RuntimeWarning, match="TerminatedWorkerError"):
+        result = minimize(fun, BOX, budget=3, timeout=1.5, log=True)
+    assert sorted(record["status"] for record in result.log) == ["lost", "ok", "timeout"]
+    assert len(log.read_text().split()) == 6
+    wait_until(lambda: not any(map(alive, log.read_text().split())))
+
+
+def test_a_script_s_cached_functions_run_and_its_own_pool_is_explained():
+    script = """
+        import functools, multiprocessing
+        from qcom_adapters import minimize
+
+        @functools.lru_cache(maxsize=50)
+        def fibonacci(n):
+            return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+        class Model:
+            @functools.cache
+            def offset(self):
+                return 1
+
+        def fun(x, calls):
+            calls.append(x)
+            if len(calls) == 1:
+                return fibonacci(60) + Model().offset()
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                return sum(pool.map(helper, [1]))
+
+        def helper(n):
+            return n
+
+        try:
+            minimize(fun, [(0, 1)], args=([],), budget=2, timeout=60)
+        except Exception as error:
+            print(error.qcom_result.fun, *error.__notes__)
+    """
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    printed = subprocess.run(command, capture_output=True, text=True).stdout
+    assert printed.startswith("1548008755921.0 ")
+    assert "Move that function or class into a module" in printed
+
+
 def test_processes_under_a_fork_server_few_files_and_a_thread_limit():
     script = """
         import os, resource
@@ -267,3 +327,44 @@ def test_dask_data_that_is_lost_ends_the_run_and_fails_nothing(tmp_path):
         shift = client.scatter(np.ones(4), hash=False)
         result = run(timeout=30)
         assert (result.nfev, result.nfail) == (40, 0)
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """Of two workers with three threads each, the first has a GPU."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    options["local_directory"] = str(tmp_path_factory.mktemp("dask"))
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=3, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.sync(cluster.workers[0].set_resources, GPU=1)
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("options", "threads"),
+    [
+        ({"resources": {"GPU": 1}}, 1),
+        ({"resources": {"GPU": 0.5}}, 2),
+        ({"workers": [1]}, 3),
+        ({"workers": "127.0.0.1"}, 6),
+        ({"workers": [1], "allow_other_workers": True}, 6),
+    ],
+)
+def test_a_dask_executor_gets_no_more_jobs_than_its_options_let_it_run(client, options, threads):
+    """Others would wait in Dask's queue, and that time would count towards the timeout."""
+    executor, out, counts = client.get_executor(**options), [], []
+    submit = executor.submit
+
+    def counting_submit(*job):
+        out.append(submit(*job))
+        counts.append(sum(not future.done() for future in out))
+        return out[-1]
+
+    executor.submit = counting_submit
+    minimize(lambda x: time.sleep(0.05) or 0, BOX, budget=7, workers=executor, settings=SWARM)
+    assert threads / 2 < max(counts) <= threads
