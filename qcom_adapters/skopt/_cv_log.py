@@ -2,21 +2,27 @@
 
 scikit-learn raises when every fit of a batch fails, and forgets the batch. A grid search has one
 batch, so that means that nothing works; in a sequential search it is just one bad candidate.
+For the same reason it would repeat its warnings about the results after every batch.
 """
 
 from __future__ import annotations
 
+import inspect
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection._search import BaseSearchCV
 
 # scikit-learn's error has no class of its own.
 _ALL_FITS_FAILED = re.compile(r"\s*All the \d+ fits failed")
+# The module that formats the results, and warns of scores that are not finite.
+_FORMATTER = BaseSearchCV.__module__
 
 
 class _FixedFolds:
@@ -42,14 +48,23 @@ class CVLog:
         self._candidates: list[dict[str, Any]] = []
         self._recorded: list[bool] = []
         self._results: dict[str, Any] = {}
-        self._failure: ValueError | None = None
+        self._failure: Exception | None = None
+        self._partial_failures: list[str] = []  # of the batches in which only some fits failed
+        self._held: list[warnings.WarningMessage] = []  # about the latest table of results
 
-    def scores(self, candidates: list[dict[str, Any]], **keywords: Any) -> list[float]:
-        """Each candidate's mean test score in the metric that leads the search."""
+    def scores(self, candidates: list[dict[str, Any]], advice: str, **keywords: Any) -> list[float]:
+        """Each candidate's mean test score in the metric that leads the search.
+
+        `advice` is added to the message if a fit fails.
+        """
         try:
-            self._results = self._evaluate_candidates(candidates, self._folds, **keywords)
-        except ValueError as error:
-            if self._search.error_score == "raise" or not _ALL_FITS_FAILED.match(str(error)):
+            with self._holding_warnings(advice):
+                self._results = self._evaluate_candidates(candidates, self._folds, **keywords)
+        except Exception as error:
+            if advice and len(error.args) == 1:
+                error.args = (f"{error.args[0]}{advice}",)
+            is_failed_batch = isinstance(error, ValueError) and _ALL_FITS_FAILED.match(str(error))
+            if self._search.error_score == "raise" or not is_failed_batch:
                 raise
             self._failure = error
             recorded, scores = False, [self._search.error_score] * len(candidates)
@@ -60,19 +75,45 @@ class CVLog:
         self._recorded += [recorded] * len(candidates)
         return scores
 
+    @contextmanager
+    def _holding_warnings(self, advice: str = "") -> Iterator[None]:
+        """Keep scikit-learn's warnings about the results for `finish`, and pass on all others."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", FitFailedWarning)
+                warnings.filterwarnings("always", module=_FORMATTER)
+                yield
+        finally:
+            self._held = []
+            for each in caught:
+                if each.category is FitFailedWarning:
+                    self._partial_failures.append(f"{each.message}{advice}")
+                elif each.filename == inspect.getfile(BaseSearchCV):
+                    self._held.append(each)
+                else:
+                    warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+
     def finish(self) -> None:
         """Complete the results in place: scikit-learn keeps this very dict as `cv_results_`."""
+        reports = []
         if self._failure is not None:
             if not self._results:
                 raise self._failure
-            warnings.warn(
+            reports.append(
                 f"{self._recorded.count(False)} of {len(self._recorded)} candidates failed in "
-                f"every fit, and score {self._search.error_score}. The last of them:"
-                f"{self._failure}",
-                FitFailedWarning,
-                stacklevel=2,
+                f"every fit, and score {self._search.error_score}. The last of them:{self._failure}"
             )
-            self._results.update(self._with_failed_rows())
+            with self._holding_warnings():
+                self._results.update(self._with_failed_rows())
+        if self._partial_failures:
+            reports.append(
+                f"Some fits failed in {len(self._partial_failures)} batches of candidates. "
+                f"In the last of them:{self._partial_failures[-1]}"
+            )
+        if reports:
+            warnings.warn("\n".join(reports), FitFailedWarning, stacklevel=2)
+        for each in self._held:
+            warnings.warn(each.message, stacklevel=2)
         for metric in self._metrics("train"):
             scores = np.nan_to_num(self._results[f"mean_train_{metric}"], nan=-np.inf)
             self._results[f"rank_train_{metric}"] = rankdata(-scores, method="min").astype(np.int32)

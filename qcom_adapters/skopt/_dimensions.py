@@ -59,6 +59,17 @@ class Codec:
         except ValueError as error:
             raise ValueError(f"{argument} is not usable. {error}") from None
 
+    def holds(self, i: int, value: Any) -> bool:
+        """Whether the value lies in dimension `i`."""
+        try:
+            self._space.number(i, value)
+        except ValueError:
+            return False
+        dimension = self._host.dimensions[i]
+        if isinstance(dimension, sk.Categorical):
+            return True
+        return value in dimension and (isinstance(dimension, sk.Real) or value == int(value))
+
     def checked(self, point: Point, argument: str) -> Point:
         """Refuse a point outside the space, as skopt does: its plots and stoppers would fail."""
         self.encode(point, argument)

@@ -18,7 +18,7 @@ from qcom_adapters.skopt._arguments import ignore_surrogate_arguments, settings_
 from qcom_adapters.skopt._cv_log import CVLog
 from qcom_adapters.skopt._dimensions import Point
 from qcom_adapters.skopt._optimizer import QCOMOptimizer
-from qcom_adapters.skopt._search_spaces import counted_spaces, skopt_spaces
+from qcom_adapters.skopt._search_spaces import counted_spaces, misread_pairs, skopt_spaces
 from qcom_adapters.skopt._starts import begin, deal_starts
 
 # The keys of optimizer_kwargs that draw no warning. BayesSearchCV overrides random_state too.
@@ -28,7 +28,7 @@ _KNOWN = ("space_constraint", "x0", "y0", "random_state")
 class _Plan(NamedTuple):
     """The search of one space."""
 
-    names: list[str]
+    given: Mapping[str, Any]  # the space as the user wrote it
     optimizer: QCOMOptimizer
     n_iter: int
     first: list[Point]  # to be scored before any that the optimizer asks
@@ -36,7 +36,12 @@ class _Plan(NamedTuple):
     def params(self, point: Point) -> dict[str, Any]:
         """With Python's own numbers and strings in the place of NumPy's, as in BayesSearchCV."""
         values = [value.item() if isinstance(value, np.generic) else value for value in point]
-        return dict(zip(self.names, values, strict=True))
+        return dict(zip(sorted(self.given), values, strict=True)) if self.given else {}
+
+    def advice(self, points: list[Point]) -> str:
+        """What to add to the error if the fits of these points fail."""
+        texts = (misread_pairs(self.given, self.optimizer.space, point) for point in points)
+        return next(filter(None, texts), "")
 
 
 class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
@@ -49,9 +54,11 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
     search_spaces
         A dict from parameter names to skopt's dimensions, SciPy's distributions, ranges or
         lists. Or a list of such dicts and of (dict, n_iter) pairs, which are searched in turn.
+        An empty dict is one candidate: the estimator as it is.
     optimizer_kwargs
         `space_constraint`, `x0` and `y0`, as in `qcom_minimize`. A point lists its values in the
-        order of their sorted names; in `x0` it may also be a dict. `y0` holds negated scores.
+        order of their sorted names; in `x0` it may also be a dict, whose values outside the space
+        start from the middle. `y0` holds negated scores.
         skopt's surrogate arguments are ignored, with one warning.
     n_iter
         Candidates to try in each space.
@@ -160,14 +167,14 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
                     size = min(n_points, plan.n_iter - done)
                     points = plan.first[done : done + size]
                     points += [optimizer.ask() for _ in range(size - len(points))]
-                    scores = self._scores(log, [plan.params(point) for point in points], task)
+                    scores = self._scores(log, plan, points, task)
                     result = optimizer.tell(points, [-score for score in scores])
                     if eval_callbacks(callbacks, result):
                         break
                 self.optimizer_results_.append(optimizer.get_result())
                 if saved.fun < min(optimizer.yi[len(saved.x_iters) :], default=np.inf):
                     # The saved best needs a row in cv_results_, or a worse one is refitted.
-                    self._scores(log, [plan.params(saved.x)], task)
+                    self._scores(log, plan, [saved.x], task)
         log.finish()
 
     def _plans(self, callbacks: list[Any]) -> list[_Plan]:
@@ -177,19 +184,20 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         spaces = skopt_spaces(given, options.get("space_constraint"))
         starts = deal_starts(options.get("x0"), options.get("y0"), given, spaces)
         settings, plans = settings_for(callbacks, self.settings), []
-        for names, space, n_iter, (x0, y0) in zip(given, spaces, counts, starts, strict=True):
+        for written, space, n_iter, (x0, y0) in zip(given, spaces, counts, starts, strict=True):
             optimizer, first = begin(
                 space, x0, y0, "n_iter", n_iter, random_state=rng, settings=settings
             )
-            plans.append(_Plan(sorted(names), optimizer, n_iter, first))
+            plans.append(_Plan(written, optimizer, n_iter, first))
         return plans
 
-    def _scores(self, log: CVLog, candidates: list[dict[str, Any]], parent: Any) -> list[float]:
+    def _scores(self, log: CVLog, plan: _Plan, points: list[Point], parent: Any) -> list[float]:
+        candidates, advice = list(map(plan.params, points)), plan.advice(points)
         if parent is None:
-            return log.scores(candidates)
+            return log.scores(candidates, advice)
         n_fits = len(candidates) * self.n_splits_
         with self._task(parent, "batch", n_fits, sequential_subtasks=False) as task:
-            return log.scores(candidates, callback_ctx=task)
+            return log.scores(candidates, advice, callback_ctx=task)
 
     @contextmanager
     def _task(self, parent: Any, name: str, size: int, **options: bool) -> Iterator[Any]:

@@ -13,7 +13,7 @@ from scipy import stats
 from skopt import space as sk
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.skopt._dimensions import Constraint, hashable, own_space
+from qcom_adapters.skopt._dimensions import Constraint, Point, hashable, own_space
 
 # The probability cut off at each end of a distribution, whose tails may have no end.
 _TAIL = 1e-3
@@ -32,12 +32,14 @@ def counted_spaces(search_spaces: Any, n_iter: int) -> list[tuple[Mapping[str, A
     )
     listed = search_spaces if is_many else [search_spaces]
     pairs = [each if isinstance(each, tuple) else (each, n_iter) for each in listed]
-    if not pairs or not all(len(p) == 2 and isinstance(p[0], Mapping) and p[0] for p in pairs):
+    if not pairs or not all(len(p) == 2 and isinstance(p[0], Mapping) for p in pairs):
         raise ValueError(
             f"search_spaces is {search_spaces!r}. Pass a dict from parameter names to "
-            "dimensions, or a list of such dicts and of (dict, n_iter) pairs, none empty."
+            "dimensions, or a list of such dicts and of (dict, n_iter) pairs."
         )
     pairs = [(space, whole_number("n_iter", count, 0)) for space, count in pairs]
+    # An empty dict stands for the estimator as it is, which is one candidate.
+    pairs = [(space, count if space else min(count, 1)) for space, count in pairs]
     if not any(count for _, count in pairs):
         raise ValueError("Every space has n_iter=0. Give at least one of them a candidate.")
     return pairs
@@ -52,11 +54,31 @@ def skopt_spaces(
     for_skopt = all(_skopt_reading(value) for space in spaces for value in space.values())
     result = []
     for space in spaces:
+        if not space:  # skopt has no Space without a dimension
+            result.append(own_space([sk.Categorical([None])], None))
+            continue
         names = sorted(space)
         named = own_space([_dimension(name, space[name], for_skopt) for name in names], constraint)
         named.dimension_names = [d.name or name for d, name in zip(named, names, strict=True)]
         result.append(named)
     return result
+
+
+def misread_pairs(given: Mapping[str, Any], space: sk.Space, point: Point) -> str:
+    """Advice for a failed fit, if the point lies between two numbers that were perhaps a list."""
+    advice = ""
+    for name, dimension, value in zip(sorted(given), space, point, strict=False):
+        pair = given[name]
+        if isinstance(dimension, sk.Categorical) or not isinstance(pair, list | tuple | np.ndarray):
+            continue
+        is_plain_range = isinstance(pair, tuple) and type(pair[0]) is type(pair[1])
+        if len(pair) == 2 and not is_plain_range and value not in pair:
+            advice += (
+                f"\nsearch_spaces[{name!r}] is {pair!r}, which is read as a range, as in "
+                f"BayesSearchCV, and so {value} was tried. For just these two values, pass "
+                f"skopt.space.Categorical([{pair[0]}, {pair[1]}])."
+            )
+    return advice
 
 
 def widen_to(dimension: sk.Dimension, given: Any, value: Any) -> None:
@@ -70,12 +92,16 @@ def widen_to(dimension: sk.Dimension, given: Any, value: Any) -> None:
 
 
 def _skopt_reading(value: Any) -> sk.Dimension | None:
+    """The dimension that BayesSearchCV would search, if it could."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return sk.check_dimension(value)
+            dimension = sk.check_dimension(value)
         except (ValueError, TypeError, ZeroDivisionError):
             return None
+    # skopt lets an infinite or NaN end pass, and fails on it later.
+    is_usable = not isinstance(dimension, sk.Real) or np.isfinite(dimension.bounds).all()
+    return dimension if is_usable else None
 
 
 def _dimension(name: str, value: Any, for_skopt: bool) -> sk.Dimension:
@@ -88,8 +114,8 @@ def _dimension(name: str, value: Any, for_skopt: bool) -> sk.Dimension:
             return sk.Integer(value[0], value[-1])
         if not isinstance(value, Iterable) or isinstance(value, str | Mapping):
             raise ValueError("it is neither a range of numbers nor a list of values")
-        is_range = isinstance(_skopt_reading(value), sk.Real | sk.Integer) and for_skopt
-        if is_range or (isinstance(value, tuple) and _looks_like_bounds(value)):
+        is_range = isinstance(_skopt_reading(value), sk.Real | sk.Integer)
+        if (is_range and (for_skopt or isinstance(value, tuple))) or _has_prior(value):
             return sk.check_dimension(value)
         return _from_values(list(itertools.islice(value, _MAX_LEVELS + 1)))
     except ValueError as error:
@@ -99,9 +125,10 @@ def _dimension(name: str, value: Any, for_skopt: bool) -> sk.Dimension:
         ) from None
 
 
-def _looks_like_bounds(value: tuple[Any, ...]) -> bool:
-    has_prior = len(value) > 2 and value[2] in ("uniform", "log-uniform")
-    return (len(value) == 2 or has_prior) and all(map(_is_number, value[:2]))
+def _has_prior(value: Any) -> bool:
+    """Whether it can only be meant as skopt's (low, high, prior), be it valid or not."""
+    is_long = isinstance(value, tuple) and len(value) > 2 and all(map(_is_number, value[:2]))
+    return is_long and value[2] in ("uniform", "log-uniform")
 
 
 def _from_values(values: list[Any]) -> sk.Categorical:

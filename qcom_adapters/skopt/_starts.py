@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from skopt.space import Space
 
 from qcom_adapters.skopt._arguments import listed_values
@@ -44,17 +46,24 @@ def deal_starts(
     # A dict may have more names than a space needs, so the space that uses most of them is first.
     order = sorted(range(len(spaces)), key=lambda i: -len(given[i]))
     for start, value in zip(starts, values, strict=True):
-        refusals = []
+        readings, refusals = [], []
         for i in order:
             try:
-                dealt[i][0].append(_point_in(start, given[i], spaces[i]))
+                # With a value, the point must be the very one that was scored.
+                readings.append((i, *_point_in(start, given[i], spaces[i], may_move=y0 is None)))
             except ValueError as error:
                 refusals.append(str(error))
-            else:
-                dealt[i][1].append(value)
-                break
-        else:
+        if not readings:
             raise ValueError("\n".join(refusals))
+        i, point, moved = min(readings, key=lambda reading: len(reading[2]))
+        if moved:
+            warnings.warn(
+                f"x0 has {moved}, outside the search space, so the search starts from the middle "
+                "of each such dimension. To start elsewhere, give x0 a value within it.",
+                stacklevel=2,
+            )
+        dealt[i][0].append(point)
+        dealt[i][1].append(value)
     return [(points, None if y0 is None else known) for points, known in dealt]
 
 
@@ -73,13 +82,26 @@ def _listed(x0: Any, spaces: Sequence[Space]) -> list[Any]:
     return readings[0].points(x0, "x0")
 
 
-def _point_in(start: Any, given: Mapping[str, Any], space: Space) -> Point:
-    names = sorted(given)
-    if isinstance(start, Mapping):
+def _point_in(
+    start: Any, given: Mapping[str, Any], space: Space, may_move: bool
+) -> tuple[Point, dict[str, Any]]:
+    """The start as a point of this space, and those of its values that had to be replaced.
+
+    Only a dict's are replaced, since it may hold an estimator's defaults, such as None.
+    """
+    names, codec, is_named = sorted(given), Codec(space), isinstance(start, Mapping)
+    if is_named:
         if missing := [name for name in names if name not in start]:
             raise ValueError(f"x0 has no value for {missing}. Give one for each of {names}.")
-        start = [start[name] for name in names]
-    if len(start) == len(names):
-        for name, dimension, value in zip(names, space, start, strict=True):
-            widen_to(dimension, given[name], value)
-    return Codec(space).checked(list(start), "x0")
+        if start and not names:
+            raise ValueError("x0 has values, and the space {} takes none.")
+        start = [start[name] for name in names] or [None]
+    point, moved = list(start), {}
+    if len(point) == len(names):
+        variables = codec.variables.around(None)
+        middle = codec.decode(variables.decode(np.full((1, variables.n_free), 0.5))[0])
+        for i, name in enumerate(names):
+            widen_to(space.dimensions[i], given[name], point[i])
+            if is_named and may_move and not codec.holds(i, point[i]):
+                moved[name], point[i] = point[i], middle[i]
+    return codec.checked(point, "x0"), moved

@@ -1,6 +1,7 @@
 import inspect
 import pickle
 import threading
+import warnings
 from collections import Counter
 
 import joblib
@@ -293,6 +294,13 @@ class Pairs:
         (["balanced", {0: 1, 1: 5}], ["balanced", {0: 1, 1: 5}]),
         ([{0: 1}, {0: 2}, None], [{0: 1}, {0: 2}, None]),
         ([[1, 2], [3]], [[1, 2], [3]]),
+        ([1, np.inf], [1, np.inf]),
+        ((-np.inf, 0.5), [-np.inf, 0.5]),
+        ([np.nan, 0], [np.nan, 0]),
+        (np.array([0.0, np.nan]), [np.nan, 0.0]),
+        ((5, 3), [3, 5]),
+        ([2.0, 1.0], [1.0, 2.0]),
+        ((4, 4), [4, 4]),
     ],
 )
 def test_randomized_searchs_discrete_values_are_each_tried(values, expected):
@@ -404,20 +412,20 @@ def test_optimizer_kwargs():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"spaces": {}}, "search_spaces is {}"),
         ({"spaces": []}, r"search_spaces is \[\]"),
         ({"spaces": [(LINE,)]}, "search_spaces is"),
         ({"spaces": [LINE, {"a": 3}]}, r"search_spaces\['a'\] is 3"),
         ({"spaces": [(LINE, 0)]}, "n_iter=0"),
         ({"spaces": {"a": []}}, r"search_spaces\['a'\] is \[\]: it must hold"),
         ({"spaces": {"a": "abc"}}, r"search_spaces\['a'\] is 'abc'"),
-        ({"spaces": {"a": (2.0, 1.0)}}, "lower bound 2.0 has to be less"),
+        ({"spaces": {"a": (2.0, 1.0, "uniform")}}, "lower bound 2.0 has to be less"),
         ({"spaces": {"a": range(0, 10**12, 2)}}, "between 1 and 100,000 values"),
         ({"spaces": {"a": stats.uniform(0, -1)}}, "parameters are not valid"),
         ({"optimizer_kwargs": {"x0": [9.0]}}, "x0 has a = 9.0, outside"),
         ({"optimizer_kwargs": {"x0": {"b": 1}}}, r"x0 has no value for \['a'\]"),
         ({"optimizer_kwargs": {"x0": [[1], [2]], "y0": [1]}}, "x0 has 2 points and y0 has 1"),
         ({"optimizer_kwargs": {"x0": [[1]], "y0": [None]}}, "y0 holds None"),
+        ({"optimizer_kwargs": {"x0": {"a": 9.0}, "y0": [1]}}, "x0 has a = 9.0, outside"),
         ({"optimizer_kwargs": {"y0": [1]}}, "x0 has 0 points"),
         ({"optimizer_kwargs": {"x0": [[1], [2]]}, "n_iter": 1}, "n_iter is 1, too few for the 2"),
         ({"n_points": 0}, "n_points=0"),
@@ -439,3 +447,74 @@ def test_a_start_for_an_integer_reaches_the_estimator_as_one():
     first = search(n_iter=1, **options).fit(X, Y).cv_results_["params"][0]["a"]
     assert first == 2
     assert isinstance(first, int | np.integer)
+
+
+def test_an_empty_space_is_the_estimator_as_it_is():
+    options = {"optimizer_kwargs": {"space_constraint": lambda x: x[0] < 0}, "n_iter": 3}
+    fitted = search(Bowl(a=2.0), [{}, LINE], **options).fit(X, Y)
+    assert (fitted.best_params_, fitted.best_score_, fitted.total_iterations) == ({}, 0, 4)
+    assert_same_results(fitted.cv_results_, as_grid(fitted).cv_results_)
+    saved = {"x0": fitted.cv_results_["params"], "y0": -fitted.cv_results_["mean_test_score"]}
+    resumed = search(Bowl(a=2.0), [{}, LINE], n_iter=1, optimizer_kwargs=saved).fit(X, Y)
+    assert [len(optimizer.Xi) for optimizer in resumed.optimizers_] == [2, 4]
+    assert search(spaces={}).fit(X, Y).cv_results_["params"] == [{}]
+
+
+@pytest.mark.filterwarnings("ignore:Dimension .* was inferred")
+@pytest.mark.parametrize("pair", [[0.5, 2], (0.5, 2)])
+@pytest.mark.parametrize("error_score", ["raise", np.nan])
+def test_a_fit_that_fails_between_two_listed_numbers_says_how_they_were_read(pair, error_score):
+    options = {"n_iter": 1, "error_score": error_score}
+    with pytest.raises(ValueError, match=r"read as a range.* 1.25 .*Categorical\(\[0.5, 2\]\)"):
+        search(DecisionTreeClassifier(), {"min_samples_split": pair}, **options).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("default", "values", "middle"),
+    [
+        (None, range(2, 11), 6),
+        ("scale", stats.loguniform(1e-4, 1), pytest.approx(0.01)),
+        (0.0, Real(1, 3), 2),
+        (np.nan, Real(1, 3), 2),
+        (2.5, Integer(1, 9), 5),
+        (None, [16, 1, 4], 4),
+    ],
+)
+def test_a_default_outside_the_space_starts_from_the_middle(default, values, middle):
+    start = {"x0": Bowl(a=1.5, other=default).get_params()}
+    with pytest.warns(UserWarning, match="x0 has {'other': .*from the middle") as caught:
+        fitted = search(spaces={**LINE, "other": values}, n_iter=1, optimizer_kwargs=start).fit(
+            X, Y
+        )
+    assert fitted.cv_results_["params"] == [{"a": 1.5, "other": middle}]
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_start_goes_to_the_space_that_holds_it_before_it_is_moved():
+    spaces, start = [{"a": (0.0, 1.0)}, {"a": (2.0, 3.0)}], {"x0": {"a": 2.25}}
+    assert tried(search(spaces=spaces, n_iter=1, optimizer_kwargs=start).fit(X, Y)) == [0.5, 2.25]
+
+
+class FailsOnOneFold(Bowl):
+    def fit(self, X, y):
+        warnings.warn("the estimator's own", DeprecationWarning, stacklevel=1)
+        if self.a <= 0 and not y.any():
+            raise RuntimeError("one class only")
+        return super().fit(X, y)
+
+
+def test_what_scikit_learn_says_of_the_results_is_said_once():
+    cv = [(np.arange(5), np.arange(5, 9)), (np.arange(170), np.arange(170, 178))]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fitted = search(FailsOnOneFold(), n_iter=8, cv=cv, error_score=np.nan).fit(X, Y)
+    assert np.isnan(fitted.cv_results_["mean_test_score"]).sum() > 1
+    counts = Counter(each.category for each in caught)
+    assert counts == {FitFailedWarning: 1, UserWarning: 1, DeprecationWarning: 17}
+
+
+def test_scores_that_are_nan_give_one_warning():
+    with pytest.warns(UserWarning, match="non-finite") as caught:
+        search(n_iter=8, scoring=lambda model, X, y: model.a if model.a > 0 else np.nan).fit(X, Y)
+    assert len(caught) == 1
