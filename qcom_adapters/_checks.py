@@ -26,7 +26,10 @@ def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]"
     message = f"{name}={value!r} is not usable: pass a number in {ends[0]}{low}, {high}{ends[1]}."
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(message)
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:  # an int too large for a float
+        number = math.inf if value > 0 else -math.inf  # type: ignore[operator]
     at_open_end = (number == low and ends[0] == "(") or (number == high and ends[1] == ")")
     if at_open_end or not low <= number <= high:
         raise ValueError(message)

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters._checks import float_array, whole_number
+from qcom_adapters._checks import float_array, real_number
+from qcom_adapters.core import QCOMStrategy
 from qcom_adapters.driver._gradients import follows_gradient
 from qcom_adapters.driver._minimize import minimize
 from qcom_adapters.driver._notes import warn
+from qcom_adapters.driver._stopping import BY_CALLBACK
 from qcom_adapters.driver._supervisor import wants_result_by_keyword
 from qcom_adapters.space import Variables
 
@@ -34,7 +36,7 @@ def scipy_method(
     *,
     bounds: Any = None,
     callback: Callable[..., Any] | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """Pass this as ``method`` to ``scipy.optimize.minimize``.
@@ -58,14 +60,27 @@ def scipy_method(
         whole = np.broadcast_to(keywords.pop("integrality", False), len(start)).astype(bool)
         low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
         box = Variables(low, high, step=whole)
-    watcher = _Watcher(callback, maxiter)
-    if callback is not None or maxiter is not None:
-        keywords["callback"] = watcher
     # SciPy's own methods move a start that lies outside into the box.
-    result = minimize(fun, box, args=args, x0=np.clip(start, low, high), **keywords)
+    start = np.clip(start, low, high)
+    maxiter = _limit("maxiter", maxiter)
+    watcher = _Watcher(callback, maxiter)
+    if keywords.get("budget") == 0:
+        result = QCOMStrategy(box).result()
+        result.message = "maxfev=0 allows no evaluation."
+    elif maxiter == 0:  # Nelder-Mead too evaluates its start first
+        keywords["budget"] = 1
+        result = minimize(fun, box, args=args, x0=start, **keywords)
+        result.update(nit=0, status=_MAXITER_STATUS, success=False)
+        result.message = "maxiter=0 stopped the run."
+    else:
+        if callback is not None or maxiter is not None:
+            keywords["callback"] = watcher
+        result = minimize(fun, box, args=args, x0=start, **keywords)
     if watcher.reached_maxiter:
         result.status = _MAXITER_STATUS if result.feasible else result.status
         result.message = result.message.replace("The callback", f"maxiter={maxiter}")
+    elif result.status == BY_CALLBACK.status:
+        result.success = False  # as with SciPy's own methods
     if result.x is None:
         result.x = start  # SciPy's callers, such as basinhopping, need an array
     return result
@@ -98,10 +113,17 @@ def _keywords(options: dict[str, Any]) -> dict[str, Any]:
     if "disp" in given:
         given["disp"] = bool(given["disp"])
     for name in _SYNONYMS.keys() & given.keys():
-        given.setdefault(_SYNONYMS[name], given.pop(name))
+        value = given.pop(name)
+        given.setdefault(_SYNONYMS[name], value if name == "disp" else _limit(name, value))
     if unused := sorted(given.keys() - usable):
         warn(f"scipy_method does not use {', '.join(unused)}.", OptimizeWarning)
     return {name: value for name, value in given.items() if name in usable}
+
+
+def _limit(name: str, value: Any) -> int | None:
+    """Return a limit on a count as SciPy reads it: any number from 0 on, and inf for none."""
+    limit = math.inf if value is None else real_number(name, value, 0, math.inf)
+    return None if limit == math.inf else math.ceil(limit)
 
 
 class _Watcher:
@@ -110,7 +132,7 @@ class _Watcher:
     def __init__(self, callback: Callable[..., Any] | None, maxiter: int | None) -> None:
         self._callback = callback
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
-        self._maxiter = math.inf if maxiter is None else whole_number("maxiter", maxiter, 1)
+        self._maxiter = math.inf if maxiter is None else maxiter
         self.reached_maxiter = False
 
     def __call__(self, result: OptimizeResult) -> bool:

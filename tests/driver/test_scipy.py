@@ -1,5 +1,7 @@
 """`scipy_method`, always through SciPy's own `minimize`."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -85,3 +87,50 @@ def test_a_run_without_a_value_returns_its_start():
 def test_bad_bounds_are_named(bounds):
     with pytest.raises((TypeError, ValueError), match=r"^bounds"):
         solve(bounds=bounds)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"maxiter": np.inf}, {"maxfev": np.inf}, {"maxfun": 1e300}, {"maxiter": 10**400}],
+    ids=["maxiter", "maxfev", "a huge float", "a huge int"],
+)
+def test_a_limit_of_infinity_is_none(options):
+    options = options | {"target": 0.5, "seed": 0}
+    assert optimize.minimize(bowl, [0], method=scipy_method, options=options).status == 3
+
+
+def test_a_limit_need_not_be_whole_and_a_negative_one_is_named():
+    assert optimize.minimize(bowl, [0], method=scipy_method, options={"maxfev": 20 / 3}).nfev == 7
+    with pytest.raises(ValueError, match=r"^maxfev=-1"):
+        optimize.minimize(bowl, [0], method=scipy_method, options={"maxfev": -1})
+
+
+@pytest.mark.parametrize(("name", "nfev", "fun"), [("maxiter", 1, 0.625), ("maxfev", 0, np.inf)])
+def test_a_limit_of_zero_returns_the_start_without_success(name, nfev, fun):
+    result = optimize.minimize(bowl, [1, 2], method=scipy_method, options={name: 0})
+    assert (result.x.tolist(), result.fun, result.nfev, result.nit) == ([1, 2], fun, nfev, 0)
+    assert not result.success
+    assert result.message.startswith(f"{name}=0")
+
+
+def test_a_stop_by_the_callback_is_no_success_as_with_nelder_mead():
+    def stop(intermediate_result):
+        raise StopIteration
+
+    ours, theirs = (
+        optimize.minimize(bowl, [0], method=method, callback=stop)
+        for method in (scipy_method, "Nelder-Mead")
+    )
+    assert (ours.success, ours.status) == (theirs.success, theirs.status) == (False, 99)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="earlier Pythons cannot define it")
+def test_a_callback_s_annotation_may_name_a_type_that_is_not_imported():
+    results = []
+
+    def callback(intermediate_result: NotImported) -> None:  # noqa: F821
+        results.append(intermediate_result.nfev)
+
+    solve(callback=callback, options={"budget": 1})
+    minimize(bowl, BOX, budget=1, callback=callback)
+    assert results == [1, 1]
