@@ -11,7 +11,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.front import compromise
-from qcom_adapters.core.results import Results
+from qcom_adapters.core.results import Results, beats
 from qcom_adapters.core.run import Run
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     bet = None
     if len(front):
         bet = search.phase.recommended(run) if run.average is None else run.average.u
-    elif run.stray.u is not None:
+    if bet is None and _rests_on_strays(run, front):
         bet = run.stray.u
     fields = OptimizeResult(
         x=best.x,
@@ -100,6 +100,14 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
             pareto_constraints=front.constraints,
         )
     return fields
+
+
+def _rests_on_strays(run: Run, front: Results) -> bool:
+    """Whether the best result, and most others, were measured off the space, as by hand."""
+    if not len(front):
+        return True
+    is_better = beats(run.stray.value, run.stray.violation, front.value[0], front.violation[0])
+    return bool(is_better and run.ledger.is_reachable(run.archive).mean() <= 0.5)
 
 
 def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:

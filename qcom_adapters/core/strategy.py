@@ -268,6 +268,8 @@ class QCOMStrategy:
                 take them, and their polish needs none.
         """
         engine, keys, slopes = self._engine, inputs.checked_ids(ids), None
+        if hasattr(values, "to_numpy"):  # a column of a spreadsheet
+            values = tables.as_numbers(values, "values")
         objectives = inputs.checked_values(values, len(keys), engine.run.n_objectives)
         constraints = inputs.checked_violations(violations, len(keys))
         if gradients is not None or engine.search.phase.needs_gradients:

@@ -199,7 +199,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             self._strategy.tell([own_id], losses[None], rows)
         else:
             # What a Chaining or Portfolio passes on is on top of the budget that it gave us.
-            self._strategy.observe(x, losses[None], rows, charge=asked, partial=True, warn=False)
+            self._strategy.observe(x, losses[None], rows, charge=asked, partial=True)
         violation = float(np.maximum(violations, 0).sum())
         is_inside = self._layout.variables.contains(x[None])[0]
         if is_inside and np.isfinite(losses).all() and not np.isnan(violation):

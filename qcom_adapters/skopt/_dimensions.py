@@ -11,6 +11,7 @@ from skopt import space as sk
 
 from qcom_adapters import space
 from qcom_adapters._arrays import Floats
+from qcom_adapters.space import tables
 
 Point = list[Any]
 Constraint = Callable[[Point], bool]
@@ -70,8 +71,11 @@ class Codec:
             return True
         return value in dimension and (isinstance(dimension, sk.Real) or value == int(value))
 
-    def checked(self, point: Point, argument: str) -> Point:
-        """Refuse a point outside the space, as skopt does: its plots and stoppers would fail."""
+    def checked(self, point: Point, argument: str, is_measured: bool = False) -> Point:
+        """Refuse a point outside the space, as skopt does: its plots and stoppers would fail.
+
+        A point that `is_measured` keeps an integer's fraction, since its value belongs there.
+        """
         self.encode(point, argument)
         for name, value, dimension in zip(self._names, point, self._host, strict=True):
             if not isinstance(dimension, sk.Categorical) and value not in dimension:
@@ -85,12 +89,16 @@ class Codec:
                 "Leave it out."
             )
         return [
-            _cast(int(value), dimension) if isinstance(dimension, sk.Integer) else value
+            _cast(int(value), dimension)
+            if isinstance(dimension, sk.Integer) and not (is_measured and value % 1)
+            else value
             for value, dimension in zip(point, self._host, strict=True)
         ]
 
     def points(self, x: Any, argument: str) -> list[Point]:
-        """One point or a list of points, as a list of points."""
+        """One point or a list of points, as a list of points. A DataFrame is read by its names."""
+        if hasattr(x, "columns"):
+            return [list(row.values()) for row in tables.as_dicts(x, self._names, argument, False)]
         if not _is_sequence(x):
             raise TypeError(f"{argument} is {x!r}. Pass a point, as a list, or a list of points.")
         if len(x) and (not all(map(_is_sequence, x)) or self.is_point(x)):

@@ -18,6 +18,7 @@ from qcom_adapters.skopt._arguments import check_value, ignore_surrogate_argumen
 from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
 from qcom_adapters.skopt._pickling import Versioned
 from qcom_adapters.skopt._surrogate import PlotModel
+from qcom_adapters.space import tables
 
 # A grid of this many points can be gone through for one ask, in search of an allowed point.
 _SMALL_GRID = 2000
@@ -186,8 +187,9 @@ class QCOMOptimizer(Versioned):
         points, timed = self._codec.points(x, x_name), self.acq_func in self._TIMED
         if timed and len(points) == 1 and np.shape(y) == (2,):
             y = [y]
+        tables.check_aligned(x, y, y_name)
         values = listed_values(y, len(points), x_name, y_name)
-        points = [self._codec.checked(point, x_name) for point in points]
+        points = [self._codec.checked(point, x_name, is_measured=True) for point in points]
         return points, [check_value(value, f"{y_name} holds", timed) for value in values]
 
     def _evaluate(self, func: Callable[[Point], Any], point: Point) -> None:
@@ -209,7 +211,8 @@ class QCOMOptimizer(Versioned):
         if (own := ids >= 0).any():
             self._strategy.tell(ids[own], losses[own])
         if not own.all():
-            self._strategy.observe(rows[~own], losses[~own], charge=False)
+            # As in skopt, a point between an integer's levels can be the result.
+            self._strategy.observe(rows[~own], losses[~own], charge=False, warn=False)
         self.Xi += points
         self.yi += values
 

@@ -62,7 +62,7 @@ def test_the_point_is_the_nearest_in_shares_of_the_ranges():
     rng, high = np.random.default_rng(0), np.array([1, 10, 100, 5, 2])
     matrix = rng.normal(size=(3, 5)) / high
     middle = matrix @ high / 2
-    lb, ub = middle - [0, INF, 0.1], middle + [0, 0.1, 0.1]
+    lb, ub = middle - np.array([0, INF, 0.1]), middle + np.array([0, 0.1, 0.1])
     variables = space(0, high, matrix, lb, ub)
     parts = [LinearConstraint((matrix * high)[s], lb[s], ub[s]) for s in (slice(1), slice(1, 3))]
     for u in rng.random((10, 5)):
