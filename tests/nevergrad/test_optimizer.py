@@ -138,7 +138,8 @@ def test_bounds_that_mean_none(size):
 
 def test_a_point_outside_the_box_is_never_recommended():
     optimizer = MQCOM(box(), budget=5)
-    optimizer.tell(ng.p.Array(init=np.full(4, 6.0)), -1.0)
+    with pytest.warns(UserWarning, match="outside its bounds"):
+        optimizer.tell(ng.p.Array(init=np.full(4, 6.0)), -1.0)
     assert np.abs(optimizer.minimize(sphere).value).max() <= 5
 
 
