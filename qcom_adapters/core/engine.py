@@ -14,7 +14,7 @@ from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core import front
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import CHARGED, FREE, Arrival
-from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome, Plan, plan_for
 from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
 from qcom_adapters.core.run import Run
@@ -272,7 +272,7 @@ class Engine:
         self.search = search
         self._open()
 
-    def _advance(self, own: Results) -> str | None:
+    def _advance(self, own: Results) -> Reason | None:
         run, search = self.run, self.search
         if (row := search.best.improved_by(own)) is not None:
             search.best = Best.at(own, row, run.incumbent())

@@ -3,11 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
+
+
+class Reason(Enum):
+    """Why a phase ends."""
+
+    #: It has used the evaluations that it was given, and could have gone on.
+    OUT_OF_TIME = auto()
+    #: It has come to the end of its own schedule, or has its answer.
+    FINISHED = auto()
+    #: It has reached a minimum.
+    CONVERGED = auto()
+    #: It makes no more progress, though it may be at no minimum.
+    STALLED = auto()
+    #: The budget or the constraints are no longer those that it began with.
+    CHANGED = auto()
 
 
 class Status(NamedTuple):
@@ -47,7 +63,7 @@ class Phase(ABC):
         """
 
     @abstractmethod
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         """Close the generation. Return why the phase has ended, or None if it goes on.
 
         ``results`` has at least one row: what came in for this phase since the last call, in any

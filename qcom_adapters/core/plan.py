@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.migrations import SEARCH_REVISION
@@ -19,7 +19,7 @@ class Outcome:
 
     #: The phase itself. A plan may keep it, and return it later to continue it.
     phase: Phase
-    reason: str
+    reason: Reason
     evaluations: int
     #: The best of its own results, and the run's best when it began.
     best: Best

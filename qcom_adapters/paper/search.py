@@ -14,7 +14,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats, ranking
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import PaperSettings
@@ -97,9 +97,9 @@ class PaperSearch(Phase):
         u /= run.variables.width
         return u
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         if self._is_last:
-            return "last generation"
+            return Reason.FINISHED
         # As published, a step uses its own generation's values alone.
         results = results[results.generation == run.generation]
         # A huge slope may overflow. The clip deals with that, or else the point stays.

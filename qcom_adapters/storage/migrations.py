@@ -39,7 +39,9 @@ def _from_version_2(state: Plain) -> Plain:
     plan, phase = (state["search"].get(part, {}) for part in ("plan", "phase"))
     progress = phase.get("pace", {}).get("progress", 0)
     run = {**state["run"], "average": _longest_average(plan, phase, progress)}
-    return {**state, "version": VERSION, "run": run}
+    if phase.get("stage", {}).get("class") == "NoiseTest":  # the polish's start had that name
+        phase = {**phase, "stage": _record("Start", attempts=phase["stage"]["attempts"])}
+    return {**state, "version": VERSION, "run": run, "search": {**state["search"], "phase": phase}}
 
 
 def _longest_average(plan: Plain, phase: Plain, progress: float) -> Plain | None:
@@ -158,9 +160,8 @@ def _polish(old: Plain, variables: Variables) -> Plain:
     """Version 1 kept the fields of all stages side by side."""
     kept = ("u", "step", "end", "max_updates", "tolerance", "least_move", "rungs", "rung", "gained")
     new = {"class": "Polish", **{name: old[name] for name in kept}}
-    if old["stage"] in ("check", "repeat"):
-        name, field = ("NoiseTest", "expected") if old["stage"] == "check" else ("Repeat", "first")
-        return {**new, "stage": _record(name, attempts=old["updates"], **{field: old["expected"]})}
+    if old["stage"] == "check":
+        return {**new, "stage": _record("Start", attempts=old["updates"])}
 
     def part(name: str, *names: str, **others: Any) -> Plain:
         return _record(name, **{field: old[field] for field in names}, **others)

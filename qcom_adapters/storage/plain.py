@@ -13,6 +13,7 @@ import types
 import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import Enum, EnumMeta
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -33,6 +34,8 @@ def to_plain(value: Any) -> Any:
     """Return ``value`` as dicts, lists, strings and finite numbers."""
     if value is None or isinstance(value, int | str):
         return value
+    if isinstance(value, Enum):
+        return value.name
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else {"float": str(value)}
     if isinstance(value, np.ndarray):
@@ -69,6 +72,8 @@ def from_plain(kind: Any, plain: Any, sizes: dict[str, int], name: str = "", **g
         return tuple(from_plain(*pair, sizes, name) for pair in zip(options, plain, strict=True))
     if origin is Literal and plain in options:
         return plain
+    if isinstance(kind, EnumMeta) and type(plain) is str and plain in kind.__members__:
+        return kind[plain]
     if kind in (bool, str, types.NoneType) and type(plain) is kind:
         return plain
     if kind is int and type(plain) is int and _within(rule or COUNTS, plain):
@@ -144,7 +149,9 @@ def _checked_array(shape: Shape, array: Any, sizes: dict[str, int], name: str) -
             fits &= found == wanted
             continue
         letter, extra = wanted if isinstance(wanted, tuple) else (wanted, 0)
-        fits &= sizes.setdefault(letter, found - extra) == found - extra >= letter.isupper()
+        size, least = found - extra, 1 if letter.isupper() else 0
+        known = sizes.setdefault(letter, size)  # a letter's first use says what it stands for
+        fits &= size == known and size >= least
     if not fits:
         raise ValueError(f"{name} cannot be an array of {array.dtype} and shape {array.shape}")
     if not _within(shape.within, array).all():

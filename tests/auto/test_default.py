@@ -81,7 +81,8 @@ def test_many_huge_values_at_random_do_not_hide_the_slope():
     def f(x):
         return np.where(rng.random(len(x)) < 0.02, 1e20, problem(x))
 
-    assert run(f, problem.bounds, 25_000)[0].fun < 2 * NEARLY_SOLVED
+    settings = AutoSettings(search="annealing")
+    assert run(f, problem.bounds, 25_000, settings=settings)[0].fun < 2 * NEARLY_SOLVED
 
 
 def test_a_region_that_diverges_is_left_alone():
@@ -308,7 +309,7 @@ def test_the_polish_follows_a_curved_and_a_steep_valley():
 @pytest.mark.parametrize("polish", [False, 0])
 def test_the_polish_can_be_turned_off(polish):
     result, _ = run(sphere, BOX, 2000, settings=AutoSettings(polish=polish))
-    assert not {"polish", "noise test"} & set(result.trace["phase"])
+    assert "polish" not in result.trace["phase"]
     assert result.fun < 1e-3
 
 

@@ -37,7 +37,7 @@ def finish(strategy, f, violations=lambda x: None):
 def test_a_search_finds_the_optimum_and_the_trace_names_it(search):
     result = finish(alone(search), sphere)
     assert result.fun < 1e-3
-    assert set(result.trace["phase"]) == {search}
+    assert set(result.trace["phase"]) - {"noise test"} == {search}
 
 
 @pytest.mark.parametrize("search", ["guided", "annealing", "cloud"])

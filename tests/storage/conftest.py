@@ -70,7 +70,7 @@ SCENARIOS = {
     "cloud": Scenario({"cloud"}, alone("cloud"), steps=60, in_flight=3, constrained=True),
     "objectives": Scenario({"swarm"}, {**alone("swarm"), "n_objectives": 2}, in_flight=2),
     "guided objectives": Scenario({"guided"}, {"n_objectives": 2}, steps=20, in_flight=2),
-    "paper": Scenario({"paper", "noise test", "polish"}, paper("M-QCOM"), steps=70, in_flight=2),
+    "paper": Scenario({"paper", "polish"}, paper("M-QCOM"), steps=70, in_flight=2),
     "differences": Scenario({"paper"}, paper("M-COM/FDGA"), steps=30),
     "gradient": Scenario({"paper"}, paper("M-COM"), steps=8),
 }

@@ -38,7 +38,7 @@ def test_a_race_that_is_saved_at_every_generation_goes_on_exactly():
             batch = strategy.ask()
             strategy.tell(batch.ids, np.abs(batch.x - 1.25) @ [1, 3] + batch.x[:, 0] ** 4)
     assert broken.to_state() == unbroken.to_state()
-    searches = {"descent", "ripple test", "polish", "annealing", "cloud", "swarm"}
+    searches = {"guided", "polish", "annealing", "cloud", "swarm"}
     assert set(broken.result().trace["phase"]) >= searches
 
 

@@ -15,15 +15,13 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.annealing import slopes
-from qcom_adapters.auto.annealing.curvature import Curvature
 from qcom_adapters.auto.annealing.directions import Directions
 from qcom_adapters.auto.annealing.slopes import Slopes
-from qcom_adapters.auto.metric import Metric
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.core import triples
 from qcom_adapters.core.average import Average
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Best, Results, ranking
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
@@ -54,10 +52,6 @@ _AGREEMENT, _FADING = 1.0, 0.7
 _FARTHEST = 1e6
 # An older gain is 0 in effect, and would take too long to recover.
 _MAX_AGE = 1e6
-# Signs alone cannot tell one variable's bend from another's, so the square of each is this much
-# above or below 1.
-_UNEVEN = 0.7
-_EVEN_PART, _ODD_PART = (np.sqrt(1 + _UNEVEN) + np.array([1, -1]) * np.sqrt(1 - _UNEVEN)) / 2
 # The points start this many radii apart, so that none repeats another.
 _START_SPREAD = 0.1
 # Probes that were widened narrow again by this factor in each generation.
@@ -87,8 +81,6 @@ class Annealing(Phase):
     drift: Point  # the sum of this sweep's steps
     heading: Point  # the directions of the sweeps before, fading
     average: Average  # kept under noise only
-    metric: Metric
-    curvature: Curvature | None = None  # None if the probes stay round
     last_time: Share = 1.0  # the time of the schedule at which the round ends
     least_radius: Share = 0.0  # raised by plateaus and noise
     age: Length = 0.0  # in sweeps, as the gain feels it
@@ -111,8 +103,7 @@ class Annealing(Phase):
         x, still = run.variables.clip(x), np.zeros_like(u)
         # Under noise no polish can reach a far optimum, so open sides keep their grown window.
         anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
-        pace, metric = Pace.of(run, length), Metric(np.ones_like(u))
-        return cls(pace, radius, anchor, x, Best(), still, still.copy(), average, metric)
+        return cls(Pace.of(run, length), radius, anchor, x, Best(), still, still.copy(), average)
 
     def _radius(self, run: Run) -> float:
         t = self.pace.progress * self.last_time
@@ -137,25 +128,22 @@ class Annealing(Phase):
         x = self.x
         if block == 0:
             signs = self._directions.rows(run, run.generation * len(x), len(x))
-            rng = run.random(block)
         else:
-            x, rng = x[triples.owners(len(x), block)], run.random(block)
-            signs = random_signs(rng, x.shape)
-        if self.curvature is not None and (block or self.pace.progress):
-            signs *= _EVEN_PART + _ODD_PART * random_signs(rng, x.shape)
-        return probes(run, x, self.metric.mix(signs) * self._reach(run, x), self.anchor, block)
+            x = x[triples.owners(len(x), block)]
+            signs = random_signs(run.random(block), x.shape)
+        return probes(run, x, signs * self._reach(run, x), self.anchor, block)
 
-    def _reach(self, run: Run, x: Floats) -> Floats:
+    def _reach(self, run: Run, x: Floats) -> Floats | float:
         """How far the probes of the points ``x`` go in each variable."""
-        variables, reach = run.variables, max(self._radius(run), _LEAST_RADIUS) * self.metric.scales
-        if reach.max() <= _WALL_REACH:
+        variables, reach = run.variables, max(self._radius(run), _LEAST_RADIUS)
+        if reach <= _WALL_REACH:
             return reach
         room = variables.room(x)
         if variables.any_discrete:
             room[:, variables.discrete] = _RADII[0]
         return np.minimum(np.maximum(room, _WALL_REACH, out=room), reach, out=room)
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         results = dataclasses.replace(results)
         if math.isnan(results.u.sum()):  # an inactive variable stays where it is
             results.u = np.where(np.isnan(results.u), self.x.mean(axis=0), results.u)
@@ -169,7 +157,7 @@ class Annealing(Phase):
             # An average of points on both sides of a constraint might break it.
             if self.weight is None and self.pace.progress > _RECOMMENDED_FROM:
                 run.offer_average(self.average)
-        return "cooled" if self.pace.update(run) else None
+        return Reason.FINISHED if self.pace.update(run) else None
 
     def _read(self, results: Results) -> Slopes:
         results.value = slopes.without_outliers(results.value)
@@ -198,7 +186,7 @@ class Annealing(Phase):
             # Each step is P times its share, since the coupling averages the points.
             lengths = rise / (2 * sweeps * (2 * found.bend / _NEWTON_STEPS + slope) / count)
         span = found.span * ~variables.unordered if variables.any_unordered else found.span
-        draws = self.metric.unmix(span / (2 * self._reach(run, self.x[found.owner])))
+        draws = span / (2 * self._reach(run, self.x[found.owner]))
         steps = triples.sum_by_point(lengths[:, None] * span, found.owner, count)
         y = self.x - steps
         mean, cbest = np.add.reduce(y) / count, found.leader
@@ -207,7 +195,6 @@ class Annealing(Phase):
         self.x = variables.clip((1 - 2 * _COUPLING) * y + _COUPLING * (mean + (mean + cbest) / 2))
         if variables.any_unordered:
             self._inherit_categories(run, results)
-        self._learn_shape(run, draws, found.bends)
         self._adjust_radius(run, found, flat)
         self._cool(lengths @ draws, min(len(rise), max(n, count)))
 
@@ -217,21 +204,6 @@ class Annealing(Phase):
         elite = ranking(results.value, results.violation)[:count]
         donors = run.random(UPDATE).choice(elite, (count, len(columns)))
         self.x[:, columns] = results.u[donors, columns]
-
-    def _learn_shape(self, run: Run, draws: Floats, bends: Floats) -> None:
-        if self.curvature is None:
-            return
-        if math.isnan(bends.sum()):
-            draws, bends = draws[~np.isnan(bends)], bends[~np.isnan(bends)]
-        if run.variables.any_discrete:  # they move by whole levels, whatever the shape
-            draws = draws * ~run.variables.discrete
-        self.curvature.add(draws, bends)
-        if self.curvature.is_due():
-            self.curvature.shape(self.metric)
-            self.curvature = Curvature(np.zeros_like(self.anchor))
-            self.metric.rescale(1 / self.metric.size())
-            # Past the walls a wider probe changes nothing, and would seem to bend less for ever.
-            self.metric.rescale(1.0, max(_RADII[0] / (self._radius(run) or 1.0), 1.0))
 
     def _adjust_radius(self, run: Run, found: Slopes, flat: bool) -> None:
         """Widen the probes while a plateau or noise hides the slope."""

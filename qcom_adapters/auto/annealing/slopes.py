@@ -22,7 +22,6 @@ class Slopes(NamedTuple):
 
     rise: Floats  # f₊ − f₋ of each pair
     span: Floats  # x₊ − x₋ of each pair
-    bends: Floats  # f₊ + f₋ − 2f₀ of each pair, or NaN
     owner: Ints  # the point of each pair
     swing: float  # S, the mean of |f₊ − f₋|
     bend: float  # Q, the mean of |f₊ + f₋ − 2f₀|
@@ -72,7 +71,7 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
         rise = np.where(unknown, swing * np.sign(fault[plus] - fault[minus]), rise)
     leader = results.u[rows[centres.argmin()]] if rows.size else None
     span = results.u[plus] - results.u[minus]
-    slopes = Slopes(rise, span, bends, pair[plus] % count, swing, bend, centres, leader)
+    slopes = Slopes(rise, span, pair[plus] % count, swing, bend, centres, leader)
     return slopes, results[single[-_MAX_WAITING:]] if single.size else None
 
 

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.guided import noise
 from qcom_adapters.auto.guided.forecast import Forecast, weighted_values
 from qcom_adapters.auto.guided.proposals import Proposals
 from qcom_adapters.auto.guided.quadratic import newton_triple
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import HUGE, OBSERVED, Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
@@ -56,12 +55,11 @@ class Guided(Phase):
     def avoids_repeats(self, block: int) -> bool:
         return self._generation is None or not self._generation.repeats(block)
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         self._generation = None
-        noise.look_for(run)
         if self.end is not None and run.known >= self.end:
-            return "out of time"
-        return "new budget" if self.end is not None and run.budget != self.budget else None
+            return Reason.OUT_OF_TIME
+        return Reason.CHANGED if self.end is not None and run.budget != self.budget else None
 
     def adopt(self, run: Run) -> None:
         """The archive has it already."""
@@ -90,12 +88,11 @@ class _Generation:
         self._run, self._start = run, run.incumbent()
         self._triples: list[Floats] = []
         self._forecast: Forecast | None = None
-        self._is_noise_test = False
 
     def repeats(self, block: int) -> bool:
         """Whether a block may ask an old point again."""
         averages = self._run.noisy and self._run.variables.n_continuous == 0
-        return (averages and self._forecast is not None) or (block == 0 and self._is_noise_test)
+        return averages and self._forecast is not None
 
     def next_triple(self, rng: np.random.Generator) -> Floats:
         """Return a centre or a scout, and a mirrored pair."""
@@ -163,8 +160,6 @@ class _Generation:
         sweeps = _has_stalled(values, rows.violation) and rng.random() < _SWEEPS
         if not sweeps or (triple := proposals.for_rival()) is None:
             triple = proposals.near_leaders()
-        if not self._triples and noise.test_is_due(run, rows, forecast):
-            self._is_noise_test, triple[0] = True, noise.best_again(run)
         return triple
 
 

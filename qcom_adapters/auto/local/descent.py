@@ -15,7 +15,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import HUGE, Best, Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import UPDATE
@@ -41,8 +41,6 @@ class Descent(Phase):
     """One point, whose radius follows its success, until ``end`` evaluations have been told."""
 
     end: int
-    patience: int  # each improvement puts the end off to this many evaluations from then...
-    latest_end: int  # ...up to here
     radius: Share
     anchor: Point  # where it began
     x: Point
@@ -50,11 +48,9 @@ class Descent(Phase):
     gain: float = 0.0  # the last step, in radii
 
     @classmethod
-    def begin(
-        cls, run: Run, u: Floats, best: Best, radius: float, patience: int, longest: int
-    ) -> Descent:
-        """Start at the unit coordinates ``u``, for at most ``longest`` evaluations."""
-        return cls(run.nfev + patience, patience, run.nfev + longest, radius, u, u.copy(), best)
+    def begin(cls, run: Run, u: Floats, best: Best, radius: float, length: float) -> Descent:
+        """Start at the unit coordinates ``u``, for at most ``length`` evaluations."""
+        return cls(run.nfev + math.ceil(length), radius, u, u.copy(), best)
 
     def size(self, run: Run) -> int:
         return 3
@@ -95,7 +91,7 @@ class Descent(Phase):
             draw += 3 * self.best.inactive - variables.discrete - variables.choice[variables.free]
         return moves.redraw(variables, self.x, int(draw.argmin()), rng)
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         variables, old, known = run.variables, self.best, self._is_known(run)
         told, results = (
             results,
@@ -128,11 +124,9 @@ class Descent(Phase):
             self.x = variables.clip(np.where(variables.unordered, self.best.u, x))
         else:  # a scout takes the centre's slot, as other branches need after every loss
             self.x = self.best.u.copy()
-        if won:
-            self.end = min(max(self.end, run.nfev + self.patience), self.latest_end)
         if self.radius < _LAST_RADIUS and variables.n_continuous > 0:
-            return "converged"
-        return "out of time" if run.nfev >= self.end else None
+            return Reason.CONVERGED
+        return Reason.OUT_OF_TIME if run.nfev >= self.end else None
 
     def _central_tie(self, run: Run, results: Results) -> int | None:
         """A row that is as good as the best point and no further from the box's centre.

@@ -1,4 +1,4 @@
-"""Whether f has ripples around the best point, or is one bowl that a polish can descend."""
+"""Whether f has ripples around the best point, or is one bowl that a local search can descend."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.fields import Point
@@ -22,10 +22,11 @@ _STEEPER = 2.0
 
 @dataclass
 class RippleTest(Phase):
-    """One generation. It ends as "ripples" or "bowl"."""
+    """One generation, after which ``has_ripples`` is the answer."""
 
     u: Point
     value: float
+    has_ripples: bool = False
 
     def size(self, run: Run) -> int:
         return 2 * len(_RADII)
@@ -37,12 +38,13 @@ class RippleTest(Phase):
         rows: Floats = self.u + np.outer(np.outer(_RADII, [1, -1]), line)
         return rows
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         is_base = results.slot < self.size(run)
         rises = np.full(self.size(run), np.nan)
         rises[results.slot[is_base]] = results.value[is_base] - self.value
         steepness = np.abs(rises[::2] + rises[1::2]) / _RADII
-        return "ripples" if (steepness[1:] > _STEEPER * steepness[0]).any() else "bowl"
+        self.has_ripples = bool((steepness[1:] > _STEEPER * steepness[0]).any())
+        return Reason.FINISHED
 
     def adopt(self, run: Run) -> None:
         """Its point is as good as any to judge f by."""

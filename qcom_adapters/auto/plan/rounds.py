@@ -1,77 +1,75 @@
-"""How each search is sized and started for a round of a given length."""
+"""How each global search is sized for a round of a given length, and where it starts."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.annealing.curvature import Curvature
 from qcom_adapters.auto.annealing.search import POLISH_TIME, Annealing
-from qcom_adapters.auto.local.descent import FIRST_RADIUS as DESCENT_RADIUS
+from qcom_adapters.auto.local import descent as descents
 from qcom_adapters.auto.local.descent import Descent
-from qcom_adapters.auto.local.polish.noise_test import NoiseTest
-from qcom_adapters.auto.local.polish.phase import Polish
 from qcom_adapters.auto.population.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
 from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
-from qcom_adapters.auto.sizing import evaluations, settings_of
-from qcom_adapters.core.results import HUGE, Best
+from qcom_adapters.auto.sizing import evaluations, is_crowded, is_default, settings_of
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN
 from qcom_adapters.space import moves
 
+#: Starts a search for so many evaluations.
+Starter = Callable[[Run, float], Phase]
+
 # Annealing has this many points for each variable, within limits. More only make a step cheaper.
 _POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
-# The swarm starts with a point for every so many evaluations: a fixed number, plus so many for each
-# variable. With more it could not converge in time.
-_EVALUATIONS_PER_POINT, _SWARM_POINTS = (250, 12), (12, 100)
 # A round of annealing has at least this many generations, if its count of points allows.
 _GENERATIONS = 30
+# The swarm starts with a point for every so many evaluations. More could not converge in time.
+_EVALUATIONS_PER_POINT, _SWARM_POINTS = (250, 12), (12, 100)
 # A cloud takes about so many generations to converge.
 _CLOUD_GENERATIONS = (100, 10)
-#: Annealing sees through ripples better with every evaluation, up to about so many.
-FULL_ANNEALING = (0, 500)
-# A shorter round of annealing needs all its pairs for the slope, and learns no shape.
-_LEARNING = (0, 300)
-#: A search has found its basin after so many evaluations, and a polish is faster from there.
+# The radius of a search that is to stay in the best point's basin.
+_NEAR_RADIUS = 0.05
+# Under noise a shorter round stays near the best point, at this radius: it could not get back.
+_SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
+#: A global search gains from every evaluation up to about so many, so no shorter round is split.
+FULL_ROUND = (0, 500)
+#: A search has found its basin after so many evaluations, and a local search is faster from there.
 BASIN = (30, 8)
-# What a round leaves for its polish, but at most a quarter.
-_LAST_POLISH = (24, 8)
-#: The least that buys a polish one step.
-SHORTEST_POLISH = (9, 3)
-#: The most that a polish gets when there is no budget.
-FREE_POLISH = (0, 200)
-# The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
-_STEP, _LEAST_MOVE = 1e-8, 1e-13
+#: The least that buys a local search one step.
+SHORTEST_LOCAL = (9, 3)
+# The local search after a round gets a few steps, or this share of the round if that is more.
+_FEW_STEPS, _LOCAL_SHARE = (24, 8), 0.1
 # With no budget, a run plans for this many times its length so far, and at least for this.
 _GROWTH, _SHORTEST_HORIZON = 1.5, (300, 20)
 
 
-def annealing(
-    run: Run,
-    length: float,
-    u: Floats,
-    radius: float | None,
-    *,
-    is_polished: bool = False,
-    learns: bool = False,
-) -> Annealing:
-    """Start at the unit coordinates ``u``.
-
-    If a polish follows, a short round leaves the narrow end of the schedule to it. A round that
-    ``learns`` shapes its probes by the curvature of f, if it has the evaluations to spare.
-    """
-    count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
-    phase = Annealing.begin(run, u, _points(run, count, _ANNEALING_POINTS), length, radius)
-    if is_polished and length < evaluations(run, FULL_ANNEALING):
+def annealing(run: Run, length: float) -> Phase:
+    """Start wide. A short round leaves the narrow end of its schedule to the local search."""
+    phase = _annealing(run, length, _wide_start(run), settings_of(run).radius)
+    if allows_local(run) and is_default(run) and length < evaluations(run, FULL_ROUND):
         phase.last_time = POLISH_TIME
-    if learns and length >= evaluations(run, _LEARNING):
-        phase.curvature = Curvature(np.zeros_like(u))
     return phase
 
 
-def swarm(run: Run, length: float, seeds: list[Best]) -> Swarm:
+def under_noise(run: Run) -> Phase:
+    """Start annealing for all that is left: wide, or if time is short, near the best estimate."""
+    length, radius = horizon(run), settings_of(run).radius
+    if run.nfev == 0 or length >= evaluations(run, _SHORTEST_WIDE_ROUND):
+        return _annealing(run, length, _wide_start(run), radius)
+    u = run.incumbent() if run.average is None else run.average.u
+    return _annealing(run, length, u, radius or _NARROW_RADIUS)
+
+
+def _annealing(run: Run, length: float, u: Floats, radius: float | None) -> Annealing:
+    count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
+    return Annealing.begin(run, u, _points(run, count, _ANNEALING_POINTS), length, radius)
+
+
+def swarm(run: Run, length: float, seeds: Sequence[Best] = ()) -> Phase:
     """Start from the ``seeds`` and from random points."""
     settings = settings_of(run)
     count = _points(run, length / evaluations(run, _EVALUATIONS_PER_POINT), _SWARM_POINTS)
@@ -79,45 +77,63 @@ def swarm(run: Run, length: float, seeds: list[Best]) -> Swarm:
     return Swarm.begin(run, (count, last), length, settings.radius, seeds)
 
 
-def cloud(run: Run, length: float, u: Floats, radius: float | None = None) -> Cloud:
-    """Start at the unit coordinates ``u``, with as many triples as can converge in time."""
+def cloud(run: Run, length: float) -> Phase:
+    """Start wide."""
+    return _cloud(run, length, _wide_start(run), settings_of(run).radius or FIRST_RADIUS)
+
+
+def near_best(run: Run, length: float) -> Phase:
+    """Start the cloud in the best point's basin."""
+    return _cloud(run, length, run.incumbent(), _NEAR_RADIUS)
+
+
+def _cloud(run: Run, length: float, u: Floats, radius: float) -> Phase:
+    """As many triples as can converge in time. It moves no category, so the descent stands in."""
+    if run.variables.any_unordered and settings_of(run).search is None:
+        return descent(run, length)
     count = max(length / (3 * evaluations(run, _CLOUD_GENERATIONS)), 4 / 3 + math.log(len(u)))
     count = settings_of(run).n_points or math.ceil(count)
-    return Cloud.begin(run, u, min(count, MOST_TRIPLES), length, radius or FIRST_RADIUS)
+    return Cloud.begin(run, u, min(count, MOST_TRIPLES), length, radius)
 
 
-def descent(run: Run, length: float, is_fresh: bool) -> Descent:
-    """Start at the best point or a random one. If no polish follows, it lasts while it gains."""
-    u, best = run.incumbent(), run.best
-    if is_fresh:
-        u, best = moves.anywhere(run.variables, u, run.random(PLAN)), Best()
-    patience = math.ceil(min(evaluations(run, BASIN), length))
-    longest = patience if may_polish(run) else math.ceil(length)
-    radius = settings_of(run).radius or DESCENT_RADIUS
-    return Descent.begin(run, u, best, radius, patience, longest)
+def descent(run: Run, length: float) -> Phase:
+    """Start at the best point."""
+    radius = settings_of(run).radius or descents.FIRST_RADIUS
+    return Descent.begin(run, run.incumbent(), run.best, radius, length)
 
 
-def polish(run: Run, start: Best, length: float) -> Polish | None:
-    """Start at a point that has a value, if f and the settings allow a polish."""
-    if length <= 0 or not may_polish(run) or start.u is None or start.value >= HUGE:
-        return None
-    step, end = np.full(len(start.u), _STEP), run.nfev + math.ceil(length)
-    return Polish(start.u.copy(), step, end, least_move=_LEAST_MOVE, stage=NoiseTest(start.value))
+def restart(run: Run, length: float) -> Phase:
+    """Start a descent that only has to find a basin: the first at x0, later ones anywhere."""
+    if not allows_local(run):
+        return descent(run, length)
+    u, radius = run.incumbent(), settings_of(run).radius or descents.FIRST_RADIUS
+    if run.has_begun:
+        u = moves.anywhere(run.variables, u, run.random(PLAN))
+    return Descent.begin(run, u, Best(), radius, min(length, evaluations(run, BASIN)))
 
 
-def may_polish(run: Run) -> bool:
-    """Whether a polish can work. Its differences along the axes would break linear constraints."""
-    can_move = run.variables.n_continuous > 0 and run.variables.linear is None
-    return settings_of(run).polish is not False and not run.noisy and can_move
+def allows_local(run: Run) -> bool:
+    """Whether the settings, f and the workers allow a local search."""
+    if run.variables.linear is not None:  # steps along the axes would break the constraints
+        return False
+    is_wanted = settings_of(run).polish is not False and not is_crowded(run)
+    return is_wanted and not run.noisy and run.variables.n_continuous > 0
 
 
-def reserve(run: Run, length: float) -> float:
-    """Return how many of a round's evaluations are set aside for its polish."""
-    share = settings_of(run).polish
-    if isinstance(share, float):
-        return share * length
-    share = min(evaluations(run, _LAST_POLISH), length / 4)
-    return share if may_polish(run) and share >= evaluations(run, SHORTEST_POLISH) else 0
+def local_share(run: Run, length: float) -> float:
+    """Return the evaluations for the local search after a round of this length."""
+    if isinstance(share := settings_of(run).polish, float):
+        return max(length * share / (1 - share), evaluations(run, SHORTEST_LOCAL))
+    return max(evaluations(run, _FEW_STEPS), _LOCAL_SHARE * length)
+
+
+def before_local(run: Run, length: float) -> float:
+    """Return a round's part of these evaluations. The rest is for its local search."""
+    if not allows_local(run):
+        return length
+    if isinstance(share := settings_of(run).polish, float):
+        return length * (1 - share)
+    return length - min(local_share(run, length), length / 4)
 
 
 def horizon(run: Run) -> int:
@@ -125,10 +141,10 @@ def horizon(run: Run) -> int:
     return run.left() or max(int(_GROWTH * run.nfev), evaluations(run, _SHORTEST_HORIZON))
 
 
-def wide_start(run: Run) -> Floats:
+def _wide_start(run: Run) -> Floats:
     """Wide probes forget their start, and the box's centre is nearest to wherever they end."""
     variables, u = run.variables, run.incumbent()
-    if run.nfev == 0 or settings_of(run).radius is not None:
+    if run.nfev == 0 or settings_of(run).radius is not None or run.n_objectives > 1:
         return u
     return np.where(variables.open | variables.unordered, u, 0.5)
 

@@ -15,9 +15,9 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.metric import MOST_CORRELATED, Metric
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.auto.population.metric import MOST_CORRELATED, Metric
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import Variables, moves
@@ -45,7 +45,7 @@ _LAG = 0.4
 
 @dataclass
 class Cloud(Phase):
-    """It ends as "converged", "stalled" or "out of time", and after the last it can go on."""
+    """One centre, and the normal distribution of the probes around it."""
 
     eager = True
 
@@ -80,7 +80,7 @@ class Cloud(Phase):
             offsets[:, run.variables.unordered] = 0.0
         return _into_box(run.variables, self.centre + offsets)
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         is_over, order = self.pace.update(run), results.ranking()
         value, violation = results.value[order], results.violation[order]
         middle = len(order) // 2
@@ -99,10 +99,10 @@ class Cloud(Phase):
         moving = self.metric.scales[~run.variables.discrete]
         is_tiny = moving.size and moving.max() < _NARROWEST
         if is_tiny or 0 < spread < _SAME_VALUE * abs(value[0]) * (violation[middle] == 0):
-            return "converged"
+            return Reason.CONVERGED
         if self.idle > _PATIENCE[0] + _PATIENCE[1] * len(self.centre) / len(order):
-            return "stalled"
-        return "out of time" if is_over else None
+            return Reason.STALLED
+        return Reason.OUT_OF_TIME if is_over else None
 
     def _learn(self, run: Run, results: Results, order: np.ndarray) -> None:
         """Move towards the better draws, and take their shape."""

@@ -18,7 +18,7 @@ from qcom_adapters.auto.population import swarm_moves
 from qcom_adapters.auto.population.swarm_moves import Habits
 from qcom_adapters.auto.sizing import evaluations, settings_of
 from qcom_adapters.core.front import spread_out, undominated
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
@@ -76,7 +76,7 @@ class FrontSwarm(Phase):
         rows[::3][is_lone] = scouts[is_lone]
         return rows
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         self._learn(run, results[results.generation == run.generation])
         self.count = _count(run)
         self.points = _survivors(run, Results.join([self.points, results]), self.count)

@@ -7,6 +7,7 @@ round, as in Tanabe and Fukunaga's L-SHADE: many to find the basins, and few to 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -16,7 +17,7 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population import swarm_moves
 from qcom_adapters.auto.population.swarm_moves import Habits
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Best, Results, beats, ranking
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN, UPDATE
@@ -33,7 +34,7 @@ _SMALLEST_BLOCK = 8
 
 @dataclass
 class Swarm(Phase):
-    """It ends as "converged" or "out of time". A point with no value yet has NaN."""
+    """A point with no value yet has NaN."""
 
     eager = True
 
@@ -54,7 +55,7 @@ class Swarm(Phase):
         counts: tuple[int, int],
         length: float,
         radius: float | None,
-        seeds: list[Best],
+        seeds: Sequence[Best],
     ) -> Swarm:
         """Start from the ``seeds``, and from random points: anywhere, or within ``radius``."""
         count = counts[0]
@@ -85,7 +86,7 @@ class Swarm(Phase):
             rows[::3][unknown] = fresh[unknown]
         return rows
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         is_over, count = self.pace.update(run), len(self.x)
         owner = results.slot // 3 % count
         # Each point and each result gets its place in one ranking. On a tie the result is ahead,
@@ -111,8 +112,9 @@ class Swarm(Phase):
 
         self._shrink(run, best)
         if is_over:
-            return "out of time"
-        return "converged" if np.abs(self.x - self.x[0]).max() < _NARROWEST and count > 1 else None
+            return Reason.OUT_OF_TIME
+        has_collapsed = count > 1 and np.abs(self.x - self.x[0]).max() < _NARROWEST
+        return Reason.CONVERGED if has_collapsed else None
 
     def _learn(self, run: Run, results: Results, gains: Ints) -> None:
         """Credit the styles of base slots, which are drawn again, with the places they gained."""

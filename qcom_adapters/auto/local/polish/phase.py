@@ -1,4 +1,4 @@
-"""The polish as a phase: a noise test, and then gradients and line searches in turn.
+"""The polish as a phase: it measures its start, and then takes gradients and line searches in turn.
 
 Discrete variables stay as they are. With constraints, the direction is that of sequential
 quadratic programming.
@@ -15,9 +15,10 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.polish.gradient import Gradient
 from qcom_adapters.auto.local.polish.line_search import LineSearch
-from qcom_adapters.auto.local.polish.noise_test import NoiseTest, Repeat, Start
 from qcom_adapters.auto.local.polish.quasi_newton import Model
-from qcom_adapters.core.phase import Phase, Status
+from qcom_adapters.auto.local.polish.readings import MAX_ATTEMPTS
+from qcom_adapters.auto.local.polish.start import Start
+from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.space.moves import scatter
@@ -34,17 +35,11 @@ _STALL = 1e-14
 # A line that falls straight to its minimum ends at a kink. A polish that may give up does so if
 # most of its lines do, after this many.
 _KINK_TEST = 10
-#: The ends at which it found no slope to follow.
-NO_SLOPE = ("flat", "unanswered")
 
 
 @dataclass
 class Polish(Phase):
-    """A local descent from ``u``.
-
-    It ends as "converged", "noisy", "flat", "kinked", "unanswered", "new constraint" or
-    "out of time".
-    """
+    """A local search from ``u``."""
 
     u: Point
     #: Of the forward differences, for each variable.
@@ -59,7 +54,7 @@ class Polish(Phase):
     #: How many of the ladder's steps it may use, and which it has come to.
     rungs: Annotated[int, Range(1, len(_LADDER))] = len(_LADDER)
     rung: Annotated[int, Range(0, len(_LADDER) - 1)] = 0
-    stage: NoiseTest | Repeat | Gradient | LineSearch = field(default_factory=NoiseTest)
+    stage: Start | Gradient | LineSearch = field(default_factory=Start)
     #: What it has learnt of f's shape; None until the start is measured.
     model: Model | None = None
     updates: int = 0
@@ -78,9 +73,7 @@ class Polish(Phase):
         return block > 0 or (not is_published and isinstance(self.stage, Gradient | LineSearch))
 
     def size(self, run: Run) -> int:
-        if isinstance(self.stage, Gradient):
-            return len(self.stage.wanted()[0])
-        return self.stage.size() if isinstance(self.stage, NoiseTest) else 1
+        return len(self.stage.wanted()[0]) if isinstance(self.stage, Gradient) else 1
 
     def candidates(self, run: Run, block: int) -> Floats:
         stage = self.stage
@@ -94,26 +87,20 @@ class Polish(Phase):
                 again = stage.rows(self.u, extra_attempts=0.5)[: len(rows) // 2]
                 rows[: len(again)] = again
             return rows
-        if isinstance(stage, Gradient):
-            return stage.rows(self.u)
-        return stage.rows(run, self.u) if isinstance(stage, NoiseTest) else self.u[None].copy()
+        return stage.rows(self.u) if isinstance(stage, Gradient) else stage.rows(run, self.u)
 
-    def advance(self, run: Run, results: Results) -> str | None:
+    def advance(self, run: Run, results: Results) -> Reason | None:
         with np.errstate(all="ignore"):
             reason = self._take(run, results)
-        # A test for noise is seen through, since the plan needs its verdict.
         is_late = self.end is not None and run.nfev >= self.end
-        is_late &= not isinstance(self.stage, Repeat)
-        return reason or ("out of time" if is_late else None)
+        return reason or (Reason.OUT_OF_TIME if is_late else None)
 
-    def _take(self, run: Run, results: Results) -> str | None:
+    def _take(self, run: Run, results: Results) -> Reason | None:
         stage = self.stage
-        if isinstance(stage, NoiseTest):
-            return self._after_test(run, stage.take(results, self.u))
-        if isinstance(stage, Repeat):
-            return self._after_repeat(run, stage.take(run, results, self.u))
+        if isinstance(stage, Start):
+            return self._after_start(run, stage, results)
         if 1 + results.constraints.shape[1] > len(stage.here):
-            return "new constraint"
+            return Reason.CHANGED
         if isinstance(stage, Gradient):
             stage.take(run.variables, results, self.u)
             return None if self.size(run) else self._begin_line(run, stage)
@@ -123,41 +110,31 @@ class Polish(Phase):
         if self.kinks is not None and len(stage.here) == 1:
             self.kinks += stage.met_kink()
             if self.updates >= _KINK_TEST and self.kinks > self.updates / 2:
-                return "kinked"
+                return Reason.STALLED
         return self._after_line(run, stage.here, *step)
 
-    def _after_test(self, run: Run, finding: Start | str | None) -> str | None:
-        if isinstance(finding, Start):
-            inactive = np.isnan(finding.u)
-            self.u = np.where(inactive, self.u, finding.u)
-            self.model = Model.begin(run.variables.discrete | inactive, len(finding.reading) - 1)
-            return self._begin_gradient(run, finding.reading)
-        if finding == "suspect":
-            self.stage = Repeat()
-            return None
-        return finding
+    def _after_start(self, run: Run, start: Start, results: Results) -> Reason | None:
+        if (found := start.take(results, self.u)) is None:
+            return Reason.STALLED if start.attempts >= MAX_ATTEMPTS else None
+        u, reading = found
+        inactive = np.isnan(u)
+        self.u = np.where(inactive, self.u, u)
+        self.model = Model.begin(run.variables.discrete | inactive, len(reading) - 1)
+        return self._begin_gradient(run, reading)
 
-    def _after_repeat(self, run: Run, verdict: str | None) -> str | None:
-        if verdict == "steady":
-            self.stage = NoiseTest(attempts=1)
-            return None
-        if verdict == "noisy":
-            run.found_noise()
-        return verdict
-
-    def _begin_gradient(self, run: Run, here: Floats) -> str | None:
+    def _begin_gradient(self, run: Run, here: Floats) -> Reason | None:
         assert self.model is not None
         step = self.step * (np.maximum(np.abs(self.u), 1.0) * _LADDER[self.rung])
         self.stage = Gradient.begin(
             run.variables, self.u, here, step, self.model.held, self.rung > 0
         )
-        return None if self.size(run) else "converged"
+        return None if self.size(run) else Reason.CONVERGED
 
-    def _begin_line(self, run: Run, gradient: Gradient) -> str | None:
+    def _begin_line(self, run: Run, gradient: Gradient) -> Reason | None:
         assert self.model is not None
         variables, slopes, here = run.variables, gradient.slopes(), gradient.here
         if len(here) == 1 and np.linalg.norm(slopes[:, 0] / variables.width) < self.tolerance:
-            return "converged"
+            return Reason.CONVERGED
         walls = self.u - variables.lower < self.step, variables.upper - self.u < self.step
         push = self.model.direction(self.u, slopes, here[1:], *walls)
         penalties = self.model.penalties
@@ -171,27 +148,26 @@ class Polish(Phase):
 
     def _after_line(
         self, run: Run, here: Floats, u: Floats, reading: Floats, gain: float
-    ) -> str | None:
+    ) -> Reason | None:
         if not gain > _STALL * self.gained:
             return self._climb_ladder(run, here)
         self.u, self.gained, self.updates = u, self.gained + gain, self.updates + 1
         return (
-            "out of time"
+            Reason.OUT_OF_TIME
             if self.updates == self.max_updates
             else self._begin_gradient(run, reading)
         )
 
-    def _climb_ladder(self, run: Run, here: Floats) -> str | None:
+    def _climb_ladder(self, run: Run, here: Floats) -> Reason | None:
         """After a stall, measure the gradient more carefully, or end."""
         assert self.model is not None
         if self.rung + 1 >= self.rungs:
-            return "converged"
+            return Reason.CONVERGED
         self.rung, self.model.last = self.rung + 1, None
         return self._begin_gradient(run, here)
 
     def adopt(self, run: Run) -> None:
-        self.u, self.stage, self.rung, self.updates = run.incumbent(), NoiseTest(), 0, 0
+        self.u, self.stage, self.rung, self.updates = run.incumbent(), Start(), 0, 0
 
     def status(self, run: Run) -> Status:
-        name = "polish" if isinstance(self.stage, Gradient | LineSearch) else "noise test"
-        return Status(name, math.nan, math.nan, math.nan)
+        return Status("polish", math.nan, math.nan, math.nan)

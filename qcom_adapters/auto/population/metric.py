@@ -19,8 +19,6 @@ _SCALES = Range(1e-30, 1e100)
 # One update changes no length by much more than e to this power.
 _LARGEST_CHANGE = 1.5
 
-Square = Annotated[Floats, Shape("N", "N")]
-
 
 @dataclass
 class Metric:
@@ -30,25 +28,9 @@ class Metric:
     #: Its columns have length 1. None stands for the identity.
     mixing: Annotated[Floats, Shape("N", "N", within=Range(-2, 2))] | None = None
 
-    def __post_init__(self) -> None:
-        self._inverse: Floats | None = None
-
-    def unmix(self, rows: Floats) -> Floats:
-        """Undo ``mix``."""
-        if self.mixing is None:
-            return rows
-        if self._inverse is None:
-            self._inverse = np.asarray(np.linalg.pinv(self.mixing), dtype=np.float64)
-        return rows @ self._inverse
-
     def mix(self, z: Floats) -> Floats:
         """Return rows of round draws, correlated but not yet scaled."""
         return z if self.mixing is None else z @ self.mixing
-
-    def size(self) -> float:
-        """Return the radius of a ball of the same volume."""
-        turned = 0.0 if self.mixing is None else max(np.linalg.slogdet(self.mixing)[1], -500.0)
-        return math.exp((np.log(self.scales).sum() + turned) / len(self.scales))
 
     def rescale(self, factor: Floats | float, most: Floats | float = _SCALES.high) -> None:
         """Multiply the scales, but keep them at or under ``most``."""
@@ -71,5 +53,5 @@ class Metric:
         root = identity + change + change @ change / 2
         mixing = root @ root if self.mixing is None else root @ (root @ self.mixing)
         lengths = np.maximum(np.sqrt(np.add.reduce(mixing * mixing)), _SCALES.low)
-        self.mixing, self._inverse = mixing / lengths, None
+        self.mixing = mixing / lengths
         self.rescale(lengths)

@@ -1,0 +1,106 @@
+"""The default's plan for one objective, as a table of stages.
+
+A stage runs its search, and then the local search. With 10 variables and a budget of 3,000, the
+opening takes 101 evaluations. In a bowl, the local search then goes on until it converges. Three
+heats of about 170 each follow if 3,000 are left, and their winner gets the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from qcom_adapters.auto.plan import local, opening
+from qcom_adapters.auto.plan.local import LocalSearch, Task
+from qcom_adapters.auto.plan.noise import NoiseTest, NoiseTests
+from qcom_adapters.auto.plan.race import Race
+from qcom_adapters.auto.plan.ripples import RippleTest
+from qcom_adapters.auto.sizing import is_default
+from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.plan import Outcome, Plan
+from qcom_adapters.core.run import Run
+
+
+class Stage(Enum):
+    """What each one is for is told where the table points."""
+
+    OPENING = auto()
+    RIPPLE_TEST = auto()
+    RETEST = auto()
+    HEATS = auto()
+    VALLEY = auto()
+    WINNER = auto()
+    SWARM = auto()
+    REMAINDER = auto()
+    AVERAGING = auto()
+
+
+class Row(NamedTuple):
+    #: Starts the stage's search for so many evaluations. With None, the plan moves on.
+    search: Callable[[Race, Run, float], Phase | None]
+    #: Those evaluations, as a share of the ones that are left. A test needs none to speak of.
+    share: float
+    #: Where the local search starts after it, and how long it may take.
+    local: Callable[[Race, Run, Outcome], Task | None]
+    then: Stage
+
+
+# fmt: off
+TABLE = {
+    # stage                search             share  local search     then
+    Stage.OPENING:     Row(opening.stretch,   1.0,   opening.refine,  Stage.RIPPLE_TEST),
+    Stage.RIPPLE_TEST: Row(Race.ripple_test,  0.0,   local.from_best, Stage.RETEST),
+    Stage.RETEST:      Row(Race.retest,       0.0,   local.never,     Stage.HEATS),
+    Stage.HEATS:       Row(Race.heat,         0.06,  local.from_own,  Stage.VALLEY),
+    Stage.VALLEY:      Row(Race.valley,       0.25,  local.from_best, Stage.WINNER),
+    Stage.WINNER:      Row(Race.winner,       0.5,   local.from_own,  Stage.SWARM),
+    Stage.SWARM:       Row(Race.swarm,        1.0,   local.from_best, Stage.REMAINDER),
+    Stage.REMAINDER:   Row(Race.remainder,    1.0,   local.from_best, Stage.RIPPLE_TEST),
+    # Once f is known to be noisy, this takes the place of every stage after the opening.
+    Stage.AVERAGING:   Row(Race.averaging,    1.0,   local.never,     Stage.AVERAGING),
+}
+# fmt: on
+#: These stages run one search after another, until they have no more. The others run one.
+_REPEATING = (Stage.OPENING, Stage.HEATS)
+
+
+@dataclass
+class AutoPlan(Plan):
+    """Walks through the table. Between two phases, a test for noise may fall due."""
+
+    stage: Stage = Stage.OPENING
+    race: Race = field(default_factory=Race)
+    local: LocalSearch = field(default_factory=LocalSearch)
+    noise: NoiseTests = field(default_factory=NoiseTests)
+
+    @classmethod
+    def suits(cls, run: Run) -> bool:
+        return is_default(run) and run.n_objectives == 1
+
+    def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
+        if outcome is not None:
+            self._learn(run, outcome)
+        return self.noise.test(run, outcome) or self.local.begin(run) or self._next_search(run)
+
+    def _learn(self, run: Run, outcome: Outcome) -> None:
+        if isinstance(outcome.phase, NoiseTest):
+            return
+        if isinstance(outcome.phase, RippleTest):
+            self.race.has_ripples = outcome.phase.has_ripples
+        if self.stage is Stage.HEATS:
+            self.race.enter(outcome.best)
+        self.local.follow(run, outcome, TABLE[self.stage].local(self.race, run, outcome))
+
+    def _next_search(self, run: Run) -> Phase:
+        """Begin the search of this stage if it has another, or else of the next that has one."""
+        phase = self._begin(run) if self.stage in _REPEATING else None
+        while phase is None:
+            self.stage = Stage.AVERAGING if run.noisy else TABLE[self.stage].then
+            phase = self._begin(run)
+        return phase
+
+    def _begin(self, run: Run) -> Phase | None:
+        row = TABLE[self.stage]
+        return row.search(self.race, run, row.share * self.race.left(run))
