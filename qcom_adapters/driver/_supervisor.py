@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import inspect
 import math
+import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
@@ -208,8 +209,13 @@ class Supervisor:
 
 def wants_result_by_keyword(callback: Callable[..., Any]) -> bool:
     """Whether ``callback`` has SciPy's form, which takes ``intermediate_result`` by name."""
+    options: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # whose default evaluates annotations, which may fail
+        import annotationlib
+
+        options["annotation_format"] = annotationlib.Format.FORWARDREF
     try:
-        first, *others = inspect.signature(callback).parameters.values()
+        first, *others = inspect.signature(callback, **options).parameters.values()
     except (TypeError, ValueError):  # some built-in functions have no signature
         return False
     is_named = first.kind is first.KEYWORD_ONLY or (
