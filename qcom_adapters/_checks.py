@@ -1,5 +1,6 @@
 """Checks of users' input. Each error names the argument, the value and the fix."""
 
+import decimal
 import math
 import numbers
 import reprlib
@@ -10,26 +11,46 @@ from numpy.typing import NDArray
 
 from qcom_adapters._arrays import Floats
 
+# Counts are multiplied as floats, which must not overflow.
+_MAX_COUNT = 1e300
+_SHORT = reprlib.Repr()
+_SHORT.maxother = _SHORT.maxstring = 200
+_SHORT.maxlist = _SHORT.maxtuple = 20
 
-def whole_number(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
+
+def shown(value: Any) -> str:
+    """Return ``value`` for a message, cut short. Python refuses to print a huge int in full."""
+    if isinstance(value, int) and abs(value) > 10**40:
+        return f"{decimal.Decimal(value).normalize():.3g}"
+    return _SHORT.repr(value)
+
+
+def whole_number(name: str, value: Any, minimum: int, maximum: float = _MAX_COUNT) -> int:
     """Return ``value`` as an int. A whole float such as ``1e5`` is accepted."""
     is_number = isinstance(value, (int, numbers.Real)) and not isinstance(value, bool)
     if is_number and minimum <= value <= maximum and value != math.inf and value == int(value):
         return int(value)
-    span = f"of at least {minimum}" if maximum == math.inf else f"from {minimum} to {maximum:,}"
+    names_limit = maximum < _MAX_COUNT or (is_number and maximum < value < math.inf)
+    span = f"from {minimum} to {maximum:,}" if names_limit else f"of at least {minimum}"
     error = ValueError if is_number else TypeError
-    raise error(f"{name}={value!r} is not usable: pass a whole number {span}.")
+    raise error(f"{name}={shown(value)} is not usable: pass a whole number {span}.")
+
+
+def as_float(value: Any) -> float:
+    """Return a number as a float, which is infinite for an int that no float can hold."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
 
 
 def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]") -> float:
     """Return ``value`` as a float. ``ends`` holds the interval's brackets, such as ``"(]"``."""
-    message = f"{name}={value!r} is not usable: pass a number in {ends[0]}{low}, {high}{ends[1]}."
+    span = f"{ends[0]}{low}, {high}{ends[1]}"
+    message = f"{name}={shown(value)} is not usable: pass a number in {span}."
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(message)
-    try:
-        number = float(value)
-    except OverflowError:  # an int too large for a float
-        number = math.inf if value > 0 else -math.inf  # type: ignore[operator]
+    number = as_float(value)
     at_open_end = (number == low and ends[0] == "(") or (number == high and ends[1] == ")")
     if at_open_end or not low <= number <= high:
         raise ValueError(message)
@@ -70,7 +91,7 @@ def float_array(name: str, value: Any, fix: str) -> Floats:
         if array.dtype.kind in "fiub":
             return array.astype(np.float64, copy=False)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
-            return np.array([float(item) for item in array.flat]).reshape(array.shape)
+            return np.array([as_float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):
         pass
     raise TypeError(f"{name}={reprlib.repr(value)} is not made of real numbers: {fix}.")

@@ -23,7 +23,7 @@ def resolve_seed(seed: Any) -> int:
         return int(seed.randint(2**53, dtype=np.int64))
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**53))
-    return whole_number("seed", seed, 0)
+    return whole_number("seed", seed, 0, np.inf)
 
 
 class Streams:

@@ -17,6 +17,7 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import as_float
 from qcom_adapters.optuna._outcome import is_checked
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
@@ -153,7 +154,7 @@ def is_compatible(a: BaseDistribution | None, b: BaseDistribution | None) -> boo
 
 def has_finite_range(distribution: BaseDistribution) -> bool:
     """Whether it can be searched. Optuna itself lets an infinite or NaN end pass."""
-    return all(math.isfinite(getattr(distribution, end, 0)) for end in ("low", "high"))
+    return all(math.isfinite(as_float(getattr(distribution, end, 0))) for end in ("low", "high"))
 
 
 def _from_number(number: Any, distribution: BaseDistribution) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -74,7 +75,7 @@ class QCOMSampler(BaseSampler):
             )
         self._options = Options(
             n_trials=None if n_trials is None else whole_number("n_trials", n_trials, 1),
-            seed=None if seed is None else whole_number("seed", seed, 0),
+            seed=None if seed is None else whole_number("seed", seed, 0, math.inf),
             search_space=None if search_space is None else _checked_space(search_space),
             settings=None if settings is None else for_host(settings),
         )

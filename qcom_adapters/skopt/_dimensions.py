@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from skopt import space as sk
 
 from qcom_adapters import space
 from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import as_float
 from qcom_adapters.space import tables
+from qcom_adapters.space.variables import checked_count
 
 Point = list[Any]
 Constraint = Callable[[Point], bool]
@@ -26,6 +28,8 @@ def own_space(dimensions: Iterable[Any], constraint: Constraint | None) -> sk.Sp
         )
     if isinstance(dimensions, dict | str) or not isinstance(dimensions, Iterable):
         raise TypeError(f"dimensions is {dimensions!r}. Pass a list, such as [(-5.0, 5.0)].")
+    if isinstance(dimensions, Sized) and len(dimensions):
+        checked_count(len(dimensions))  # before skopt takes minutes to build them
     result = sk.Space(dimensions, constraint=constraint)
     if not result.dimensions:
         raise ValueError("dimensions is empty. Pass at least one, such as [(-5.0, 5.0)].")
@@ -117,7 +121,7 @@ class Codec:
 def _translate(dimension: sk.Dimension) -> space.Real | space.Integer | space.Categorical:
     if isinstance(dimension, sk.Categorical):
         return space.Categorical(dimension.categories)
-    if np.isinf([float(dimension.low), float(dimension.high)]).any():
+    if np.isinf([as_float(dimension.low), as_float(dimension.high)]).any():
         raise ValueError(
             f"Dimension {dimension.name!r}, {dimension.bounds}, has an infinite end, which skopt "
             "cannot scale: give two finite numbers, such as ±1e18 for none."

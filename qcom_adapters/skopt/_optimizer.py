@@ -22,6 +22,8 @@ from qcom_adapters.space import tables
 
 # A grid of this many points can be gone through for one ask, in search of an allowed point.
 _SMALL_GRID = 2000
+# Points are asked one at a time, and so many already take minutes.
+_MAX_ASKED = 1_000_000
 
 
 class QCOMOptimizer(Versioned):
@@ -94,7 +96,8 @@ class QCOMOptimizer(Versioned):
         """
         if n_points is None:
             return self._ask_one()
-        return [self._ask_one() for _ in range(whole_number("n_points", n_points, 1))]
+        count = whole_number("n_points", n_points, 1, _MAX_ASKED)
+        return [self._ask_one() for _ in range(count)]
 
     def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
         """Record a point and its value, or lists of both, and return the result so far.

@@ -159,7 +159,7 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.optimizer_results_: list[Any] = []
         log = CVLog(self, evaluate_candidates)
         # One more for each saved search, whose best may have to be scored again.
-        n_batches = sum(len(range(0, p.n_iter, n_points)) + bool(p.optimizer.Xi) for p in plans)
+        n_batches = sum(-(-p.n_iter // n_points) + bool(p.optimizer.Xi) for p in plans)
         with self._task(callback_ctx, "search", n_batches) as task:
             for plan in plans:
                 optimizer, saved = plan.optimizer, plan.optimizer.get_result()

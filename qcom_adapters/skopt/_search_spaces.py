@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 from skopt import space as sk
 
-from qcom_adapters._checks import whole_number
+from qcom_adapters._checks import shown, whole_number
 from qcom_adapters.skopt._dimensions import Constraint, Point, hashable, own_space
 
 # The probability cut off at each end of a distribution, whose tails may have no end.
@@ -110,7 +110,7 @@ def _dimension(name: str, value: Any, for_skopt: bool) -> sk.Dimension:
             return value
         if hasattr(value, "rvs"):
             return _from_distribution(value)
-        if isinstance(value, range) and value.step == 1 and len(value) > 1:
+        if isinstance(value, range) and value.step == 1 and value[1:]:
             return sk.Integer(value[0], value[-1])
         if not isinstance(value, Iterable) or isinstance(value, str | Mapping):
             raise ValueError("it is neither a range of numbers nor a list of values")
@@ -120,8 +120,8 @@ def _dimension(name: str, value: Any, for_skopt: bool) -> sk.Dimension:
         return _from_values(list(itertools.islice(value, _MAX_LEVELS + 1)))
     except ValueError as error:
         raise ValueError(
-            f"search_spaces[{name!r}] is {value!r}: {error}. Pass a dimension from skopt.space, "
-            "a distribution from scipy.stats, a range or a list."
+            f"search_spaces[{name!r}] is {shown(value)}: {error}. Pass a dimension from "
+            "skopt.space, a distribution from scipy.stats, a range or a list."
         ) from None
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import as_float, shown
 from qcom_adapters.space.variables import Variables
 
 
@@ -69,7 +70,8 @@ class Space:
             step=[r.step or 0 for r in ranges],
             log=[r.log for r in ranges],
             choice=[isinstance(d, Categorical) for d in self.dimensions],
-            window=[r.window or (math.nan, math.nan) for r in ranges],
+            window=[(math.nan, math.nan) if r.window is None else r.window for r in ranges],
+            names=self._names,
         )
         self._not_real = [(i, d) for i, d in enumerate(dimensions) if not isinstance(d, Real)]
 
@@ -80,6 +82,8 @@ class Space:
             if len(dimension.choices):
                 return Integer(0, len(dimension.choices) - 1)
             fault = "has no categories: give it at least one"
+        elif any(map(_overflows, (dimension.low, dimension.high, dimension.step))):
+            fault = "has a number beyond the largest float, 1.8e308: use inf for an open side"
         elif math.isnan(dimension.low) or math.isnan(dimension.high):
             fault = "has NaN for an end: give two finite numbers"
         elif dimension.low > dimension.high:
@@ -91,12 +95,13 @@ class Space:
         elif dimension.step is not None and not 0 <= dimension.step < math.inf:
             fault = f"has the step {dimension.step}: make it positive"
         elif dimension.window is not None and not _is_window(dimension):
-            fault = f"has the window {dimension.window}: give two finite numbers, the lower first"
+            window = shown(dimension.window)
+            fault = f"has the window {window}: give two finite numbers, the lower first"
         else:
             return dimension
         if isinstance(dimension, Categorical):
             raise ValueError(f"Dimension {self._names[i]!r} {fault}.")
-        ends = f"({dimension.low}, {dimension.high})"
+        ends = f"({_end(dimension.low)}, {_end(dimension.high)})"
         raise ValueError(f"Dimension {self._names[i]!r}, {ends}, {fault}.")
 
     def decode(self, x: Floats) -> list[Any]:
@@ -130,18 +135,28 @@ class Space:
             index = _index(dimension.choices, value)
             if index is not None:
                 return float(index)
-            fix = f"use one of {list(dimension.choices)!r}"
+            fix = f"use one of {shown(list(dimension.choices))}"
         elif isinstance(value, float | int | numbers.Real):
-            return float(value)
+            return as_float(value)
         else:
             fix = "use a number"
         raise ValueError(f"{value!r} is no value of dimension {self._names[i]!r}: {fix}.")
 
 
+def _overflows(number: Any) -> bool:
+    return isinstance(number, int) and math.isinf(as_float(number))
+
+
+def _end(number: Any) -> str:
+    return shown(number) if isinstance(number, int) else str(number)
+
+
 def _is_window(dimension: Real | Integer) -> bool:
     lowest = 0 if dimension.log else -math.inf
     window: Any = dimension.window
-    return np.shape(window) == (2,) and bool(lowest < window[0] < window[1] < math.inf)
+    if np.shape(window) != (2,) or not all(isinstance(end, numbers.Real) for end in window):
+        return False
+    return lowest < as_float(window[0]) < as_float(window[1]) < math.inf
 
 
 def _index(choices: Sequence[Any], value: Any) -> int | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import numbers
 import re
@@ -17,9 +18,11 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.space import tables
 from qcom_adapters.space.dimensions import Categorical, Dimension, Integer, Real, Space
-from qcom_adapters.space.variables import Variables
+from qcom_adapters.space.variables import Variables, checked_count
 
 _KINDS = "pass Real(low, high), Integer(low, high), Categorical([...]) or a tuple (low, high)"
+# Each category is listed, in memory and in every saved state.
+_MAX_CATEGORIES = 1_000_000
 _RANGE = ("low", "high", "log", "step")
 _CONTAINERS: dict[str, type] = {"tuple": tuple, "list": list}
 
@@ -33,6 +36,8 @@ class NamedSpace:
                 f"integrality={reprlib.repr(integrality)} has no meaning for a dict of "
                 "dimensions: leave it out, and use Integer(low, high)."
             )
+        if dimensions:
+            checked_count(len(dimensions))
         self.dimensions = {name: _dimension(name, given) for name, given in dimensions.items()}
         self._space = Space(list(self.dimensions.values()), list(self.dimensions))
         self.variables = self._space.variables
@@ -165,8 +170,14 @@ def _dimension(name: Any, given: Any) -> Dimension:
         if isinstance(choices, set | frozenset) or not isinstance(choices, Iterable):
             raise TypeError(f"Dimension {name!r} is {given}: pass its categories as a list.")
         if isinstance(choices, np.ndarray) and choices.ndim == 1:
-            return Categorical(choices.tolist())
-        return Categorical(list(choices))
+            choices = choices[: _MAX_CATEGORIES + 1].tolist()
+        choices = list(itertools.islice(choices, _MAX_CATEGORIES + 1))
+        if len(choices) > _MAX_CATEGORIES:
+            raise ValueError(
+                f"Dimension {name!r} has more categories than the limit of {_MAX_CATEGORIES:,}: "
+                "use Integer(low, high), and index into them."
+            )
+        return Categorical(choices)
     if not isinstance(given, Real | Integer):
         raise TypeError(f"Dimension {name!r} is {reprlib.repr(given)}: {_KINDS}.")
     low = -math.inf if given.low is None else given.low
@@ -177,7 +188,7 @@ def _dimension(name: Any, given: Any) -> Dimension:
             f"Dimension {name!r} is {given}: give it numbers, or use Categorical([...])."
         )
     if isinstance(given, Integer) and (
-        not given.step or any(math.isfinite(p) and p % 1 for p in parts)
+        not given.step or any(-math.inf < p < math.inf and p % 1 for p in parts)
     ):
         raise ValueError(f"Dimension {name!r} is {given}: give it whole numbers, or use Real.")
     return dataclasses.replace(given, low=low, high=high, step=given.step or None)  # type: ignore[arg-type]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,7 @@ class Variables:
         window: (low, high) rows, where the search starts on open sides. NaN leaves that to us.
         matrix, limits: Linear constraints: ``matrix @ x`` lies within the (low, high) rows of
             ``limits``. ``decode`` gives no other points, and ``linear`` holds them, or is None.
+        names: What errors call the variables.
     """
 
     def __init__(
@@ -63,10 +66,12 @@ class Variables:
         window: ArrayLike | None = None,
         matrix: Floats | None = None,
         limits: Floats | None = None,
+        names: Sequence[Any] | None = None,
     ) -> None:
+        self._names = names
         self.low: Floats = np.array(low, dtype=float)
         self.high: Floats = np.array(high, dtype=float)
-        self.size = n = _checked_count(len(self.low))
+        self.size = n = checked_count(len(self.low))
         self.step: Floats = np.zeros(n) if step is None else np.array(step, dtype=float)
         self.log: Mask = np.zeros(n, bool) if log is None else np.array(log, dtype=bool)
         self.choice: Mask = np.zeros(n, bool) if choice is None else np.array(choice, dtype=bool)
@@ -82,9 +87,9 @@ class Variables:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
         elif hasattr(bounds, "__next__"):
-            bounds = list(bounds)
+            bounds = list(itertools.islice(bounds, MAX_VARIABLES + 1))
         if hasattr(bounds, "__len__") and getattr(bounds, "shape", None) != ():
-            _checked_count(len(bounds))
+            checked_count(len(bounds))
         box = float_array("bounds", bounds, fix)
         if box.ndim != 2 or box.shape[1] != 2:
             raise ValueError(f"bounds={reprlib.repr(bounds)} has shape {box.shape}: {fix}.")
@@ -107,7 +112,13 @@ class Variables:
     def _refuse(self, faulty: Mask, fault: str) -> None:
         if faulty.any():
             i = int(faulty.argmax())
-            raise ValueError(f"bounds[{i}]=({self.low[i]}, {self.high[i]}) {fault}.")
+            ends = f"({self.low[i]}, {self.high[i]})"
+            name = f"bounds[{i}]={ends}"
+            if self._names is not None:
+                name = f"Dimension {self._names[i]!r}, {ends},"
+            if not np.isnan(self.window[i]).any():
+                name += f" with the window {tuple(self.window[i].tolist())},"
+            raise ValueError(f"{name} {fault}.")
 
     def _check_ranges(self) -> None:
         low, high = self.low, self.high
@@ -134,7 +145,7 @@ class Variables:
         window = np.where(np.isnan(self.window) & wanted[:, None], window, self.window)
         if not self._open_sides(window).any():
             return self
-        return Variables(**{**self.arguments(), "window": window})
+        return Variables(**{**self.arguments(), "window": window, "names": self._names})
 
     def _window_at(self, start: Floats) -> Floats:
         reach = _WINDOW_REACH * np.maximum(np.maximum(np.abs(start), self.step), 1.0)
@@ -180,7 +191,9 @@ class Variables:
         with np.errstate(over="ignore", invalid="ignore"):
             width = end - start
         self._refuse(~np.isfinite(width), "is wider than a float can hold: narrow it")
-        self._refuse((low < top) & (width <= 0), "leaves no room to search: widen it, or fix it")
+        is_empty = (low < top) & (width <= 0)
+        self._refuse(is_empty & is_open.any(axis=1), "has no room: move the window into the range")
+        self._refuse(is_empty, "leaves no room to search: widen it, or fix it")
 
         if not free.size:
             # With every variable fixed the search gets one to move, which decoding clips back.
@@ -368,7 +381,8 @@ def _shared(values: Floats) -> Floats:
     return np.array(values[0]) if (values == values[0]).all() else values
 
 
-def _checked_count(n: int) -> int:
+def checked_count(n: int) -> int:
+    """Return a number of variables, if that many can be searched."""
     if n == 0:
         raise ValueError("bounds=[] is empty: pass one (low, high) pair for each variable.")
     if n > MAX_VARIABLES:

@@ -139,3 +139,10 @@ def test_without_skopt_the_error_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "qcom_adapters.skopt")
     with pytest.raises(ImportError, match=r"pip install .*\[skopt\]"):
         importlib.import_module("qcom_adapters.skopt")
+
+
+def test_what_would_take_hours_is_refused_at_once():
+    with pytest.raises(ValueError, match="limit is 1,000,000"):
+        QCOMOptimizer([(0.0, 1.0)] * 1_000_001)
+    with pytest.raises(ValueError, match=r"n_points=.* from 1 to 1,000,000"):
+        QCOMOptimizer([(0.0, 1.0)]).ask(10**12)

@@ -1,5 +1,6 @@
 """Spaces given as a dict."""
 
+import itertools
 import math
 import pickle
 
@@ -149,3 +150,37 @@ def test_a_resume_with_another_space_is_refused(tmp_path, change):
 def test_a_bad_space_or_start_is_named_with_the_fix(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         QCOMStrategy(**{"bounds": SPACE, **arguments})
+
+
+@pytest.mark.parametrize(
+    ("dimension", "message"),
+    [
+        (Categorical(range(10**30)), "more categories than the limit of 1,000,000"),
+        (Categorical(itertools.count()), "more categories than the limit of 1,000,000"),
+        (Integer(0, 10**400), r"1e\+400.*beyond the largest float"),
+        (Real(0, 1, step=10**400), "beyond the largest float"),
+        (Real(0, np.inf, window=(-10, -5)), r"window \(-10.0, -5.0\).*move the window"),
+        (Real(1, None, log=True, window=(0.1, 1)), r"window \(0.1, 1.0\).*move the window"),
+        (Real(0, np.inf, window=(None, 5)), r"window \(None, 5\): give two finite numbers"),
+        (Real(None, None, window=(-1e308, 1e308)), "wider than a float can hold"),
+    ],
+)
+def test_a_refusal_names_the_dimension_and_the_limit(dimension, message):
+    with pytest.raises(ValueError, match=f"^Dimension 'a'.*{message}"):
+        QCOMStrategy({"first": (0, 1), "a": dimension})
+
+
+def test_too_many_names_are_refused_before_any_is_read():
+    with pytest.raises(ValueError, match="limit is 1,000,000"):
+        QCOMStrategy(dict.fromkeys(range(1_000_001)))
+
+
+def test_a_window_may_be_an_array():
+    space = {"a": Real(0, None, window=np.array([1.0, 5.0]))}
+    assert 0 < QCOMStrategy(space, seed=0).ask(1).x[0]["a"] < 5
+
+
+@pytest.mark.parametrize("digits", [400, 5000])
+def test_a_budget_that_no_float_holds_is_refused_with_the_limit(digits):
+    with pytest.raises(ValueError, match=rf"^budget=1e\+{digits} .* from 1 to 1e\+300"):
+        QCOMStrategy({"a": (0, 1)}, 10**digits)
