@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import math
 import zlib
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core import front
+from qcom_adapters.core import blas, front
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import CHARGED, FREE, Arrival
 from qcom_adapters.core.phase import Phase, Reason
@@ -119,7 +120,9 @@ class Engine:
 
     def _build(self) -> None:
         run, phase, block = self.run, self.search.phase, len(self._blocks)
-        x = run.variables.decode(phase.candidates(run, block), clip=phase.stays_inside)
+        with blas.one_thread() if phase.model_based else contextlib.nullcontext():
+            u = phase.candidates(run, block)
+        x = run.variables.decode(u, clip=phase.stays_inside)
         if block == 0 and run.x0_is_due:
             x[0] = run.first_point()
         self._blocks.append(x)
