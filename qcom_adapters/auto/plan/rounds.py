@@ -45,6 +45,8 @@ SHORTEST_LOCAL = (9, 3)
 _FEW_STEPS, _LOCAL_SHARE = (24, 8), 0.1
 # With no budget, a run plans for this many times its length so far, and at least for this.
 _GROWTH, _SHORTEST_HORIZON = 1.5, (300, 20)
+# Under linear constraints, a step of the polish costs the cube of the count of variables.
+_MOST_UNDER_LINEAR = 1000
 
 
 def annealing(run: Run, length: float) -> Phase:
@@ -114,7 +116,7 @@ def restart(run: Run, length: float) -> Phase:
 
 def allows_local(run: Run) -> bool:
     """Whether the settings, f and the workers allow a local search."""
-    if run.variables.linear is not None:  # steps along the axes would break the constraints
+    if run.variables.linear is not None and run.variables.n_free > _MOST_UNDER_LINEAR:
         return False
     is_wanted = settings_of(run).polish is not False and not is_crowded(run)
     return is_wanted and not run.noisy and run.variables.n_continuous > 0

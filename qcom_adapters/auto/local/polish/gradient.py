@@ -18,7 +18,14 @@ _CHUNK = 128
 # A difference that fails this often, on both sides, is taken as 0.
 _MAX_FAILURES = 3
 
+# Under linear constraints, a difference is not asked if the repair cuts it to this share.
+_LEAST_REACH = 1e-3
+# A result belongs to a repaired difference if it is this close, in steps.
+_MATCH = 1e-3
+
 _BySide = Annotated[Floats, Shape(2, "N", within=COUNTS)]
+#: For each difference among some results: its row, its variable, and its signed step.
+_Differences = tuple[Ints, Ints, Floats]
 
 
 @dataclass
@@ -35,6 +42,9 @@ class Gradient:
     attempts: _BySide
     failures: _BySide
 
+    def __post_init__(self) -> None:
+        self._axes: Floats | None = None
+
     @classmethod
     def begin(
         cls, variables: Variables, u: Floats, here: Floats, step: Floats, held: Mask, central: bool
@@ -44,7 +54,21 @@ class Gradient:
         step = np.maximum(step, 4 * rounding / variables.width)
         possible = (np.array([variables.upper - u, u - variables.lower]) >= step) & ~held
         sides, counts = np.full((2, len(u), len(here)), np.nan), np.zeros((2, len(u)))
-        return cls(here, step, central, possible, sides, counts, counts.copy())
+        gradient = cls(here, step, central, possible, sides, counts, counts.copy())
+        if variables.linear is not None:
+            reach = np.linalg.norm(gradient._repaired_axes(variables, u), axis=2) * possible
+            possible &= reach > _LEAST_REACH
+            if not central:  # the side that leaves a constraint says more than one that slides
+                possible &= reach > (1 - _MATCH) * reach.max(axis=0)
+        return gradient
+
+    def _repaired_axes(self, variables: Variables, u: Floats) -> Floats:
+        """Where a step up and a step down in each variable lead once repaired, in steps."""
+        if self._axes is None:
+            rows = np.vstack([u + np.diag(self.step), u - np.diag(self.step)])
+            moved = offsets(variables, variables.snap(rows), u[None])
+            self._axes = moved.reshape(2, len(u), len(u)) / self.step[:, None]
+        return self._axes
 
     def wanted(self) -> tuple[Ints, Ints]:
         """Return the side and the variable of each difference to ask now."""
@@ -66,21 +90,45 @@ class Gradient:
         return rows
 
     def take(self, variables: Variables, results: Results, u: Floats) -> None:
-        """A difference, on time or late, is a row that leaves ``u`` in one variable, by a step."""
+        """Take the differences among the results, on time or late."""
+        find = self._along_axes if variables.linear is None else self._repaired
+        rows, column, shift = find(variables, results, u)
         self.attempts[self.wanted()] += 1
+        values, side = readings(results, len(self.here))[rows], (shift < 0).astype(int)
+        self.sides[side, column] = (values - self.here) / shift[:, None]
+        self.failures[side, column] += np.isnan(values[:, 0])
+        self.failures[self.attempts > MAX_ATTEMPTS] = _MAX_FAILURES  # never answered
+
+    def _along_axes(self, variables: Variables, results: Results, u: Floats) -> _Differences:
+        """The rows that leave ``u`` in one variable, by about a step."""
         moved = offsets(variables, results.u, u[None])
         column = np.abs(moved).argmax(axis=1)
         shift = moved[np.arange(len(moved)), column]
         is_near = np.abs(np.log(np.abs(shift) / self.step[column])) < 2
         rows = (is_near & ((moved != 0).sum(axis=1) == 1)).nonzero()[0]
-        values, column, shift = readings(results, len(self.here))[rows], column[rows], shift[rows]
-        side = (shift < 0).astype(int)
-        self.sides[side, column] = (values - self.here) / shift[:, None]
-        self.failures[side, column] += np.isnan(values[:, 0])
-        self.failures[self.attempts > MAX_ATTEMPTS] = _MAX_FAILURES  # never answered
+        return rows, column[rows], shift[rows]
 
-    def slopes(self) -> Floats:
-        """Return a row for each variable: the mean of its known sides, or 0."""
+    def _repaired(self, variables: Variables, results: Results, u: Floats) -> _Differences:
+        """The rows that lie where the repair has put a wanted difference, at any attempt's step."""
+        side, column = self.wanted()
+        axes = self._repaired_axes(variables, u)[side, column]
+        moved = offsets(variables, results.u, u[None])
+        shifts = moved @ axes.T / (axes**2).sum(axis=1)
+        misses = (moved**2).sum(axis=1)[:, None] - shifts**2 * (axes**2).sum(axis=1)
+        is_near = (shifts > self.step[column] / 2) & (shifts < 8 * self.step[column])
+        rows, found = (is_near & (misses < (_MATCH * shifts) ** 2)).nonzero()
+        return rows, column[found], shifts[rows, found] * (1 - 2 * side[found])
+
+    def slopes(self, variables: Variables, u: Floats) -> Floats:
+        """Return a row for each variable: the mean of its known sides, or 0.
+
+        Under linear constraints it is the shortest gradient that fits the repaired differences.
+        """
+        if variables.linear is not None:
+            side, column = np.nonzero(np.isfinite(self.sides).all(axis=2))
+            axes = self._repaired_axes(variables, u)[side, column]
+            rises = self.sides[side, column] * (1 - 2 * side[:, None])
+            return np.linalg.lstsq(axes, rises, rcond=_LEAST_REACH / 10)[0].astype(float)
         known = ~np.isnan(self.sides)
         mean: Floats = np.where(known, self.sides, 0.0).sum(axis=0) / np.maximum(
             known.sum(axis=0), 1

@@ -1,7 +1,8 @@
 """The polish as a phase: it measures its start, and then takes gradients and line searches in turn.
 
 Discrete variables stay as they are. With constraints, the direction is that of sequential
-quadratic programming.
+quadratic programming. Under linear constraints the differences are taken
+where the repair puts them.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from qcom_adapters.auto.local.polish.gradient import Gradient
 from qcom_adapters.auto.local.polish.line_search import LineSearch
 from qcom_adapters.auto.local.polish.quasi_newton import Model
 from qcom_adapters.auto.local.polish.readings import MAX_ATTEMPTS
+from qcom_adapters.auto.local.polish.sides import Sides
 from qcom_adapters.auto.local.polish.start import Start
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results
@@ -132,11 +134,16 @@ class Polish(Phase):
 
     def _begin_line(self, run: Run, gradient: Gradient) -> Reason | None:
         assert self.model is not None
-        variables, slopes, here = run.variables, gradient.slopes(), gradient.here
+        variables, here = run.variables, gradient.here
+        slopes = gradient.slopes(variables, self.u)
         if len(here) == 1 and np.linalg.norm(slopes[:, 0] / variables.width) < self.tolerance:
             return Reason.CONVERGED
-        walls = self.u - variables.lower < self.step, variables.upper - self.u < self.step
-        push = self.model.direction(self.u, slopes, here[1:], *walls)
+        if variables.linear is None:
+            walls = self.u - variables.lower < self.step, variables.upper - self.u < self.step
+            push = self.model.direction(self.u, slopes, here[1:], *walls)
+        else:
+            sides = Sides.at(variables, self.u, ~self.model.held)
+            push = self.model.direction_within(sides, self.u, slopes, here[1:])
         penalties = self.model.penalties
         slope = float(slopes[:, 0] @ push - penalties @ np.maximum(here[1:], 0))
         reach = np.abs(push / np.maximum(np.abs(self.u), 1.0)).max()
@@ -151,6 +158,7 @@ class Polish(Phase):
     ) -> Reason | None:
         if not gain > _STALL * self.gained:
             return self._climb_ladder(run, here)
+        u = u if run.variables.linear is None else run.variables.snap(u[None])[0]
         self.u, self.gained, self.updates = u, self.gained + gain, self.updates + 1
         return (
             Reason.OUT_OF_TIME

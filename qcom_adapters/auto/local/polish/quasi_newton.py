@@ -10,10 +10,13 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters.auto.local.polish.sides import Sides
 from qcom_adapters.storage.fields import ANY, Flags, Point, Shape
 
 # A step whose change of gradient is nearly at right angles to it carries no curvature.
 _MIN_COSINE = 1e-10
+# A gradient that changes by under this share across the box is constant, but for rounding.
+_FLAT = 1e-4
 # Keeps the multipliers finite when constraints repeat or contradict each other.
 _RIDGE = 1e-10
 # Remembered steps. Ill-conditioned problems need about N of them; this keeps memory linear in N.
@@ -49,9 +52,7 @@ class Model:
     ) -> Floats:
         """Learn from the slopes at ``u``, and return a step that pushes into no wall."""
         gradient, jacobian, lagrangian = slopes[:, 0], slopes[:, 1:].T, slopes @ self.weights
-        if self.last is not None:
-            self.steps = np.vstack([self.steps, u - self.last[0]])[-_MEMORY:]
-            self.changes = np.vstack([self.changes, lagrangian - self.last[1]])[-_MEMORY:]
+        self._remember(u, lagrangian)
 
         def blocked(push: Floats) -> Mask:
             return (at_lower & (push < 0)) | (at_upper & (push > 0))
@@ -67,10 +68,45 @@ class Model:
             push, multipliers = constrained_direction(products, jacobian, slack)
             if not (blocked(push) & free).any():
                 break
+        self._weigh(u, slopes, multipliers)
+        return push
+
+    def direction_within(
+        self, sides: Sides, u: Floats, slopes: Floats, constraints: Floats
+    ) -> Floats:
+        """As ``direction``, under linear constraints.
+
+        A step that is cut at one side would bend away from the others, so each side that the step
+        would cross joins the quadratic program, however far away it is.
+        """
+        self._remember(u, slopes @ self.weights)
+        free, is_joined = ~self.held, np.zeros(len(sides.room), bool)
+        slack = constraints + _MARGIN * np.linalg.norm(slopes[:, 1:], axis=0)
+        steps, changes = sides.tangent(self.steps), sides.tangent(self.changes)
+        size = float(np.linalg.norm(slopes[:, 0])) or 1.0
+        is_bent = np.linalg.norm(changes, axis=1) > _FLAT * size * np.linalg.norm(steps, axis=1)
+        steps, changes, scale = steps[is_bent], changes[is_bent], _FIRST_STEP / size
+        while True:
+            rows = sides.tangent(np.vstack([slopes.T, sides.normals[is_joined]]))
+            products = inverse_hessian_times(rows.T, steps, changes, free, scale)
+            all_slack = np.concatenate([slack, -sides.room[is_joined]])
+            push, multipliers = constrained_direction(products, rows[1:], all_slack)
+            crossed = ~is_joined & (sides.normals @ push > sides.room + _MARGIN)
+            if not crossed.any():
+                break
+            is_joined |= crossed
+        self._weigh(u, slopes, multipliers[: len(slack)])
+        return push
+
+    def _remember(self, u: Floats, lagrangian: Floats) -> None:
+        if self.last is not None:
+            self.steps = np.vstack([self.steps, u - self.last[0]])[-_MEMORY:]
+            self.changes = np.vstack([self.changes, lagrangian - self.last[1]])[-_MEMORY:]
+
+    def _weigh(self, u: Floats, slopes: Floats, multipliers: Floats) -> None:
         self.weights = np.concatenate([[1.0], multipliers])
         self.penalties = np.maximum(2 * multipliers, (self.penalties + 2 * multipliers) / 2)
         self.last = u, slopes @ self.weights
-        return push
 
 
 def inverse_hessian_times(
