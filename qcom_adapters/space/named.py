@@ -94,7 +94,7 @@ class NamedSpace:
                 return self._space.number(i, cell)
             # A CSV file forgets types: "1" comes back as 1, (8, 8) as text, and None as empty.
             texts = [str(choice).strip() for choice in dimension.choices]
-            text = "None" if is_blank and not partial else str(cell).strip()
+            text = "None" if is_blank else str(cell).strip()
             if texts.count(text) == 1:
                 return float(texts.index(text))
         if is_blank and partial:
@@ -108,9 +108,12 @@ class NamedSpace:
             with contextlib.suppress(ValueError):
                 cell = float(cell)
         try:
-            return self._space.number(i, cell)
+            number = self._space.number(i, cell)
         except ValueError as error:
             raise ValueError(f"In {argument}, {error}") from None
+        if math.isinf(number):
+            raise ValueError(f"{argument} has {name!r}={number}: use a finite number.")
+        return number
 
     def description(self) -> list[list[Any]]:
         """Return what ``Variables`` does not know, as JSON values: names, kinds and categories."""

@@ -106,6 +106,7 @@ def test_numbers_of_any_type_are_the_same():
         (",temp,", ",Temp,", "lacks the column 'temp', and has .*'Temp'"),
         (",100,", ",,", r"x\[1\] has no value for 'temp'"),
         (",100,", ',"100,5",', r"x\[1\], '100,5' is no value of dimension 'temp'"),
+        (",100,", ",inf,", r"x\[1\] has 'temp'=inf"),
         ("True", "ball", r"x\[3\], 'ball' is no value of dimension 'mill'"),
         ("2.5", "<0.1", r"values\[3\]='<0.1' is text"),
     ],
