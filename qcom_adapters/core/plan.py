@@ -27,10 +27,8 @@ class Outcome:
 
     @property
     def gain(self) -> float:
-        """How far it lowered the run's best: in violation if that fell, and else in value."""
-        if not self.best.beats(self.before):
-            return 0.0
-        return self.before.violation - self.best.violation or self.before.value - self.best.value
+        """How far it lowered the run's best."""
+        return self.best.gain_over(self.before)
 
 
 class Plan(ABC):

@@ -126,6 +126,12 @@ class Best:
         """Whether this point is better than the other."""
         return bool(beats(self.value, self.violation, other.value, other.violation))
 
+    def gain_over(self, other: Best) -> float:
+        """How much better it is than the other: in violation if that differs, and else in value."""
+        if not self.beats(other):
+            return 0.0
+        return other.violation - self.violation or other.value - self.value
+
     def improved_by(self, results: Results) -> int | None:
         """Return the best row of ``results``, if it is better than this point."""
         row = results.ranking().item(0)

@@ -111,13 +111,15 @@ def test_the_search_that_wins_its_heat_gets_a_large_share(winner, ripples):
 
 
 @pytest.mark.parametrize("winner", [Annealing, Cloud])
-def test_the_swarm_has_a_long_round_though_it_lost_its_heat(winner):
-    assert share(play(new_run(20, 30_000), {winner: 1.0, Swarm: 50.0}), Swarm) > 0.35
+def test_a_swarm_that_lost_its_heat_gets_the_more_the_further_it_came(winner):
+    near, halfway, nowhere = (
+        share(play(new_run(20, 30_000), {winner: 1.0, Swarm: found}), Swarm)
+        for found in (2.0, 5.0, 50.0)
+    )
+    assert near > 0.4 > halfway > 0.2 > 0.1 > nowhere
 
 
-@pytest.mark.parametrize(
-    ("ripples", "search"), [([True], Annealing), ([False], Cloud), ([False, True], Annealing)]
-)
+@pytest.mark.parametrize(("ripples", "search"), [([True], Annealing), ([False], Cloud)])
 def test_with_no_time_for_heats_the_ripple_test_decides(ripples, search):
     assert share(play(new_run(10, 2000), ripples=ripples), search) > 0.65
 

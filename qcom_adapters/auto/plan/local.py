@@ -47,6 +47,11 @@ def from_own(race: Race, run: Run, outcome: Outcome) -> Task:
     return _task(race, run, outcome, outcome.best)
 
 
+def in_a_bowl(race: Race, run: Run, outcome: Outcome) -> Task | None:
+    """Go on from the best point, unless the test has found ripples."""
+    return None if race.has_ripples else from_best(race, run, outcome)
+
+
 def never(race: Race, run: Run, outcome: Outcome) -> None:
     """No local search follows."""
 

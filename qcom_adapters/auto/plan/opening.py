@@ -21,7 +21,7 @@ from qcom_adapters.core.run import Run
 
 # The opening takes all of a budget up to this, and as much if there is none. It takes half as much
 # of a budget that is twice as large, and so on, down to the shortest.
-_SMALL_BUDGET, _SHORTEST = (500, 5), 60
+_SMALL_BUDGET, _SHORTEST = (500, 2), 60
 # A model learns little of very many variables. Between these counts of them, the guided search's
 # part of the opening falls from all to nothing, and the descent takes its place.
 _MODEL_VARIABLES = (80, 120)
@@ -35,6 +35,8 @@ _EARLIEST_LOCAL = (60, 200)
 _MOSTLY = 0.8
 # Nor if x0 is good: after so many results, the best point is still this close to it.
 _START_TEST, _START_RADIUS = 15, 0.1
+# The local search at the opening's end gets at most this share of what is left.
+_LAST_STEPS = 0.15
 
 
 def length(run: Run) -> int:
@@ -72,7 +74,12 @@ def stretch(race: Race, run: Run, budget_left: float) -> Phase | None:
 
 
 def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
-    """Once the basin seems found, the local search may take the rest of the opening."""
+    """Once the basin seems found, the local search may take the rest of the opening.
+
+    At the opening's end it takes a few steps in any case, since ripples show best near a minimum.
+    """
+    if _left(run) <= 0:
+        return Task(run.best, min(rounds.local_share(run, 0), _LAST_STEPS * rounds.horizon(run)))
     if not _is_time_to_refine(run):
         return None
     is_open_ended = run.left() is None and not run.variables.any_discrete

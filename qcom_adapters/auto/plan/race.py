@@ -7,6 +7,7 @@ follows. To add a global search, start it from a function in ``rounds`` and list
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from qcom_adapters.auto.plan import rounds
@@ -20,6 +21,10 @@ from qcom_adapters.core.run import Run
 ENTRANTS = (rounds.annealing, rounds.cloud, rounds.swarm)
 # A heat tells nothing unless it is this long, and has so many results for each candidate in flight.
 _SHORTEST_HEAT, _HEAT_PER_WORKER = (100, 8), 20
+# The swarm's share of what the heats leave, if its own heat gained as much as the winner's.
+_SWARM_SHARE = 0.6
+# But it gets nothing that the winner needs for a round of this length.
+_SHORTEST_WINNER = (0, 300)
 # With very many workers, annealing gets this share to find the basin. The cloud narrows it down.
 _CROWDED_ANNEALING = 0.2
 
@@ -31,6 +36,8 @@ class Race:
     has_ripples: bool = True
     #: The best point of each heat so far, in the order of ``ENTRANTS``.
     heats: list[Best] = field(default_factory=list)
+    #: The best point of the opening, from which the heats' gains are measured.
+    baseline: Best = field(default_factory=Best)
     #: The count of evaluations at which the race ends, if there is no budget to go by.
     end: int = 0
 
@@ -41,12 +48,9 @@ class Race:
     def ripple_test(self, run: Run, length: float) -> Phase | None:
         """Begin a race: is f a bowl around the best point? Discrete variables count as rippled."""
         self.has_ripples, self.heats, self.end = True, [], run.nfev + rounds.horizon(run)
+        self.baseline = run.best if self.baseline.u is None else self.baseline
         can_tell = run.best.value < HUGE and run.variables.n_continuous > 0
         return RippleTest(run.incumbent(), run.best.value) if can_tell else None
-
-    def retest(self, run: Run, length: float) -> Phase | None:
-        """A steep slope can hide ripples, so a bowl is tested again at its bottom."""
-        return None if self.has_ripples else RippleTest(run.incumbent(), run.best.value)
 
     def heat(self, run: Run, length: float) -> Phase | None:
         """Each entrant has a short trial from a fresh start, if there is time for a telling one."""
@@ -71,21 +75,20 @@ class Race:
     def winner(self, run: Run, length: float) -> Phase | None:
         """The search with the best heat has a long round from a fresh start.
 
-        Without heats the ripple test decides, and its choice gets all that is left.
+        It leaves the swarm its share. Without heats, the ripple test chooses the search.
         """
-        search, left = self._leader(), self.left(run)
-        if search is rounds.swarm or not left:  # the swarm's own stage is next
+        search = self._leader()
+        if search is rounds.swarm or not length:  # the swarm's own stage is next
             return None
-        length = min(max(length, evaluations(run, rounds.FULL_ROUND)), left) if self.heats else left
-        if search is rounds.annealing and is_crowded(run) and not self.heats:
+        if self.heats:
+            least = min(evaluations(run, _SHORTEST_WINNER), length)
+            length = max(length * (1 - _SWARM_SHARE * self._swarm_progress()), least)
+        elif search is rounds.annealing and is_crowded(run):
             length *= _CROWDED_ANNEALING
         return search(run, rounds.before_local(run, length))
 
     def swarm(self, run: Run, length: float) -> Phase | None:
-        """The swarm goes on from the best point, even if it lost its heat.
-
-        It starts slowest and gains most from a long round, so its heat understates it.
-        """
+        """The swarm goes on from the best point, with what the winner has left it."""
         if not self.heats or length < evaluations(run, _SHORTEST_HEAT):
             return None
         return rounds.swarm(run, rounds.before_local(run, length), [run.best])
@@ -97,6 +100,15 @@ class Race:
     def averaging(self, run: Run, length: float) -> Phase:
         """Under noise no heat can be judged. Annealing runs, since it averages."""
         return rounds.under_noise(run)
+
+    def _swarm_progress(self) -> float:
+        """How much of the best heat's gain the swarm's heat made, from 0 to 1.
+
+        The swarm starts slowest and gains most from a long round. So if it has come most of the way
+        in a heat, it is heading past the winner. If it found no more than the opening, it is not.
+        """
+        gains = [heat.gain_over(self.baseline) for heat in self.heats]
+        return gains[-1] / max(gains) if 0 < max(gains) < math.inf else 1.0
 
     def _leader(self) -> rounds.Starter:
         if not self.heats:

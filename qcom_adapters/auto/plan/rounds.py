@@ -28,21 +28,21 @@ _POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
 # A round of annealing has at least this many generations, if its count of points allows.
 _GENERATIONS = 30
 # The swarm starts with a point for every so many evaluations. More could not converge in time.
-_EVALUATIONS_PER_POINT, _SWARM_POINTS = (250, 12), (12, 100)
+_EVALUATIONS_PER_POINT, _SWARM_POINTS = (125, 6), (12, 100)
 # A cloud takes about so many generations to converge.
 _CLOUD_GENERATIONS = (100, 10)
 # The radius of a search that is to stay in the best point's basin.
 _NEAR_RADIUS = 0.05
 # Under noise a shorter round stays near the best point, at this radius: it could not get back.
 _SHORTEST_WIDE_ROUND, _NARROW_RADIUS = (0, 150), 0.15
-#: A global search gains from every evaluation up to about so many, so no shorter round is split.
-FULL_ROUND = (0, 500)
+# Annealing sees through ripples better with every evaluation, up to about so many.
+_FULL_ROUND = (0, 500)
 #: A search has found its basin after so many evaluations, and a local search is faster from there.
 BASIN = (30, 8)
 #: The least that buys a local search one step.
 SHORTEST_LOCAL = (9, 3)
 # The local search after a round gets a few steps, or this share of the round if that is more.
-_FEW_STEPS, _LOCAL_SHARE = (24, 8), 0.1
+_FEW_STEPS, _LOCAL_SHARE = (24, 8), 0.05
 # With no budget, a run plans for this many times its length so far, and at least for this.
 _GROWTH, _SHORTEST_HORIZON = 1.5, (300, 20)
 # Under linear constraints, a step of the polish costs the cube of the count of variables.
@@ -52,7 +52,7 @@ _MOST_UNDER_LINEAR = 1000
 def annealing(run: Run, length: float) -> Phase:
     """Start wide. A short round leaves the narrow end of its schedule to the local search."""
     phase = _annealing(run, length, _wide_start(run), settings_of(run).radius)
-    if allows_local(run) and is_default(run) and length < evaluations(run, FULL_ROUND):
+    if allows_local(run) and is_default(run) and length < evaluations(run, _FULL_ROUND):
         phase.last_time = POLISH_TIME
     return phase
 

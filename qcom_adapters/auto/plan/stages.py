@@ -28,7 +28,6 @@ class Stage(Enum):
 
     OPENING = auto()
     RIPPLE_TEST = auto()
-    RETEST = auto()
     HEATS = auto()
     VALLEY = auto()
     WINNER = auto()
@@ -51,11 +50,10 @@ class Row(NamedTuple):
 TABLE = {
     # stage                search             share  local search     then
     Stage.OPENING:     Row(opening.stretch,   1.0,   opening.refine,  Stage.RIPPLE_TEST),
-    Stage.RIPPLE_TEST: Row(Race.ripple_test,  0.0,   local.from_best, Stage.RETEST),
-    Stage.RETEST:      Row(Race.retest,       0.0,   local.never,     Stage.HEATS),
+    Stage.RIPPLE_TEST: Row(Race.ripple_test,  0.0,   local.in_a_bowl, Stage.HEATS),
     Stage.HEATS:       Row(Race.heat,         0.06,  local.from_own,  Stage.VALLEY),
     Stage.VALLEY:      Row(Race.valley,       0.25,  local.from_best, Stage.WINNER),
-    Stage.WINNER:      Row(Race.winner,       0.5,   local.from_own,  Stage.SWARM),
+    Stage.WINNER:      Row(Race.winner,       1.0,   local.from_own,  Stage.SWARM),
     Stage.SWARM:       Row(Race.swarm,        1.0,   local.from_best, Stage.REMAINDER),
     Stage.REMAINDER:   Row(Race.remainder,    1.0,   local.from_best, Stage.RIPPLE_TEST),
     # Once f is known to be noisy, this takes the place of every stage after the opening.
