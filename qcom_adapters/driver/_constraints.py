@@ -13,7 +13,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.space import Categorical
-from qcom_adapters.space.linear.reading import columns_of, limits_of, listed
+from qcom_adapters.space.linear.reading import Listed, columns_of, limits_of, listed
 
 # No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
 _EQUALITY_TOLERANCE = 1e-4
@@ -35,8 +35,9 @@ class Constraint:
     names: tuple[str, ...] = ()  # the order of a named space's variables, where fun is None
     #: Which inequalities have ``keep_feasible``, if any has.
     kept: Mask | None = None
-    #: The same as a ``LinearConstraint``, if the strategy could be asked to meet it.
-    linear: Any = None
+    #: A ``LinearConstraint``'s arguments, if the strategy could be asked to meet it. They are
+    #: arrays, so that worker processes start without SciPy.
+    linear: tuple[Any, Any, Any] | None = None
     #: Whether the strategy does so. Then only the log has its columns.
     is_met: bool = False
 
@@ -109,6 +110,13 @@ def read_constraints(constraints: Any, n_variables: int, bounds: Any = None) -> 
     return sorted(read, key=lambda constraint: constraint.kept is None)
 
 
+def linear_among(constraints: list[Constraint]) -> Listed:
+    """Return those that a strategy can meet by itself, as it takes them."""
+    from scipy.optimize import LinearConstraint
+
+    return Listed({c.name: LinearConstraint(*c.linear) for c in constraints if c.linear})
+
+
 def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
     # Imported here, so that worker processes start without SciPy.
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
@@ -142,9 +150,9 @@ def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
                 f"{name} weighs a variable, but {key!r} is a category: pass a LinearConstraint "
                 f"with 0 in column {i}, or a NonlinearConstraint, whose function gets a dict."
             )
-    linear = item if matrix is not None else None
+    linear = None if matrix is None else (matrix, item.lb, item.ub)
     if matrix is None and kept is not None:
-        linear = LinearConstraint(identity(n_variables), item.lb, item.ub)
+        linear = identity(n_variables), item.lb, item.ub
     return Constraint(name, low, high, matrix=matrix, names=names, kept=kept, linear=linear)
 
 

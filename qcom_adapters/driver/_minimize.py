@@ -18,7 +18,7 @@ from qcom_adapters._checks import flag, float_array, whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
 from qcom_adapters.driver import _parallel, _resume, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints
-from qcom_adapters.driver._constraints import read_constraints
+from qcom_adapters.driver._constraints import linear_among, read_constraints
 from qcom_adapters.driver._executors import Borrowed
 from qcom_adapters.driver._gradients import read_jac
 from qcom_adapters.driver._jobs import Workers
@@ -28,7 +28,6 @@ from qcom_adapters.driver._progress import wants_bar
 from qcom_adapters.driver._screen import Screen
 from qcom_adapters.driver._stopping import Rules, seconds
 from qcom_adapters.driver._supervisor import Supervisor
-from qcom_adapters.space.linear.reading import Listed
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -144,12 +143,12 @@ def minimize(
     _check_paths(checkpoint, log_path)
 
     saved = checkpoint if checkpoint is not None and os.path.exists(checkpoint) else None
-    linear = [constraint for constraint in objective.constraints if constraint.linear is not None]
-    repairs = linear and isinstance(strategy.settings, AutoSettings)
-    if repairs and not (saved and _resume.predates_repair(saved, strategy, objective)):
-        strategy = begin(seed=strategy.seed, constraints=Listed({c.name: c.linear for c in linear}))
-        for constraint in linear:
-            constraint.is_met = True
+    linear = linear_among(objective.constraints)
+    is_auto = isinstance(strategy.settings, AutoSettings)
+    if linear and is_auto and not (saved and _resume.predates_repair(saved, strategy, objective)):
+        strategy = begin(seed=strategy.seed, constraints=linear)
+        for constraint in objective.constraints:
+            constraint.is_met = constraint.name in linear
     if saved is not None:
         strategy = _resume.resumed(saved, strategy, seed, objective)
     pool = _choose_workers(workers, objective, args, bounds, timeout)
