@@ -1,19 +1,19 @@
 """Linear constraints that are known beforehand: shares, orderings, budgets and integers.
 
-The peer is SciPy's differential evolution, which evaluates no point that breaks a constraint. It
-gets an equality of continuous variables with a tolerance of 1e-4, and at most 300 generations.
+The peer is SciPy: SLSQP from a random start with its differences counted, and for integers
+differential evolution. A point breaks a constraint if it misses by 1e-9, as SLSQP's differences do.
 """
 
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import LinearConstraint, differential_evolution
+from scipy import optimize
+from scipy.optimize import LinearConstraint
 
 from benchmarks._optimizers import OURS
 from benchmarks._report import median_and_range, table
@@ -21,10 +21,9 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters import minimize
 
-PEER = "scipy-de"
+PEER = "scipy"
 RUNS, QUICK_BUDGET = 8, 30
-PEER_TOLERANCE, PEER_GENERATIONS = 1e-4, 300
-SOLVED = 1e-6
+SLACK, SOLVED = 1e-9, 1e-6
 
 
 @dataclass
@@ -91,19 +90,18 @@ def measure(name: str, optimizer: str, seed: int, quick: bool) -> Record:
         values.append(case.fun(x))
         return values[-1]
 
-    options = {"integrality": [case.whole] * len(case.box), "seed": seed}
-    slack = 1e-9
-    if optimizer == OURS:
-        minimize(fun, case.box, constraints=rule, budget=budget, **options)
-    else:
-        slack = PEER_TOLERANCE * (rule.lb == rule.ub)
-        wide = LinearConstraint(rule.A, rule.lb - slack, rule.ub + slack)
-        options |= {"maxiter": 1 if quick else PEER_GENERATIONS, "polish": False, "tol": 0}
-        with contextlib.suppress(Spent), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that it found no feasible point
-            differential_evolution(fun, case.box, constraints=wide, **options)
+    options = {"bounds": case.box, "constraints": rule}
+    with contextlib.suppress(Spent):
+        if optimizer == OURS:
+            minimize(fun, budget=budget, integrality=case.whole, seed=seed, **options)
+        elif case.whole:
+            whole = [True] * len(case.box)
+            optimize.differential_evolution(fun, integrality=whole, seed=seed, tol=0, **options)
+        else:
+            start = np.random.default_rng(seed).uniform(*np.transpose(case.box))
+            optimize.minimize(fun, start, method="SLSQP", tol=1e-14, **options)
     sums = np.reshape(points, (-1, len(case.box))) @ rule.A.T
-    met = ((rule.lb - slack <= sums) & (sums <= rule.ub + slack)).all(axis=1)
+    met = ((rule.lb - SLACK <= sums) & (sums <= rule.ub + SLACK)).all(axis=1)
     error = max(np.min(np.array(values)[met]) - case.optimum, 0.0) if met.any() else None
     return {"error": error, "evaluations": len(met), "broken": int((~met).sum())}
 
