@@ -26,6 +26,8 @@ _MAX_BRANCHES = 64
 _RADII = np.concatenate([np.geomspace(1e-3, 1.0, 48), np.ones(16)]).reshape(-1, 16)
 # If none is new, a grid of up to this many points is listed in full, and a larger one is sampled.
 _LISTED_POINTS, _SAMPLED_POINTS = 16_384, 256
+# A grid with an open side never runs out of points. It is sampled over ever more windows.
+_WINDOWS, _POINTS_PER_WIDTH = 2.0 ** np.arange(1, 21), 16
 
 
 @dataclass
@@ -126,7 +128,7 @@ class Seen:
         return x
 
     def _ever_further(self, x: Floats, rng: np.random.Generator) -> Iterator[Floats]:
-        """Batches of points: neighbours of ``x``, and then all that each branch has."""
+        """Batches of points: neighbours of ``x``, all that each branch has, and what lies beyond."""
         variables = self._variables
         u = variables.encode(x[None])
         for radii in _RADII:
@@ -141,3 +143,6 @@ class Seen:
             else:
                 far = moves.anywhere(variables, u.repeat(_SAMPLED_POINTS, 0), rng)
                 yield variables.decode(far, exact=False)
+        for windows in _WINDOWS if variables.any_open else ():
+            far = moves.anywhere(variables, u.repeat(_POINTS_PER_WIDTH, 0), rng, windows)
+            yield variables.decode(far, exact=False)

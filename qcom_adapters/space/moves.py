@@ -47,9 +47,12 @@ def scatter(variables: Variables, u: Floats, radii: Floats, rng: np.random.Gener
     return variables.clip(rotate(variables, u + np.copysign(reach, draw)))
 
 
-def anywhere(variables: Variables, u: Floats, rng: np.random.Generator) -> Floats:
-    """Return a random point of the box for each of ``u``; on open sides, of a window around it."""
-    return variables.clip(rng.random(u.shape) + (u - 0.5) * variables.open)
+def anywhere(
+    variables: Variables, u: Floats, rng: np.random.Generator, windows: float = 1.0
+) -> Floats:
+    """Return a random point of the box for each of ``u``; on open sides, of windows around it."""
+    width = np.where(variables.open, windows, 1.0)
+    return variables.clip(rng.random(u.shape) * width + (u - width / 2) * variables.open)
 
 
 def redraw(variables: Variables, u: Floats, column: int, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 
-from qcom_adapters import Categorical, Integer, QCOMStrategy, Real
+from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -184,3 +184,17 @@ def test_a_window_may_be_an_array():
 def test_a_budget_that_no_float_holds_is_refused_with_the_limit(digits):
     with pytest.raises(ValueError, match=rf"^budget=1e\+{digits} .* from 1 to 1e\+300"):
         QCOMStrategy({"a": (0, 1)}, 10**digits)
+
+
+@pytest.mark.parametrize(
+    "dimension", [Integer(0, None), Integer(None, None), Real(0, None, step=0.5)], ids=str
+)
+def test_an_open_grid_gives_new_points_and_so_leaves_its_first_basin(dimension):
+    settings = AutoSettings(noisy=False)  # or the test for noise would ask the best point again
+    strategy, asked = QCOMStrategy({"n": dimension}, 200, seed=0, settings=settings), []
+    while strategy.best.fun > 0 and not strategy.done:
+        batch = strategy.ask(1)
+        asked.append(n := batch.x[0]["n"])
+        strategy.tell(batch.ids, min(1 + abs(n - 3), abs(n - 60) / 5))
+    assert len(set(asked)) == len(asked)
+    assert strategy.best.x == {"n": 60}
