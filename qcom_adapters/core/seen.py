@@ -128,7 +128,7 @@ class Seen:
         return x
 
     def _ever_further(self, x: Floats, rng: np.random.Generator) -> Iterator[Floats]:
-        """Batches of points: neighbours of ``x``, all that each branch has, and what lies beyond."""
+        """Batches of points: neighbours of ``x``, all of each branch, and further windows."""
         variables = self._variables
         u = variables.encode(x[None])
         for radii in _RADII:
