@@ -142,7 +142,8 @@ def test_noise_leaves_only_annealing_after_the_opening():
 def test_noise_is_tested_three_times_from_result_30_on_unless_the_user_has_said(noisy, tests):
     played = play(new_run(10, None, settings=AutoSettings(noisy=noisy)), until=20_000)
     assert spent(played, NoiseTest) == tests
-    assert played[0][1] == 30
+    assert [type(phase) for phase, _ in played[:3]] == [Guided] * 3
+    assert spent(played[:3], Guided) == 30
 
 
 def test_a_plan_that_takes_over_from_another_repeats_no_test_for_noise():

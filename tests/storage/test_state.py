@@ -31,7 +31,7 @@ def test_a_run_saved_at_any_moment_goes_on_exactly(scenario):
 
 
 def test_a_race_that_is_saved_at_every_generation_goes_on_exactly():
-    unbroken, broken = (QCOMStrategy([(-5, 5)] * 2, 2200, seed=0) for _ in range(2))
+    unbroken, broken = (QCOMStrategy([(-5, 5)] * 2, 2400, seed=0) for _ in range(2))
     while not unbroken.done:
         broken = QCOMStrategy.from_state(through_json(broken.to_state()))
         for strategy in (unbroken, broken):

@@ -4,6 +4,9 @@ It follows a stage's search, from the point that the table names. It is skipped 
 turn it off, if f is noisy, if that point is refined already, or if most workers would be idle.
 From the best point of a bowl it may take all that is left, since nothing is faster there.
 Anywhere else it gets a few steps: enough to show how deep the basin is.
+
+In the opening it is the trust region, which needs the fewest evaluations and moves integers too.
+Later, and with many variables, it is the polish, which takes far less time for each.
 """
 
 from __future__ import annotations
@@ -14,9 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters.auto.local.polish import Polish
+from qcom_adapters.auto.local.region import TrustRegion
 from qcom_adapters.auto.plan import rounds
 from qcom_adapters.auto.plan.race import Race
-from qcom_adapters.auto.sizing import evaluations
+from qcom_adapters.auto.sizing import evaluations, is_crowded, settings_of
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE, Best
@@ -25,6 +29,8 @@ from qcom_adapters.storage.fields import Value
 
 #: With no budget, a local search that may take all that is left gets this.
 UNLIMITED = (0, 200)
+# With more variables the trust region has too few points for its models, and takes too long.
+_REGION_VARIABLES = 40
 # The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
 _STEP, _LEAST_MOVE = 1e-8, 1e-13
 
@@ -35,6 +41,8 @@ class Task:
 
     start: Best
     length: float
+    #: Whether it is for the trust region, and not for the polish.
+    in_region: bool = False
 
 
 def from_best(race: Race, run: Run, outcome: Outcome) -> Task:
@@ -56,6 +64,12 @@ def never(race: Race, run: Run, outcome: Outcome) -> None:
     """No local search follows."""
 
 
+def allows_region(run: Run) -> bool:
+    """Whether the settings, f, the workers and the count of variables allow the trust region."""
+    is_wanted = settings_of(run).polish is not False and not is_crowded(run)
+    return is_wanted and not run.noisy and run.variables.n_free <= _REGION_VARIABLES
+
+
 def _task(race: Race, run: Run, outcome: Outcome, start: Best) -> Task:
     if race.has_ripples or run.best.beats(start):
         return Task(start, rounds.local_share(run, outcome.evaluations))
@@ -74,7 +88,7 @@ class LocalSearch:
 
     def follow(self, run: Run, outcome: Outcome, task: Task | None) -> None:
         """Note a phase that has ended. The ``task`` is due after any but a local search."""
-        if not isinstance(outcome.phase, Polish):
+        if not isinstance(outcome.phase, Polish | TrustRegion):
             self.waiting = task
         elif outcome.reason is not Reason.OUT_OF_TIME and (self.began_at_best or outcome.gain > 0):
             self.refined = run.best.value
@@ -82,12 +96,12 @@ class LocalSearch:
     def begin(self, run: Run) -> Phase | None:
         """Start the task that is waiting, if a local search can do it."""
         task, self.waiting = self.waiting, None
-        if task is None or task.start.u is None or not rounds.allows_local(run):
-            return None
-        if task.start.value >= HUGE or task.start.value == self.refined:
-            return None
-        if task.length < evaluations(run, rounds.SHORTEST_LOCAL):
+        if task is None or task.start.u is None or task.start.value in (HUGE, self.refined):
             return None
         self.began_at_best = not run.best.beats(task.start)
         u, end = task.start.u.copy(), run.nfev + math.ceil(task.length)
+        if task.in_region and allows_region(run):
+            return TrustRegion.begin(run, u, end)
+        if not rounds.allows_local(run) or task.length < evaluations(run, rounds.SHORTEST_LOCAL):
+            return None
         return Polish(u, np.full(len(u), _STEP), end, least_move=_LEAST_MOVE)

@@ -1,5 +1,7 @@
 """The first stage: stretches of the guided search, and the local search from each new best point.
 
+The local search is the trust region. Where f is smooth it also restarts after each stretch.
+
 A small budget is spent here in full. A large one says that evaluations are cheap, and then the
 model's own time counts. So the opening gets shorter as the budget grows, but is never skipped.
 """
@@ -11,37 +13,38 @@ import math
 import numpy as np
 
 from qcom_adapters.auto.guided.search import Guided
+from qcom_adapters.auto.local.region import TrustRegion
 from qcom_adapters.auto.plan import local, rounds
+from qcom_adapters.auto.plan.basins import Basins
 from qcom_adapters.auto.plan.local import Task
 from qcom_adapters.auto.plan.race import Race
 from qcom_adapters.auto.sizing import evaluations, settings_of
-from qcom_adapters.core.phase import Phase
+from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.run import Run
 
 # The opening takes all of a budget up to this, and as much if there is none. It takes half as much
-# of a budget that is twice as large, and so on, down to the shortest.
+# of a budget that is twice as large, and so on, down to the shortest. Under constraints, twice this
+# budget is still small.
 _SMALL_BUDGET, _SHORTEST = (500, 2), 60
 # A model learns little of very many variables. Between these counts of them, the guided search's
 # part of the opening falls from all to nothing, and the descent takes its place.
 _MODEL_VARIABLES = (80, 120)
 #: The plan takes stock after every so many results.
-STRETCH = 30
+STRETCH = 10
 # Under noise the opening ends after so many results, since annealing averages more of them.
 _NOISY_LENGTH = 100
 # The local search waits for so many results. With discrete variables it waits for the second count.
 _EARLIEST_LOCAL = (60, 200)
-# It does not wait if more than this share of a stretch is infeasible: no model hits an equality.
-_MOSTLY = 0.8
-# Nor if x0 is good: after so many results, the best point is still this close to it.
-_START_TEST, _START_RADIUS = 15, 0.1
+# It does not wait if a quadratic's error is below this share, or if the best point is this near x0.
+_SMOOTH, _START_RADIUS = 0.3, 0.1
 # The local search at the opening's end gets at most this share of what is left.
 _LAST_STEPS = 0.15
 
 
 def length(run: Run) -> int:
     """Return the number of results at which the opening ends."""
-    small = evaluations(run, _SMALL_BUDGET)
+    small = evaluations(run, _SMALL_BUDGET) * (2 if _is_design(run) else 1)
     if (left := run.left()) is None:
         return small
     budget = run.nfev + left
@@ -61,52 +64,72 @@ def explore(run: Run, results: int) -> Phase:
 
 
 def stretch(race: Race, run: Run, budget_left: float) -> Phase | None:
-    """Start the next stretch, or return None if the opening is over."""
+    """Start the next stretch or a restart, or return None if the opening is over."""
     left = _left(run)
     if left <= 0 or _noise_ends_it(run):
         return None
-    results = STRETCH
-    if run.known >= guided_length(run):  # a descent needs time to tune its radius
-        results = evaluations(run, rounds.BASIN)
-    elif run.x0 is not None and run.known < 2 * _START_TEST:
-        results = _START_TEST
-    return explore(run, min(results, left))
+    # A descent needs time to tune its radius.
+    results = STRETCH if run.known < guided_length(run) else evaluations(run, rounds.BASIN)
+    return _restart(race.basins, run) or explore(run, min(results, left))
 
 
 def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
-    """Once the basin seems found, the local search may take the rest of the opening.
+    """From a new best point, the local search may take the rest of the opening.
 
     At the opening's end it takes a few steps in any case, since ripples show best near a minimum.
     """
+    race.basins.note(outcome)
     if _left(run) <= 0:
         return Task(run.best, min(rounds.local_share(run, 0), _LAST_STEPS * rounds.horizon(run)))
-    if not _is_time_to_refine(run):
-        return None
-    is_open_ended = run.left() is None and not run.variables.any_discrete
-    return Task(run.best, evaluations(run, local.UNLIMITED) if is_open_ended else _left(run))
+    is_due = _is_time_to_refine(race.basins, run) and not _seeks_feasibility(run)
+    return Task(run.best, _left(run), in_region=True) if is_due else None
+
+
+def _restart(basins: Basins, run: Run) -> Phase | None:
+    """After a stretch that found no new best, the trust region tries another basin.
+
+    It does so as long as it converges, which shows f to be smooth, or while no point is feasible.
+    """
+    is_promising = basins.verdict is Reason.CONVERGED or _seeks_feasibility(run)
+    if basins.stretch and is_promising and local.allows_region(run):
+        is_due, end = _is_time_to_refine(basins, run), run.nfev + _left(run)
+        return TrustRegion.begin(run, basins.next_start(run), end) if is_due else None
+    return None
 
 
 def _left(run: Run) -> int:
     return length(run) - run.known
 
 
-def _is_time_to_refine(run: Run) -> bool:
+def _seeks_feasibility(run: Run) -> bool:
+    """Then the run's best is no start: it has the least sum of violations, whatever their units."""
+    return 0 < run.best.violation < math.inf and local.allows_region(run)
+
+
+def _is_time_to_refine(basins: Basins, run: Run) -> bool:
+    """Whether f seems smooth, or the guided search has had its time."""
     if isinstance(share := settings_of(run).polish, float) and run.budget is not None:
         return run.nfev + STRETCH > (1 - share) * run.budget
-    broken = run.archive.violation[-STRETCH:]
-    if broken.any() and (broken == broken.round()).all():  # a yes or no gives no slope to follow
-        return False
-    earliest = max(evaluations(run, rounds.BASIN), _EARLIEST_LOCAL[run.variables.any_discrete])
-    return (
-        run.known >= earliest
-        or int(np.count_nonzero(broken)) > _MOSTLY * STRETCH
-        or _has_good_start(run)
-    )
+    earliest = _EARLIEST_LOCAL[run.variables.any_discrete]
+    if not local.allows_region(run):  # the polish is slow, so it waits for the basin
+        earliest = max(earliest, evaluations(run, rounds.BASIN))
+    if run.known >= earliest or basins.verdict is Reason.CONVERGED:
+        return True
+    return basins.verdict is None and (_is_design(run) or _has_good_start(run) or _is_smooth(run))
+
+
+def _is_design(run: Run) -> bool:
+    """Whether there are constraints and no categories. Only a local search can follow an edge."""
+    return run.front.constraints.size > 0 and not run.variables.any_unordered
+
+
+def _is_smooth(run: Run) -> bool:
+    return local.allows_region(run) and TrustRegion.roughness(run, run.incumbent()) < _SMOOTH
 
 
 def _has_good_start(run: Run) -> bool:
     """Whether x0 has just stood up to the first wide probes, so its basin is the one to refine."""
-    is_time = run.x0 is not None and run.known < 2 * _START_TEST and not run.variables.any_discrete
+    is_time = run.x0 is not None and run.known < 2 * STRETCH and not run.variables.any_discrete
     return is_time and bool(np.abs(run.incumbent() - run.start()).max() < _START_RADIUS)
 
 

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, field
 
 from qcom_adapters.auto.plan import rounds
+from qcom_adapters.auto.plan.basins import Basins
 from qcom_adapters.auto.plan.ripples import RippleTest
 from qcom_adapters.auto.sizing import evaluations, is_crowded
 from qcom_adapters.core.phase import Phase
@@ -40,6 +41,7 @@ class Race:
     baseline: Best = field(default_factory=Best)
     #: The count of evaluations at which the race ends, if there is no budget to go by.
     end: int = 0
+    basins: Basins = field(default_factory=Basins)
 
     def left(self, run: Run) -> int:
         """Return the evaluations that the race has left."""

@@ -1,0 +1,222 @@
+"""The trust region as a phase: one trial point at a time, which moves the centre or the radius."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.local.region.models import Fit
+from qcom_adapters.auto.local.region.sample import Sample, readings
+from qcom_adapters.auto.local.region.step import Merit, propose
+from qcom_adapters.core import blas
+from qcom_adapters.core.phase import Phase, Reason, Status
+from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.streams import PLAN
+from qcom_adapters.storage.fields import Point, Range, Shape, Value
+
+# Radii are shares of the box.
+_SMALLEST_RADIUS, _FIRST_RADIUS, _LARGEST_RADIUS = 1e-10, 0.2, 0.5
+# A step fails if it gains less than the first share of what was predicted. From the second share
+# on, the region may grow.
+_POOR, _GOOD = 0.1, 0.6
+# One step changes the radius by a factor within these: if it succeeds, and if it fails.
+_AFTER_SUCCESS, _AFTER_FAILURE = (0.5, 2.0), (0.1, 0.5)
+# A gain below this share of the value is rounding.
+_ROUNDING = 1e-12
+# A basin is given up once a short step would close less than this share of its gap to the best.
+_HOPELESS = 0.1
+# It has converged once the models have seen nothing to gain so many times in a row.
+_VERDICTS = 2
+# It stalls when its credit is used up. A step that fails costs 1, and one that gains what was
+# predicted, within a factor of 2, earns 2. So it soon leaves a function that is not smooth.
+_FIRST_CREDIT, _MOST_CREDIT = 5, 20
+
+
+@dataclass
+class TrustRegion(Phase):
+    """A local search from ``centre``.
+
+    The trial is the models' best step, or else a point that improves their geometry. Further
+    workers get points around it, from which the next models learn.
+    """
+
+    centre: Point
+    radius: Annotated[float, Range(_SMALLEST_RADIUS * _AFTER_FAILURE[0], 1e3)]
+    #: The region's axes, as multiples of the radius.
+    shape: Annotated[Floats, Shape("N", "N")]
+    #: The count of evaluations at which it gives way.
+    end: int
+    trial: Point
+    #: The generation in which the trial goes out.
+    generation: int = 0
+    #: The gain that the models predict at the trial, or 0 if it is there for the geometry.
+    predicted: Value = 0.0
+    #: The gain since the trial went out, and what it is measured by.
+    gained: Value = 0.0
+    merit: Merit | None = None
+    credit: int = _FIRST_CREDIT
+    #: How many models in a row have seen nothing to gain.
+    verdicts: int = 0
+
+    eager = True
+    model_based = True
+
+    @classmethod
+    def begin(cls, run: Run, u: Floats, end: int) -> TrustRegion | None:
+        """Start at a point. Return None if the results show it to be a minimum already."""
+        rows = run.archive
+        # The region begins as wide as the points that its first models will rest on.
+        gaps = np.linalg.norm(np.nan_to_num(rows.u - u), axis=1)
+        if not (gaps[rows.value < HUGE] < _SMALLEST_RADIUS).any():  # the point is the first trial
+            return cls(u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), run.generation)
+        gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
+        radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
+        region = cls(u.copy(), radius, np.eye(len(u)), end, u.copy())
+        reason = region._choose_trial(run, rows, run.generation)
+        return None if reason else region
+
+    @staticmethod
+    @blas.one_thread()
+    def roughness(run: Run, u: Floats) -> float:
+        """Return the error of a quadratic around an evaluated point, from 0 to 1 for useless."""
+        rows = run.archive
+        if not (rows.value < HUGE).any():
+            return 1.0
+        sample = Sample(run, rows, u, _FIRST_RADIUS, np.eye(len(u)))
+        if not 0 < sample.frame.size < len(sample.measured) - 1:
+            return 1.0
+        return Fit(sample.offsets, sample.readings, sample.here).roughness()
+
+    def size(self, run: Run) -> int:
+        return 3 if run.in_triples else 1
+
+    def candidates(self, run: Run, block: int) -> Floats:
+        is_first = block == 0 and not self._is_out(run)
+        if is_first and not run.in_triples:
+            return self.trial[None].copy()
+        sample, rng = self._sample(run, run.archive), run.random(block)
+        frame = sample.frame
+        step = frame.offsets(self.trial)
+        # Orthogonal directions, of which the first is the least explored.
+        ways = rng.normal(size=(frame.size, frame.size))
+        ways[0] += frame.size * frame.offsets(sample.least_explored(rng)[0]) / frame.reach
+        ways = np.linalg.qr(ways.T)[0].T * frame.reach
+        if self.predicted:
+            ways *= frame.lengths(step) / 2
+        if block > 0:
+            along = rng.uniform(0.5, 1.5, (frame.size, 1)) if self.predicted else 0.0
+            return frame.points(along * step + ways)
+        if not is_first:
+            step = step * rng.uniform(0.5, 1.5) * bool(self.predicted) + ways[-1] / 2
+        return frame.points(step + np.outer([0, 1, -1] if run.in_triples else [1], ways[0]))
+
+    def advance(self, run: Run, results: Results) -> Reason | None:
+        rows = run.archive
+        if not (rows.value < HUGE).any():
+            return Reason.STALLED
+        sample = self._sample(run, rows)
+        length = float(sample.frame.lengths(sample.frame.offsets(self.trial)))
+        self._move_to_best(sample, results)
+        if (results.generation >= self.generation).any() and not self._is_out(run):
+            has_value = bool((results.value < HUGE).any())
+            if reason := self._conclude_trial(run, rows, length, has_value):
+                return reason
+        return Reason.OUT_OF_TIME if run.nfev >= self.end else None
+
+    def adopt(self, run: Run) -> None:
+        if run.best.violation == 0 and (fresh := self.begin(run, run.incumbent(), self.end)):
+            vars(self).update(vars(fresh))
+
+    def status(self, run: Run) -> Status:
+        return Status("trust region", self.radius, math.nan, math.nan)
+
+    def _sample(self, run: Run, rows: Results) -> Sample:
+        return Sample(run, rows, self.centre, self.radius, self.shape)
+
+    def _is_out(self, run: Run) -> bool:
+        """Whether the trial is in flight. A host may have rounded it."""
+        gaps = np.fmax(np.abs(run.pending - self.trial), 0.0).max(axis=1)
+        return bool((gaps <= np.abs(self.trial - self.centre).max() / 100).any())
+
+    def _move_to_best(self, sample: Sample, results: Results) -> None:
+        """Take the result with the best merit as the centre, if it gains."""
+        table, merit = readings(results), self.merit
+        if merit is None or not len(merit.scales) == len(sample.here) == table.shape[1]:
+            return
+        gains = np.nan_to_num(merit.gains(sample.here, table), nan=0.0)
+        if gains[row := gains.argmax()] > 0:
+            self.centre = np.where(np.isnan(results.u[row]), self.centre, results.u[row])
+            self.gained += float(gains[row])
+
+    def _conclude_trial(
+        self, run: Run, rows: Results, length: float, has_value: bool
+    ) -> Reason | None:
+        """Judge the models by a trial of this length, and choose the next."""
+        has_failed = not has_value or self.gained < _POOR * self.predicted
+        is_accurate = self.predicted / 2 < self.gained < 2 * self.predicted
+        self.credit = min(self.credit - has_failed + 2 * is_accurate, _MOST_CREDIT)
+        if self.credit <= 0:
+            return Reason.STALLED
+        following = run.generation + 1
+        if not self.predicted:
+            return self._choose_trial(run, rows, following)
+        if not has_value:
+            self.radius *= _AFTER_FAILURE[1]
+            return self._choose_trial(run, rows, following, avoids_failures=True)
+        if has_failed:
+            return self._choose_trial(run, rows, following, failed_length=length)
+        wanted = 2 * length if self.gained > _GOOD * self.predicted else length
+        self.radius = min(self.radius * float(np.clip(wanted, *_AFTER_SUCCESS)), _LARGEST_RADIUS)
+        return self._choose_trial(run, rows, following)
+
+    @blas.one_thread()
+    def _choose_trial(
+        self,
+        run: Run,
+        rows: Results,
+        generation: int,
+        *,
+        failed_length: float | None = None,
+        avoids_failures: bool = False,
+    ) -> Reason | None:
+        """Choose a step. If one has failed, first fill a gap in the geometry, or else shrink."""
+        self.generation, self.predicted, self.gained = generation, 0.0, 0.0
+        while self.radius > _SMALLEST_RADIUS and self.verdicts < _VERDICTS:
+            sample = self._sample(run, rows)
+            frame = sample.frame
+            if frame.size == 0:
+                break
+            if failed_length is not None or len(sample.measured) < frame.size:
+                self.trial, fills_gap = sample.least_explored(run.random(PLAN))
+                if fills_gap:
+                    return None
+                if failed_length is not None or not len(sample.measured):
+                    self.radius *= float(np.clip((failed_length or 0) / 2, *_AFTER_FAILURE))
+                    failed_length = None
+                    continue
+            step = propose(sample, avoids_failures)
+            if len(sample.failed) and not sample.is_new(frame.offsets(step.point)):
+                step = propose(sample, avoids_failures=True)
+            offset = frame.offsets(step.point)
+            failed_length = float(frame.lengths(offset))
+            least_gain = _least_gain(run, sample.here[0], failed_length)
+            self.merit = step.merit
+            if step.gain > least_gain and sample.is_new(offset):
+                self.trial, self.predicted, self.verdicts = step.point, step.gain, 0
+                self.shape = frame.reshaped(step.curvatures)
+                return None
+            # A step uphill speaks against the radius, and not for the centre.
+            self.verdicts += step.gain >= -least_gain
+        # On a plateau too it finds nothing to gain, but there its predictions have failed.
+        return Reason.CONVERGED if self.credit >= _FIRST_CREDIT else Reason.STALLED
+
+
+def _least_gain(run: Run, value: float, length: float) -> float:
+    """The predicted gain that is worth an evaluation, for a step of this length."""
+    is_behind = run.best.violation == 0 and length < 1 / 2
+    return float(max(_ROUNDING * abs(value), is_behind * _HOPELESS * (value - run.best.value)))

@@ -1,0 +1,92 @@
+"""The results around the centre: what the models are fitted to, and where they leave a gap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.local.region.frame import Frame
+from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.run import Run
+
+# The fit's time grows with the cube of its points.
+_MOST_POINTS = 120
+# Distances are in radii. The points between these two tell most about the region: one that is ten
+# times nearer than the first counts like one that is ten times further than the second.
+_NEAR, _FAR = 0.01, 4.0
+# Outside these, a point's rise is lost in rounding, or the powers of its distance overflow.
+_NEAREST, _FURTHEST = 1e-7, 1e12
+# A direction is unexplored if the points' squared cosines with it add up to less than this.
+_UNEXPLORED = 0.05
+
+
+def readings(rows: Results) -> Floats:
+    """Return each row's value and then its constraints. NaN marks what was not measured."""
+    table = np.column_stack([rows.value, rows.constraints])
+    # A row without a value may still tell of the constraints that it broke.
+    is_unknown = ~(rows.value < HUGE)[:, None] & (table == 0)
+    return np.where(is_unknown | (np.abs(table) >= HUGE), np.nan, table)
+
+
+class Sample:
+    """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value."""
+
+    def __init__(self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats) -> None:
+        table, has_value = readings(rows), rows.value < HUGE
+        gaps = np.fmax(np.abs(rows.u - u), 0.0).max(axis=1)
+        # Of two results at one point, the later may have more constraints.
+        row = len(rows) - 1 - np.where(has_value, gaps, np.inf)[::-1].argmin()
+        inactive = np.isnan(rows.u[row])
+        centre = np.where(inactive, u, rows.u[row])
+        self.frame = frame = Frame(run.variables, centre, inactive, radius, shape)
+        #: The centre's value and constraints.
+        self.here: Floats = np.clip(np.append(rows.value[row], rows.constraints[row]), -HUGE, HUGE)
+
+        differs = np.abs(rows.u - centre)[:, ~frame.moves] > 0
+        is_comparable = (np.isnan(rows.u) == inactive).all(axis=1) & ~differs.any(axis=1)
+        offsets = frame.offsets(rows.u[is_comparable])
+        table, has_value = table[is_comparable], has_value[is_comparable]
+        distance = np.linalg.norm(offsets, axis=1)
+        is_usable = (distance > _NEAREST) & (distance < _FURTHEST) & ~np.isnan(table).all(axis=1)
+        usable = np.flatnonzero(is_usable)
+        remoteness = np.maximum(distance[usable], _NEAR / 10 / distance[usable])
+        n_terms = (frame.size + 1) * (frame.size + 2) // 2
+        chosen = usable[
+            remoteness.argsort(kind="stable")[: min(n_terms + frame.size, _MOST_POINTS)]
+        ]
+        #: The points to fit, the most telling first.
+        self.offsets: Floats = offsets[chosen]
+        self.readings: Floats = table[chosen]
+        #: Those of them that have a value, and the nearby points that have none.
+        self.measured: Floats = offsets[chosen[has_value[chosen]]]
+        self.failed: Floats = offsets[~has_value & (frame.lengths(offsets) < _FAR)]
+        pending = frame.offsets(run.pending)
+        self._pending = pending[frame.lengths(pending) < _FURTHEST]
+
+    def is_new(self, offset: Floats) -> bool:
+        """Whether an offset is neither the centre's nor that of a point nearby."""
+        known = np.concatenate([self.offsets, self.failed, [0 * offset]])
+        lengths = self.frame.lengths
+        return bool(lengths(known - offset).min() > _NEAR / 10 * lengths(offset))
+
+    def least_explored(self, rng: np.random.Generator) -> tuple[Floats, bool]:
+        """Return the point on the region's edge that adds most, and whether it fills a gap."""
+        frame = self.frame
+        known = np.concatenate([self.measured, self._pending]) / frame.reach
+        length = np.maximum(np.linalg.norm(known, axis=1, keepdims=True), _NEAREST)
+        weight = np.minimum(np.minimum(length / _NEAR, (_FAR / length) ** 2), 1.0)
+        ways = known / length * weight
+        coverage, axes = np.linalg.eigh(ways.T @ ways)
+
+        # Walls and levels change a direction, so several are tried and judged as they end up.
+        tries = np.concatenate([axes.T, np.eye(frame.size)])
+        tries = np.concatenate([tries, -tries])
+        points = frame.points(tries[rng.permutation(len(tries))] * frame.reach)
+        ends = frame.offsets(points) / frame.reach
+        ways = ends / np.maximum(np.linalg.norm(ends, axis=1, keepdims=True), 1 / 2)
+        leverage = (ways @ axes) ** 2 @ (1 / (coverage + _UNEXPLORED / 10))
+        if len(self.failed):
+            clearance = np.linalg.norm(ends[:, None] - self.failed / frame.reach, axis=2)
+            leverage *= np.minimum(clearance.min(axis=1), 1.0) ** 2
+        best = leverage.argmax()
+        return points[best], bool(leverage[best] > 1 / _UNEXPLORED)
