@@ -1,5 +1,6 @@
 """M-QCOM: an ask/tell optimizer for rugged, noisy, many-variable black boxes."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 # The core finds its plans by their base class, so these modules must have been imported.
@@ -14,11 +15,12 @@ from qcom_adapters.space import Categorical, Integer, Real
 if TYPE_CHECKING:
     from qcom_adapters.driver import minimize as minimize
     from qcom_adapters.driver import scipy_method as scipy_method
+    from qcom_adapters.optuna import QCOMPruner as QCOMPruner
     from qcom_adapters.optuna import QCOMSampler as QCOMSampler
 
 __version__ = "0.2.0"
 
-# QCOMSampler is left out, so that `import *` works without Optuna.
+# QCOMSampler and QCOMPruner are left out, so that `import *` works without Optuna.
 __all__ = [
     "AutoSettings",
     "Batch",
@@ -37,10 +39,8 @@ def __getattr__(name: str) -> Any:
         from qcom_adapters import driver
 
         return getattr(driver, name)
-    if name == "QCOMSampler":
-        from qcom_adapters.optuna import QCOMSampler
-
-        return QCOMSampler
+    if name in ("QCOMSampler", "QCOMPruner"):
+        return getattr(importlib.import_module("qcom_adapters.optuna"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

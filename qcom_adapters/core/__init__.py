@@ -1,5 +1,8 @@
 """The ask/tell state machine. The driver and the adapters use these names alone."""
 
+from qcom_adapters.core.curves import Curve
+from qcom_adapters.core.earlier import EarlierStudy, read_earlier
+from qcom_adapters.core.pruning import should_prune
 from qcom_adapters.core.report import UNFINISHED
 from qcom_adapters.core.settings import AutoSettings, PaperSettings, Settings, for_host
 from qcom_adapters.core.strategy import Batch, QCOMStrategy
@@ -8,8 +11,12 @@ __all__ = [
     "UNFINISHED",
     "AutoSettings",
     "Batch",
+    "Curve",
+    "EarlierStudy",
     "PaperSettings",
     "QCOMStrategy",
     "Settings",
     "for_host",
+    "read_earlier",
+    "should_prune",
 ]

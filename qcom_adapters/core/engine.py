@@ -13,8 +13,9 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core import blas, front
+from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import CHARGED, FREE, Arrival
+from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, Arrival
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome, Plan, plan_for
 from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
@@ -102,6 +103,13 @@ class Engine:
         self.run.in_triples = in_triples
         if self.search.phase.model_based:
             self._open()
+
+    def attach(self, key: int, curve: Curve) -> None:
+        """Keep a point's curve. The phase sees it at once if no slot has gone out yet."""
+        self.run.curves.news[key] = curve
+        if self.search.issued == 0:
+            self.run.show_curves()
+            self._blocks, self._block_ends = [], []
 
     def offer(self, start: int, stop: int) -> tuple[Floats, list[int]]:
         """Return these slots' points as they would go out now, and their hashes."""
@@ -196,7 +204,7 @@ class Engine:
     def _receive(self, arrival: Arrival) -> None:
         ledger, entries = self.ledger, arrival.entries
         ledger.inbox.append(arrival)
-        self.nfev += len(entries) * (arrival.cost == CHARGED)
+        self.nfev += len(entries) * (arrival.cost in (CHARGED, PRUNED))
         if not self.search.phase.eager:
             generations, slots, now = ledger.generations, ledger.slots, self.run.generation
             entries = [i for i in entries if generations[i] == now and slots[i] != OBSERVED]
@@ -221,7 +229,7 @@ class Engine:
             is_probe = (rows.slot % 3 > 0) | (rows.slot >= self.size)
             eligible &= ~(is_probe & self._is_own(rows))
         new_front, last = front.advanced(self.ledger.front, rows, eligible)
-        charged = cost == CHARGED
+        charged = (cost == CHARGED) | (cost == PRUNED)
         nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.value) & charged))
         if last < 0:
             return Standing(new_front, nfail, run.last_gain, [])
@@ -251,6 +259,7 @@ class Engine:
             ledger.front = new_front
             run.update_best()
         lost = ledger.turn_page(self._oldest_in_flight())
+        run.show_curves()
 
         is_own = self._is_own(rows)
         own = rows if is_own.all() else rows[is_own]

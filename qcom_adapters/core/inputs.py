@@ -26,6 +26,13 @@ def checked_ids(ids: ArrayLike) -> list[int]:
     return keys
 
 
+def checked_id(id: ArrayLike) -> list[int]:
+    """Return a single id as a list."""
+    if len(ids := checked_ids(id)) != 1:
+        raise ValueError(f"id={reprlib.repr(id)} holds {len(ids)} ids: pass one at a time.")
+    return ids
+
+
 def checked_values(values: Any, n: int, n_objectives: int) -> Floats:
     """Return a row of objectives for each of ``n`` points."""
     if n_objectives == 1:

@@ -21,7 +21,8 @@ from qcom_adapters.core.seen import Seen
 from qcom_adapters.space import Variables
 
 #: What an arrival costs: evaluations of the budget, evaluations paid for elsewhere, or none at all.
-CHARGED, FREE, REJECTED = 0, 1, 2
+#: A pruned one is charged too. Like a rejected one, it has no value and is no failure.
+CHARGED, FREE, REJECTED, PRUNED = 0, 1, 2, 3
 
 # Of more candidates in flight than this, phases see the latest.
 _MAX_SHOWN = 1024
@@ -124,8 +125,8 @@ class Ledger:
         cost = np.array(costs).repeat(list(map(len, entries)))
         constraints = stack_constraints(parts)
         objectives = mark_failures(np.concatenate(told), constraints)
-        if REJECTED in costs:
-            objectives[cost == REJECTED] = np.inf
+        if max(costs) >= REJECTED:
+            objectives[cost >= REJECTED] = np.inf
         columns = self.columns(list(itertools.chain.from_iterable(entries)))
         return Results.of(self._variables, scale, *columns, objectives, constraints), cost
 

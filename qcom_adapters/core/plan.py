@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from qcom_adapters._arrays import Floats
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run
@@ -52,6 +53,10 @@ class Plan(ABC):
 
         The first need not meet an empty run: it may have observed points, or be rescaled.
         """
+
+    def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
+        """Return a unit row with the values of ``given`` and good ones for its NaN, if it can."""
+        return None
 
 
 def plan_for(run: Run) -> Plan:

@@ -49,7 +49,7 @@ class Results:
     """Rows of results.
 
     NaN in ``x`` and ``u`` marks a variable that had no effect. A row that failed has NaN for its
-    objectives and its value. A row that was rejected unevaluated has +inf and ``HUGE``.
+    objectives and its value. A row that was rejected or pruned has +inf and ``HUGE``.
     """
 
     generation: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]

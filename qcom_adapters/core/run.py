@@ -9,6 +9,9 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.average import Average
+from qcom_adapters.core.clock import Clock
+from qcom_adapters.core.curves import Curves
+from qcom_adapters.core.earlier import Hint
 from qcom_adapters.core.ledger import Ledger
 from qcom_adapters.core.results import Best, Results, Scale
 from qcom_adapters.core.settings import AutoSettings, Settings
@@ -62,11 +65,16 @@ class Run:
     stray: Best = field(default_factory=Best)
     #: Under noise, an average of points that is a better bet than ``best``.
     average: Average | None = None
+    #: The time that the evaluations may take. It keeps ``budget`` at what that allows.
+    clock: Clock | None = None
+    #: Earlier studies of related problems. They are no results.
+    hints: list[Hint] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if len(self.scale.factor) != self.n_objectives:
             self.scale = Scale(np.zeros(self.n_objectives), np.ones(self.n_objectives))
         self.ledger = Ledger(self.variables, self.n_objectives)
+        self.curves = Curves()
         self._streams = Streams(self.seed)
 
     @property
@@ -95,6 +103,12 @@ class Run:
     def pending(self) -> Floats:
         """The unit coordinates of the earlier generations' candidates that are still in flight."""
         return self.variables.encode(self.ledger.out)
+
+    def show_curves(self) -> None:
+        """Let phases see the latest curves, and forget those that the archive has no row for."""
+        self.curves.show()
+        if self.curves.is_full:
+            self.curves.keep(self.ledger.seen.keys(self.ledger.archive.columns()["x"]))
 
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
@@ -126,7 +140,7 @@ class Run:
         return self._streams.at(self.salt, generation, block)
 
     def start(self) -> Floats:
-        """Return the unit coordinates of x0, or else of the best stray, or of the box's centre."""
+        """Return the unit coordinates of x0, the best stray, the best hint, or the box's centre."""
         variables = self.variables
         u = np.full(variables.n_free, 0.5)
         if variables.any_unordered:  # categories have no middle
@@ -136,6 +150,9 @@ class Run:
             u = np.where(np.isnan(given), u, given)
         elif self.stray.u is not None and self.stray.beats(self.best):
             u = self.stray.u.copy()
+        elif self.hints:
+            given = variables.encode(self.hints[0].x[:1])[0]
+            u = np.where(np.isnan(given), u, given)
         u = variables.clip(u)
         return u if variables.linear is None else variables.encode(variables.decode(u[None]))[0]
 

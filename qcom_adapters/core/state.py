@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.archive import Archive
+from qcom_adapters.core.curves import Curves, SavedCurves
 from qcom_adapters.core.engine import Engine, Search
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import REJECTED, Arrival, Ledger
+from qcom_adapters.core.ledger import PRUNED, Arrival, Ledger
 from qcom_adapters.core.plan import plan_for
 from qcom_adapters.core.results import OBSERVED, SLOTS, Results, mark_failures
 from qcom_adapters.core.run import Run
@@ -46,16 +47,17 @@ class SavedResults(SavedCandidates):
 
 @dataclass
 class SavedLedger:
-    """The content of a ledger. A host that keeps the history itself leaves out the last two."""
+    """The content of a ledger. A host that keeps the history itself leaves out the last three."""
 
     next_id: int
     pending_ids: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
     pending: SavedCandidates
     out: Annotated[Floats, Shape("o", "X", within=ANY)]
-    inbox: list[tuple[SavedResults, Annotated[int, Range(0, REJECTED)]]]
+    inbox: list[tuple[SavedResults, Annotated[int, Range(0, PRUNED)]]]
     front: SavedResults
     archive: SavedResults | None
     seen: SavedSeen | None
+    curves: SavedCurves | None = None
 
 
 def to_state(engine: Engine, history: bool) -> dict[str, Any]:
@@ -77,12 +79,13 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         saved(ledger.front),
         SavedResults(**ledger.archive.columns()) if history else None,
         ledger.seen.saved() if history else None,
+        run.curves.saved() if history else None,
     )
     state = {
         "version": VERSION,
         "variables": run.variables.arguments(),
         "n_objectives": run.n_objectives,
-        "run": run,
+        "run": run if history else replace(run, hints=[]),
         "ledger": content,
         "journal": engine.journal if history else Journal(),
         "revision": engine.search.plan.revision,
@@ -138,6 +141,7 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
         archive = table(saved.archive)
         ledger.archive = Archive(archive[ledger.is_instructive(archive)])
     ledger.seen = Seen(run.variables, saved.seen)
+    run.curves = Curves(saved.curves)
 
 
 def _check_search(engine: Engine) -> None:

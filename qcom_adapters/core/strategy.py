@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import math
 import os
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters._checks import flag, whole_number
-from qcom_adapters.core import inputs, report, state, strays
+from qcom_adapters._checks import flag, real_number, whole_number
+from qcom_adapters.core import inputs, pruning, report, state, strays, training
+from qcom_adapters.core.clock import Clock
+from qcom_adapters.core.curves import Curve
+from qcom_adapters.core.earlier import hints
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import CHARGED, FREE, REJECTED, Arrival
+from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED, Arrival
 from qcom_adapters.core.results import OBSERVED
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
@@ -61,6 +66,10 @@ class QCOMStrategy:
         n_objectives: The number of values that an evaluation gives. All are minimized.
         constraints: SciPy's ``LinearConstraint``, or a list of them. Every candidate meets them,
             and an ``x0`` that does not is moved. In a dict, the columns follow the names' order.
+        earlier: Studies of related problems: Optuna studies, results that have their log, or pairs
+            of points and values. They are hints, and never results.
+        max_time: The seconds that all evaluations may take together. It paces the search, and
+            makes it prefer cheap points.
 
     An instance is not thread-safe: ask and tell from one thread, and evaluate anywhere.
     A call that raises changes nothing.
@@ -74,6 +83,9 @@ class QCOMStrategy:
         array([1., 1., 1., 1.])
     """
 
+    #: With ``max_time``: the time from which the next results' seconds are measured.
+    _since: float | None = None
+
     def __init__(
         self,
         bounds: Any,
@@ -85,6 +97,8 @@ class QCOMStrategy:
         settings: Settings | None = None,
         n_objectives: int = 1,
         constraints: Any = (),
+        earlier: Any = None,
+        max_time: float | None = None,
     ) -> None:
         is_laid_out = isinstance(bounds, Variables)  # by an adapter
         self._space = NamedSpace(bounds, integrality) if isinstance(bounds, Mapping) else None
@@ -107,7 +121,14 @@ class QCOMStrategy:
         run = Run(variables, settings, resolve_seed(seed), _budget(budget), n_objectives, start)
         run.x0_is_due = start is not None
         run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
+        run.hints = hints(earlier, variables, self._space)
+        if run.hints and not isinstance(settings, AutoSettings):
+            raise ValueError(
+                "earlier has no effect with PaperSettings, which uses no model: "
+                "leave it out, or use the default settings."
+            )
         self._engine = Engine(run, Journal())
+        self.max_time = max_time
         #: JSON values of the caller's own, which are saved with the state.
         self.notes: dict[str, Any] = {}
 
@@ -116,12 +137,32 @@ class QCOMStrategy:
     @property
     def budget(self) -> int | None:
         """The number of evaluations planned for, if any. Set it to pace the search anew."""
-        return self._engine.run.budget
+        run = self._engine.run
+        return run.budget if run.clock is None else run.clock.limit
 
     @budget.setter
     def budget(self, budget: int | None) -> None:
-        self._engine.run.budget = _budget(budget)
+        run = self._engine.run
+        run.budget = _budget(budget)
+        if run.clock is not None:
+            run.clock.limit = run.budget
+            run.budget = run.clock.budget(self.nfev)
         self._engine.reconsider()
+
+    @property
+    def max_time(self) -> float | None:
+        """The seconds that all evaluations may take, if limited. Raise it to extend a run."""
+        clock = self._engine.run.clock
+        return None if clock is None else clock.max_time
+
+    @max_time.setter
+    def max_time(self, seconds: float | None) -> None:
+        run, budget = self._engine.run, self.budget
+        limit = math.inf if seconds is None else real_number("max_time", seconds, 0, math.inf, "(]")
+        if limit != (self.max_time or math.inf):
+            clock = replace(run.clock or Clock(limit), max_time=limit)
+            run.clock = clock if limit < math.inf else None
+            self.budget = budget
 
     @property
     def nfev(self) -> int:
@@ -190,8 +231,10 @@ class QCOMStrategy:
 
     @property
     def done(self) -> bool:
-        """Whether the budget is spent, or a run with ``PaperSettings`` has ended."""
-        engine, budget = self._engine, self._engine.run.budget
+        """Whether the budget or the time is spent, or a run with ``PaperSettings`` has ended."""
+        engine, budget, clock = self._engine, self.budget, self._engine.run.clock
+        if clock is not None and clock.is_over:
+            return True
         return engine.search.plan.finished or (budget is not None and engine.nfev >= budget)
 
     @property
@@ -234,6 +277,8 @@ class QCOMStrategy:
         if count == 0:
             return Batch(self._points(np.empty((0, self.n_variables))), np.empty(0, np.int64))
         x, ids = engine.hand_out(count, by_choice=n is not None)
+        if engine.run.clock is not None and len(engine.ledger.pending) == count:
+            self._since = time.monotonic()
         return Batch(self._points(x), ids)
 
     def _rest_of_generation(self) -> int:
@@ -255,6 +300,7 @@ class QCOMStrategy:
         violations: ArrayLike | None = None,
         *,
         gradients: ArrayLike | None = None,
+        seconds: ArrayLike | None = None,
     ) -> None:
         """Report results for any of the pending ids, in any order.
 
@@ -266,6 +312,8 @@ class QCOMStrategy:
                 is feasible. Keep the sign where you can: it tells how near the edge is.
             gradients: For each id the gradient of the objective. Only the paper's M-COM and DGCM
                 take them, and their polish needs none.
+            seconds: For each id the time that it took, so that the search prefers cheap points.
+                With ``max_time`` the default is the time since the last ask or tell.
         """
         engine, keys, slopes = self._engine, inputs.checked_ids(ids), None
         if hasattr(values, "to_numpy"):  # a column of a spreadsheet
@@ -277,9 +325,21 @@ class QCOMStrategy:
                 gradients, objectives, self.n_variables, self.settings
             )
         if keys:
-            engine.record(
-                Arrival(engine.ledger.take(keys), objectives, constraints, CHARGED), slopes
-            )
+            entries = self._ended(keys, "finished", seconds)
+            engine.record(Arrival(entries, objectives, constraints, CHARGED), slopes)
+
+    def _ended(
+        self, ids: list[int], how: Literal["pruned", "finished"], seconds: ArrayLike | None
+    ) -> list[int]:
+        """Take ids off the pending ones, charge their time, and return their entries."""
+        engine, costs = self._engine, training.checked_seconds(seconds, len(ids))
+        entries, run = engine.ledger.take(ids), engine.run
+        if run.clock is not None and costs is None:
+            then, self._since = self._since, time.monotonic()
+            costs = None if then is None else np.full(len(ids), (self._since - then) / len(ids))
+        if costs is not None or run.curves.shown or run.curves.news:
+            training.end(engine, engine.ledger.columns(entries)[2], how, costs)
+        return entries
 
     def observe(
         self,
@@ -290,6 +350,7 @@ class QCOMStrategy:
         charge: bool = True,
         partial: bool = False,
         warn: bool = True,
+        seconds: ArrayLike | None = None,
     ) -> None:
         """Report one point, or several, that were evaluated elsewhere.
 
@@ -303,14 +364,17 @@ class QCOMStrategy:
             charge: Whether they count against the budget.
             partial: Whether NaN, or a missing name, may mark a variable that was inactive.
             warn: Whether to warn of points that cannot be the result.
+            seconds: The time that each took, which counts against ``max_time``.
         """
         cost = CHARGED if flag("charge", charge) else FREE
         rows, objectives, constraints = self._results(
             x, values, violations, flag("partial", partial)
         )
+        costs = training.checked_seconds(seconds, len(rows))
         if flag("warn", warn):
             strays.warn(self.variables, rows, self.names)
         if count := len(rows):
+            training.end(self._engine, rows, "finished", costs)
             entries = self._engine.ledger.enter([self.generation] * count, [OBSERVED] * count, rows)
             self._engine.observe(Arrival(list(entries), objectives, constraints, cost))
 
@@ -334,7 +398,59 @@ class QCOMStrategy:
             raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
         if flag("warn", warn):
             strays.warn(self.variables, rows, self.names)
+        run, before = self._engine.run, self._pending_keys(keys)
         self._engine.ledger.amend(keys, rows)
+        for old, new in zip(before, self._pending_keys(keys), strict=True):
+            if old != new and len((curve := training.running_curve(run, old)).steps):
+                self._engine.attach(new, curve)
+
+    # ---- trainings that give partial results
+
+    def report(self, id: int, step: float, value: float) -> None:
+        """Report a pending evaluation's value so far, such as the loss after epoch ``step``."""
+        run, (key,) = self._engine.run, self._pending_keys(inputs.checked_id(id))
+        reports = training.checked_reports(run, {step: value})
+        self._engine.attach(key, training.running_curve(run, key).extended(reports))
+
+    def should_prune(self, id: int) -> bool:
+        """Whether a pending evaluation's reports have fallen so far behind that it should stop."""
+        run, (key,) = self._engine.run, self._pending_keys(inputs.checked_id(id))
+        others = [curve for other, curve in run.curves.latest().items() if other != key]
+        return pruning.should_prune(training.running_curve(run, key), int(np.sum(id)), others)
+
+    def prune(self, ids: ArrayLike, *, seconds: ArrayLike | None = None) -> None:
+        """End evaluations early. The search learns from their reports, and none is the result.
+
+        Each counts as an evaluation. ``seconds`` is as for ``tell``.
+        """
+        if keys := inputs.checked_ids(ids):
+            unknown = np.full((len(keys), self.n_objectives), np.nan)
+            entries = self._ended(keys, "pruned", seconds)
+            self._engine.record(Arrival(entries, unknown, np.empty((len(keys), 0)), PRUNED))
+
+    def attach(
+        self,
+        x: Any,
+        curve: Mapping[float, float],
+        state: Literal["running", "pruned", "finished"] = "finished",
+        seconds: float | None = None,
+    ) -> None:
+        """Give a point its whole curve and its cost, for a host that stores those itself.
+
+        The point is one that is pending, told or observed, as for ``amend``. If it was pruned, the
+        guided search goes by the curve, and the value that was told only serves other searches.
+        """
+        run, rows = self._engine.run, self._rows(x, partial=True)
+        costs = training.checked_seconds(seconds, len(rows))
+        if state not in ("running", "pruned", "finished"):
+            raise ValueError(f"state={state!r} is unknown: pass 'running', 'pruned' or 'finished'.")
+        empty = Curve(state=state, seconds=math.nan if costs is None else costs.item())
+        (key,) = training.keys_of(run, rows)
+        self._engine.attach(key, empty.extended(training.checked_reports(run, curve)))
+
+    def _pending_keys(self, ids: list[int]) -> list[int]:
+        ledger = self._engine.ledger
+        return training.keys_of(self._engine.run, ledger.columns(ledger.entries(ids))[2])
 
     # ---- one search, shared by processes that each hold a copy
 
@@ -342,10 +458,19 @@ class QCOMStrategy:
         """Close the generation if it has its results. ``ask`` does this by itself."""
         self._engine.settle()
 
-    def peek(self, slot: int) -> Any:
-        """Return the point in a slot of this generation, and change nothing."""
+    def peek(self, slot: int, given: Any = None) -> Any:
+        """Return the point in a slot of this generation, and change nothing.
+
+        ``given`` is a point with values that someone else has fixed, and NaN or no name for the
+        others. Where a model can, it chooses those others to suit them.
+        """
         engine = self._engine
         slot = whole_number("slot", slot, 0, state.slot_limit(engine) - 1)
+        if given is not None:
+            fixed = self._rows(given, partial=True)[:1]
+            u = engine.search.plan.completed(engine.run, self.variables.encode(fixed)[0], slot)
+            x = self._rows(self.peek(slot), False) if u is None else self.variables.decode(u[None])
+            return self._points(np.where(np.isnan(fixed), x, fixed))[0]
         return self._points(engine.offer(min(slot, engine.search.issued), slot + 1)[0][-1:])[0]
 
     def claim(self, slot: int | None, x: Any, generation: int | None = None) -> int:
@@ -377,16 +502,22 @@ class QCOMStrategy:
 
     @classmethod
     def from_state(
-        cls, saved: dict[str, Any], history: tuple[Any, ArrayLike, ArrayLike | None] | None = None
+        cls,
+        saved: dict[str, Any],
+        history: tuple[Any, ArrayLike, ArrayLike | None] | None = None,
+        earlier: Any = None,
     ) -> QCOMStrategy:
         """Undo ``to_state``. Raises ValueError for state that is damaged or too new.
 
         ``history`` is the x, values and violations that were left out, oldest first, as for
         ``observe`` with ``partial=True``. They are remembered, and not counted again.
+        ``earlier`` was left out too, and so were the curves, which ``attach`` brings back.
         """
         strategy = cls._restored(saved, "The search state")
         if history is not None:
             state.recall(strategy._engine, *strategy._results(*history, partial=True))
+        if earlier is not None:
+            strategy._engine.run.hints = hints(earlier, strategy.variables, strategy._space)
         return strategy
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -421,6 +552,7 @@ class QCOMStrategy:
                 f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
                 "run's arguments to resume it, or choose another path to start afresh."
             )
+        old.hints = new.hints or old.hints
         return saved
 
     @classmethod

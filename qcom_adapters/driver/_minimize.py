@@ -65,6 +65,7 @@ def minimize(
     max_time: float | None = None,
     timeout: float | None = None,
     log: bool | str | os.PathLike[str] | None = None,
+    earlier: Any = None,
 ) -> OptimizeResult:
     """Minimize ``fun`` over a box, or over a space of named dimensions.
 
@@ -100,11 +101,14 @@ def minimize(
             each at most 0 where it is met. The result has them first in ``constraints``.
         target: Stop at a feasible value that is this low.
         patience: Stop after this many evaluations that improve neither the best nor the front.
-        max_time: Seconds after which no evaluation is started. The search is paced to fit them.
+        max_time: Seconds after which no evaluation is started. The search is paced to fit them,
+            and prefers points that are quick to evaluate.
         timeout: Seconds after which one call of ``fun`` fails. Its process is killed, so even with
             ``workers=1`` it runs in another one. On an executor the job is only given up.
         log: True keeps a record of every evaluation in ``result.log``. A path has them appended
             as JSON Lines.
+        earlier: Studies of related problems: results that have their log, Optuna studies, or pairs
+            of points and values. They are hints, and never results.
 
     Returns:
         SciPy's ``OptimizeResult``, as from ``QCOMStrategy.result``. An exception that ends the
@@ -123,6 +127,7 @@ def minimize(
         integrality=integrality,
         settings=settings,
         n_objectives=n_objectives,
+        earlier=list(earlier) if isinstance(earlier, Iterator) else earlier,
     )
     strategy = begin(seed=seed)
     rules = Rules(target, patience, max_time, strategy.n_objectives)

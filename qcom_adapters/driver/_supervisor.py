@@ -119,7 +119,10 @@ class Supervisor:
                 gradients = self._gradients.at(batch.x[:n], outcome.values)
         self._intact = False
         violations = outcome.violations() if outcome.columns else None
-        strategy.tell(batch.ids[:n], outcome.values, violations, gradients=gradients)
+        seconds = None if self._pace is None else outcome.seconds[:n]
+        strategy.tell(
+            batch.ids[:n], outcome.values, violations, gradients=gradients, seconds=seconds
+        )
         self._n_out -= n
         if self._pace is not None:
             self._pace.update(self._n_out)

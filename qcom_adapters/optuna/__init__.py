@@ -1,4 +1,4 @@
-"""M-QCOM as an Optuna sampler."""
+"""M-QCOM as an Optuna sampler, and a pruner to go with it."""
 
 from qcom_adapters._extras import missing_extra
 
@@ -7,6 +7,7 @@ try:
 except ImportError as error:
     raise missing_extra("optuna", error) from error
 
+from qcom_adapters.optuna._pruner import QCOMPruner
 from qcom_adapters.optuna._sampler import QCOMSampler
 
-__all__ = ["QCOMSampler"]
+__all__ = ["QCOMPruner", "QCOMSampler"]

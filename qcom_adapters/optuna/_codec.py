@@ -18,6 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import as_float
+from qcom_adapters.core import EarlierStudy
 from qcom_adapters.optuna._outcome import is_checked
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
@@ -49,6 +50,11 @@ class Codec:
         """The row of some parameters, with NaN for each that is missing."""
         pairs = self.free.items()
         return np.array([to_number(params[n], d) if n in params else math.nan for n, d in pairs])
+
+    def earlier_rows(self, study: EarlierStudy) -> Floats:
+        """The rows of an earlier study, with NaN for each value that means nothing here."""
+        distributions = list(self.free.values())
+        return study.rows(list(self.free), lambda i, value: to_number(value, distributions[i]))
 
     def row(self, trial: FrozenTrial, as_running: bool = False) -> Floats | None:
         """The trial's row, in which NaN means inactive; None if that would mislead the search.

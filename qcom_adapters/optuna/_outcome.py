@@ -1,15 +1,25 @@
-"""A finished trial's result, as the core wants it: losses to minimize, and violations."""
+"""A finished trial's result, as the core wants it: losses, violations, its curve and its cost."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from typing import Any
+import warnings
+from typing import Any, Literal
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import float_array
+from qcom_adapters.core import Curve
 from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
+
+# A failed trial's curve is one that ended early.
+_CURVE_STATES: dict[TrialState, Literal["pruned", "finished"]] = {
+    TrialState.COMPLETE: "finished",
+    TrialState.PRUNED: "pruned",
+    TrialState.FAIL: "pruned",
+}
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
@@ -69,3 +79,42 @@ def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -
         return [values.get(name, 0.0) for name in names]
     floor = constraints_of(best)
     return [max(values.get(name, -math.inf), floor.get(name, 0.0)) for name in names]
+
+
+def curve_of(trial: FrozenTrial, sign: float) -> Curve:
+    """The trial's intermediate values, to be minimized."""
+    # The trial's own thread may be adding to them.
+    reports = {step: sign * value for step, value in dict(trial.intermediate_values).items()}
+    return Curve(state=_CURVE_STATES.get(trial.state, "running")).extended(reports)
+
+
+class Curves:
+    """The curves of one study. Finished trials never change, so each is read once."""
+
+    def __init__(self, sign: float) -> None:
+        self._sign = sign
+        self._finished: dict[tuple[int, Any], Curve] = {}
+
+    def of(self, trial: FrozenTrial) -> Curve:
+        """The trial's curve, as short as the core keeps it."""
+        if not trial.state.is_finished():
+            return curve_of(trial, self._sign)
+        key = trial.number, trial.datetime_start  # a study may be deleted, and its name used again
+        if key not in self._finished:
+            self._finished[key] = curve_of(trial, self._sign)
+        return self._finished[key]
+
+
+def seconds(trial: FrozenTrial) -> float:
+    """A finished trial's user attribute "seconds", or else its duration."""
+    given = trial.user_attrs.get("seconds")
+    if given is not None:
+        with contextlib.suppress(TypeError, ValueError):
+            if 0 <= float(given) < math.inf:
+                return float(given)
+        warnings.warn(
+            'The user attribute "seconds" of a trial is no finite number of at least 0, so its '
+            "duration counts instead. Set it to the trial's cost, or give it another name.",
+            stacklevel=2,
+        )
+    return math.nan if trial.duration is None else max(trial.duration.total_seconds(), 0.0)

@@ -67,7 +67,9 @@ class Planner:
         tag = worker.advance(_pinned(study, worker.ledger.trials, trial.number), but=trial.number)
         if tag is not None and worker.search is not None:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
-            plan.candidate = worker.claim(study, trial, tag._replace(steered=steered))
+            plan.candidate = worker.claim(
+                study, trial, tag._replace(steered=steered), _preset(trial)
+            )
             plan.values = dict(plan.candidate)
         if _preset(trial) or not worker.ledger.survey.has_steady_float(plan.values):
             self._avoid_repeats(study, trial, plan, {})  # elsewhere the core sees every repeat
@@ -150,10 +152,14 @@ class Planner:
         plan.expected = avoid_repeats(plan.values, locked, others, draw)
 
     def _draw(self, number: int, name: str, distribution: BaseDistribution) -> Any:
-        """The middle for trial 0, and then mirrored pairs from a Latin hypercube.
+        """An earlier study's best or the middle for trial 0, and then mirrored Latin pairs.
 
         It depends on the trial's number alone, so workers need no word from each other.
         """
+        for earlier in self._worker.extras.earlier if number == 0 else ():
+            best = earlier.points[0]
+            if name in best and _codec.fits(best[name], distribution):
+                return _codec.nearest(best[name], distribution)
         if number == 0 and not isinstance(distribution, CategoricalDistribution):
             return _codec.at_share(0.5, distribution)
         block, place = divmod(number - 1, 2 * _PAIRS)

@@ -15,8 +15,8 @@ from optuna.storages import BaseStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from qcom_adapters._checks import whole_number
-from qcom_adapters.core import AutoSettings, PaperSettings, for_host
+from qcom_adapters._checks import real_number, whole_number
+from qcom_adapters.core import AutoSettings, EarlierStudy, PaperSettings, for_host, read_earlier
 from qcom_adapters.optuna._codec import (
     Distributions,
     NumericDistribution,
@@ -50,6 +50,11 @@ class QCOMSampler(BaseSampler):
             independently after the search has begun.
         constraints_func: Gives the constraint values of a complete or pruned trial; at most 0 is
             feasible. From Optuna 5.0 on, ``trial.set_constraint`` does the same.
+        max_time: The seconds that all trials may take together. It paces the search and makes it
+            prefer cheap trials, and does not stop the study. A trial's cost is its user attribute
+            ``"seconds"``, or else its duration.
+        earlier: Studies of related problems, results of `minimize` with their log, or pairs of
+            dicts and values. They are hints, and are not stored: pass them again on resuming.
     """
 
     def __init__(
@@ -62,6 +67,8 @@ class QCOMSampler(BaseSampler):
         independent_sampler: BaseSampler | None = None,
         warn_independent_sampling: bool = True,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        max_time: float | None = None,
+        earlier: Any = None,
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(
@@ -73,11 +80,15 @@ class QCOMSampler(BaseSampler):
                 f"independent_sampler={independent_sampler!r} is not usable: pass a sampler "
                 "such as optuna.samplers.TPESampler(), or None."
             )
+        if max_time is not None:
+            max_time = real_number("max_time", max_time, 0, math.inf, "(]")
         self._options = Options(
             n_trials=None if n_trials is None else whole_number("n_trials", n_trials, 1),
             seed=None if seed is None else whole_number("seed", seed, 0, math.inf),
             search_space=None if search_space is None else _checked_space(search_space),
             settings=None if settings is None else for_host(settings),
+            max_time=None if max_time == math.inf else max_time,
+            earlier=_checked_earlier(earlier, settings),
         )
         self._independent_sampler = independent_sampler
         self._warn_independent_sampling = warn_independent_sampling
@@ -174,6 +185,19 @@ class QCOMSampler(BaseSampler):
 def _check_range(name: str, distribution: BaseDistribution) -> None:
     if not has_finite_range(distribution):
         raise ValueError(f"Parameter {name!r}, {distribution}, is not bounded: give finite ends.")
+
+
+def _checked_earlier(earlier: Any, settings: Any) -> list[EarlierStudy]:
+    studies = read_earlier(earlier)
+    if studies and isinstance(settings, PaperSettings):
+        raise ValueError(
+            "earlier has no effect with PaperSettings, which uses no model: "
+            "leave it out, or use the default settings."
+        )
+    for study in studies:
+        if not all(isinstance(point, Mapping) for point in study.points):
+            raise TypeError(f"{study.label} has points without names: give each as a dict.")
+    return studies
 
 
 def _checked_space(search_space: Any) -> Distributions:

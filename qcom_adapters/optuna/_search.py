@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from optuna.distributions import BaseDistribution, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
+from qcom_adapters.core import AutoSettings, Curve, EarlierStudy, QCOMStrategy, Settings
 from qcom_adapters.optuna import _outcome
 from qcom_adapters.optuna._codec import Codec, count_levels
 from qcom_adapters.optuna._format import Tag, checksum, from_runs, to_json, to_runs
@@ -27,6 +27,8 @@ from qcom_adapters.optuna._storage import ENQUEUED_ATTR
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
 # A discrete search needs more, since it comes back to old points for as long as it runs.
 _HISTORY, _DISCRETE_HISTORY = 1024, 8192
+# So many of them bring their curves and costs.
+_CURVES = 256
 # Each change of the space waits this many times longer than the last, so that a space that never
 # settles costs about 20 new strategies in 1,000 trials, and no study has this many.
 _PATIENCE_GROWTH, _MAX_STARTS = 1.3, 100
@@ -51,6 +53,8 @@ class Progress:
     constraints: list[str] = dataclasses.field(default_factory=list)
     #: What tags add to the strategy's count of generations, to tell it from other strategies.
     offset: int = 0
+    #: Whether a sampler has had earlier studies. They are not stored.
+    had_earlier: bool = False
     #: The trials in flight, as (number, the strategy's id, how many parameters it had then).
     pending: list[tuple[int, int, int]] = dataclasses.field(default_factory=list)
     #: This generation's slots that were claimed, and the trials whose results came in during it.
@@ -70,6 +74,20 @@ class Progress:
 
 
 @dataclasses.dataclass
+class Extras:
+    """What a process gives its searches beside the trials' results. None of it is stored."""
+
+    earlier: Sequence[EarlierStudy]
+    #: None if the intermediate values are no learning curves.
+    curves: _outcome.Curves | None
+
+    def hints(self, codec: Codec) -> list[tuple[Floats, Floats]]:
+        """The rows and values of the earlier studies that share a parameter with the space."""
+        pairs = [(codec.earlier_rows(study), study.values) for study in self.earlier]
+        return [(rows, values) for rows, values in pairs if not np.isnan(rows).all()]
+
+
+@dataclasses.dataclass
 class Search:
     """Feeds a study's trials to a strategy, for as long as the space stays the same."""
 
@@ -77,9 +95,10 @@ class Search:
     signs: list[float]  # -1 for each objective that is maximized
     codec: Codec
     progress: Progress
+    extras: Extras
     strategy: QCOMStrategy = dataclasses.field(init=False)
 
-    def start(self, settings: Settings) -> None:
+    def start(self, settings: Settings, max_time: float | None) -> None:
         """Begin a strategy that knows every finished trial, and plans for the trials left."""
         progress, variables = self.progress, self.codec.variables
         finished = self._take_in(self.unlearnt())
@@ -98,9 +117,12 @@ class Search:
             seed=progress.seed + progress.starts,
             settings=settings,
             n_objectives=len(self.signs),
+            earlier=self.extras.hints(self.codec),
+            max_time=max_time,
         )
         progress.starts, progress.started_at = progress.starts + 1, progress.cursor
         self._observe(told)
+        self._attach(told[-_CURVES:])
         self.rename()
 
     def rename(self) -> None:
@@ -155,8 +177,10 @@ class Search:
         foreign = [t for t in trials if t.number not in pending and self.codec.row(t) is not None]
         if claimed:
             self._note_best(claimed)
-            strategy.tell([pending.pop(t.number)[0] for t in claimed], *self._results(claimed))
+            ids = [pending.pop(trial.number)[0] for trial in claimed]
+            strategy.tell(ids, *self._results(claimed), seconds=self._seconds(claimed))
         self._observe(foreign)
+        self._attach([*claimed, *foreign[-_CURVES:], *(self.ledger.trials[n] for n in pending)])
         strategy.settle()
         progress.pending = [(number, *claim) for number, claim in pending.items()]
         progress.inbox += finished
@@ -187,6 +211,7 @@ class Search:
         signs: list[float],
         find: Callable[[str], BaseDistribution],
         codec: Codec | None,
+        extras: Extras,
     ) -> Search:
         """Undo `to_state`. `find` gives what JSON could not hold; `codec` is kept if it fits."""
         space = {
@@ -198,9 +223,12 @@ class Search:
             codec = Codec(*problem)
         stored, count = state["progress"], len(ledger.trials)
         lists = {name: from_runs(stored[name], 2 * count + 1) for name in _RUNS}
-        search = cls(ledger, signs, codec, Progress(**stored | lists))
+        search = cls(ledger, signs, codec, Progress(**stored | lists), extras)
         search.progress.check(count)
-        search.strategy = QCOMStrategy.from_state(state["strategy"], search._history())
+        told = search._history()
+        history = search._rows(told), *search._results(told)
+        search.strategy = QCOMStrategy.from_state(state["strategy"], history, extras.hints(codec))
+        search._attach(told[-_CURVES:])
         if {key for _, key, _ in search.progress.pending} != {*search.strategy.pending.ids}:
             raise ValueError("the strategy has other trials in flight")
         if search.strategy.to_state(history=False)["revision"] != state["strategy"].get("revision"):
@@ -208,16 +236,15 @@ class Search:
             search.progress.offset += _GENERATIONS
         return search
 
-    def _history(self) -> tuple[Floats, Floats, Floats | None]:
-        """The rows and results of the generations that have closed."""
+    def _history(self) -> list[FrozenTrial]:
+        """The trials of the generations that have closed."""
         progress, left_out = self.progress, {*self.progress.skipped, *self.progress.inbox}
         is_discrete = all(count_levels(d) < math.inf for d in self.codec.free.values())
         first = max(progress.cursor - (_DISCRETE_HISTORY if is_discrete else _HISTORY), 0)
         older = [] if progress.best is None or progress.best >= first else [progress.best]
         numbers = itertools.chain(older, range(first, progress.cursor))
         trials = self._finished(n for n in numbers if n not in left_out)
-        told = [trial for trial in trials if self.codec.row(trial) is not None]
-        return self._rows(told), *self._results(told)
+        return [trial for trial in trials if self.codec.row(trial) is not None]
 
     def _finished(self, numbers: Iterable[int]) -> list[FrozenTrial]:
         trials = [self.ledger.trials[number] for number in numbers]
@@ -272,8 +299,23 @@ class Search:
     def _observe(self, trials: list[FrozenTrial]) -> None:
         if trials:
             self._note_best(trials)
-            rows = self._rows(trials)
-            self.strategy.observe(rows, *self._results(trials), partial=True, warn=False)
+            results = self._rows(trials), *self._results(trials)
+            self.strategy.observe(*results, partial=True, warn=False, seconds=self._seconds(trials))
+
+    def _seconds(self, trials: list[FrozenTrial]) -> list[float] | None:
+        return None if self.strategy.max_time is None else list(map(_outcome.seconds, trials))
+
+    def _attach(self, trials: list[FrozenTrial]) -> None:
+        """Give the strategy the trials' learning curves, and with `max_time` their costs."""
+        curves, is_timed = self.extras.curves, self.strategy.max_time is not None
+        for trial in trials:
+            has_curve = curves is not None and trial.intermediate_values
+            x = self.codec.row(trial) if has_curve or is_timed else None
+            if x is not None and trial.state != TrialState.FAIL:
+                curve = Curve(state="finished") if curves is None else curves.of(trial)
+                reports = dict(zip(curve.steps.tolist(), curve.values.tolist(), strict=True))
+                seconds = _outcome.seconds(trial) if is_timed and curve.state != "running" else None
+                self.strategy.attach(x, reports, curve.state, seconds)
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""

@@ -10,21 +10,25 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import reprlib
 import secrets
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 from optuna.distributions import BaseDistribution
+from optuna.pruners import WilcoxonPruner
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from qcom_adapters.core import Settings, for_host
+from qcom_adapters.core import EarlierStudy, Settings, for_host
 from qcom_adapters.optuna import _format, _legacy
 from qcom_adapters.optuna._codec import Codec, Distributions, at_share, key_of
 from qcom_adapters.optuna._format import DAMAGE, Tag, from_runs, to_runs
 from qcom_adapters.optuna._ledger import Ledger
-from qcom_adapters.optuna._search import Progress, Search
+from qcom_adapters.optuna._outcome import Curves
+from qcom_adapters.optuna._search import Extras, Progress, Search
 
 # Trials between snapshots. More would save storage; fewer would shorten the replay.
 _SNAPSHOT_INTERVAL = 40
@@ -47,6 +51,8 @@ class Options:
     seed: int | None
     search_space: Distributions | None
     settings: Settings | None
+    max_time: float | None = None
+    earlier: Sequence[EarlierStudy] = ()
 
 
 class Worker:
@@ -56,6 +62,9 @@ class Worker:
         self._options, self._name = options, study.study_name
         self.signs = [-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions]
         self._reset()
+        # Under this pruner the steps are instances of a problem, in any order.
+        has_curves = len(self.signs) == 1 and not isinstance(study.pruner, WilcoxonPruner)
+        self.extras = Extras(options.earlier, Curves(self.signs[0]) if has_curves else None)
 
     def _reset(self) -> None:
         seed = self._options.seed
@@ -106,6 +115,10 @@ class Worker:
         problem = space, fixed, self.ledger.survey.checked
         if search is None or problem != search.codec.problem:
             search = self._start(Codec(*problem))
+        elif self._options.max_time not in (None, search.strategy.max_time):
+            search = self._start(search.codec)  # which counts the time of all trials so far
+        if self._options.earlier and not search.progress.had_earlier:
+            search.progress.had_earlier, self._trial = True, None
         if self._options.n_trials not in (None, search.progress.n_trials):
             search.set_n_trials(self._options.n_trials or 0)
             self._trial = None
@@ -118,8 +131,13 @@ class Worker:
             parent=self._trial, finished=to_runs(finished), running=to_runs(running)
         )
 
-    def claim(self, study: Study, trial: FrozenTrial, tag: Tag) -> dict[str, Any]:
-        """Take a slot that no other trial holds, store the tag, and return the parameters."""
+    def claim(
+        self, study: Study, trial: FrozenTrial, tag: Tag, preset: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Take a slot that no other trial holds, store the tag, and return the parameters.
+
+        If the trial is steered, they suit the values in `preset`.
+        """
         assert self.search is not None
         if tag.parent is None or tag.depth % _SNAPSHOT_INTERVAL == 0:
             state = self.search.to_state()
@@ -139,8 +157,10 @@ class Worker:
                 break
             rank = sum(number < trial.number for number in rivals)
         self._depth, self._trial = tag.depth, trial.number
-        x = self.search.strategy.peek(slot % _STEERED_SLOTS if tag.steered else slot)
-        return self.search.codec.decode(x)
+        strategy, codec = self.search.strategy, self.search.codec
+        if tag.steered:
+            return codec.decode(strategy.peek(slot % _STEERED_SLOTS, codec.encode(preset)))
+        return codec.decode(strategy.peek(slot))
 
     def _start(self, codec: Codec) -> Search:
         """Begin anew in another space, with what lasts of the old search."""
@@ -148,13 +168,22 @@ class Worker:
         if old is not None:
             progress.n_trials = progress.n_trials or old.progress.n_trials
             progress.declared = old.progress.declared
+            progress.had_earlier = old.progress.had_earlier
             # What the user fixes or declares is no sign of a space that never settles.
             is_inferred = codec.distributions != old.codec.distributions and old.may_change_space
             progress.starts = max(old.progress.starts - (not is_inferred), 0)
-        self.search, self._trial = Search(self.ledger, self.signs, codec, progress), None
-        self.search.start(
-            for_host(self._options.settings) if old is None else old.strategy.settings
-        )
+        self.search = Search(self.ledger, self.signs, codec, progress, self.extras)
+        self._trial, max_time = None, self._options.max_time
+        if old is None:
+            self.search.start(for_host(self._options.settings), max_time)
+        else:
+            self.search.start(old.strategy.settings, max_time or old.strategy.max_time)
+        for earlier in self._options.earlier:
+            if np.isnan(codec.earlier_rows(earlier)).all():
+                self._warn(
+                    f"{earlier.label} shares no parameter with those that study {self._name!r} has "
+                    f"used so far, {reprlib.repr([*codec.free])}. Rename them, or leave it out."
+                )
         return self.search
 
     def _is_behind(self, head: Tag) -> bool:
@@ -202,13 +231,18 @@ class Worker:
 
     def _load(self, state: dict[str, Any]) -> Search:
         codec = None if self.search is None else self.search.codec
-        return Search.from_state(state, self.ledger, self.signs, self._find, codec)
+        return Search.from_state(state, self.ledger, self.signs, self._find, codec, self.extras)
 
     def _find(self, name: str) -> BaseDistribution:
         return (self._options.search_space or {}).get(name) or self.ledger.survey.latest(name)
 
     def _take_up(self, search: Search) -> None:
         self.search, self.seed = search, search.progress.seed
+        if search.progress.had_earlier and not self._options.earlier:
+            self._warn(
+                f"Study {self._name!r} was begun with earlier studies, which it does not store. "
+                "Pass earlier=... to QCOMSampler again, or it goes on without them."
+            )
         for name, stored in ("seed", self.seed), ("settings", search.strategy.settings):
             if (given := getattr(self._options, name)) not in (None, stored):
                 self._warn(

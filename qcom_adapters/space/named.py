@@ -86,6 +86,10 @@ class NamedSpace:
             for i, name in enumerate(self.dimensions)
         ]
 
+    def cell_number(self, i: int, cell: Any) -> float:
+        """Return the number for a value of dimension ``i``; NaN for an empty cell."""
+        return self._number(i, list(self.dimensions)[i], cell, "x", partial=True)
+
     def _number(self, i: int, name: str, cell: Any, argument: str, partial: bool) -> float:
         """The number for a value, which may have been through a spreadsheet."""
         dimension, is_blank = self.dimensions[name], tables.is_blank(cell)

@@ -8,7 +8,7 @@ from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.space import Variables
 
 # Stands for NaN where rows are sorted or compared: below the whole box.
-ABSENT = -1.0
+_ABSENT = -1.0
 
 
 class Branches:
@@ -23,7 +23,7 @@ class Branches:
         inactive = np.isnan(u)
         if not inactive.any():
             return
-        filled, count = np.where(inactive, ABSENT, u), inactive.sum(axis=0)
+        filled, count = np.where(inactive, _ABSENT, u), inactive.sum(axis=0)
         order = filled.argsort(axis=0, kind="stable")
         ordered = np.take_along_axis(filled, order, axis=0)
         # From one category to the next, activity may change as it likes.
@@ -42,8 +42,13 @@ class Branches:
 
     def as_used(self, u: Floats) -> Floats:
         """Return rows as the user will get them: rounded, and with NaN where inactive."""
-        u = self._variables.snap(u) if self._variables.any_discrete else u.copy()
+        variables = self._variables
+        u = (
+            variables.snap(u)
+            if variables.any_discrete or variables.linear is not None
+            else u.copy()
+        )
         for children, parent, borders, is_off in self._rules:
-            level = borders.searchsorted(np.where(np.isnan(u[:, parent]), ABSENT, u[:, parent]))
+            level = borders.searchsorted(np.where(np.isnan(u[:, parent]), _ABSENT, u[:, parent]))
             u[is_off[level, None] & children] = np.nan
         return u

@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from qcom_adapters.auto.guided.search import Guided
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.guided.search import Guided, best_with
 from qcom_adapters.auto.local.region import TrustRegion
 from qcom_adapters.auto.plan import local, rounds
 from qcom_adapters.auto.plan.basins import Basins
@@ -54,6 +55,16 @@ def length(run: Run) -> int:
 def guided_length(run: Run) -> int:
     """Return the number of results up to which the guided search runs."""
     return round(length(run) * float(np.interp(run.variables.n_free, _MODEL_VARIABLES, (1, 0))))
+
+
+def is_all(run: Run) -> bool:
+    """Whether the guided search takes the whole run: no other can learn from a pruned training."""
+    return run.curves.prunes and guided_length(run) > 0
+
+
+def completed(run: Run, given: Floats, block: int) -> Floats | None:
+    """Only the guided search can choose some variables to suit the others, so it always does."""
+    return best_with(run, given, block) if guided_length(run) else None
 
 
 def explore(run: Run, results: int) -> Phase:

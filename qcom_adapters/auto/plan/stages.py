@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.plan import local, opening
 from qcom_adapters.auto.plan.local import LocalSearch, Task
 from qcom_adapters.auto.plan.noise import NoiseTest, NoiseTests
@@ -77,9 +79,14 @@ class AutoPlan(Plan):
     def suits(cls, run: Run) -> bool:
         return is_default(run) and run.n_objectives == 1
 
+    def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
+        return opening.completed(run, given, block)
+
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
         if outcome is not None:
             self._learn(run, outcome)
+        if opening.is_all(run):
+            return Guided()
         return self.noise.test(run, outcome) or self.local.begin(run) or self._next_search(run)
 
     def _learn(self, run: Run, outcome: Outcome) -> None:

@@ -1,0 +1,46 @@
+"""The chance that a point is feasible, from a model of each constraint and one of failures."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
+from qcom_adapters.auto.guided.sample import Sample
+
+
+def margins(sample: Sample) -> Floats:
+    """Return a column for each constraint that some trial breaks, and one for failures if any.
+
+    Each is above 0 where it is broken, and is measured in its own median size, so that its unit
+    does not matter. Large sizes are taken on a log scale.
+    """
+    table = np.nan_to_num(sample.constraints)
+    has_failed = ~sample.has_value & ~(table > 0).any(axis=1)
+    table = np.column_stack([table, has_failed])
+    table = table[:, (table > 0).any(axis=0)]
+    for column in table.T:
+        is_yes_or_no = not (column < 0).any()
+        with np.errstate(over="ignore"):
+            sizes = column / np.median(np.abs(column[column != 0]))
+        column[:] = np.arcsinh(sizes.clip(-1e6, 1e6))
+        if is_yes_or_no:  # a 0 says nothing about the edge, so it counts as well inside
+            column[column == 0] = -1.0
+    return table
+
+
+class Feasibility:
+    """Each column of ``margins`` has its own mean, size and linear trend. They share lengths."""
+
+    def __init__(self, features: Floats, owner: Ints, margins: Floats) -> None:
+        middle, size = margins.mean(axis=0), np.maximum(margins.std(axis=0), 1e-3)
+        self._edges = -middle / size
+        self._model = GaussianProcess(Inputs(features, features), owner, (margins - middle) / size)
+
+    def log_chance(self, features: Floats) -> Floats:
+        """Return the log of each row's chance to meet them all."""
+        mean, deviation = self._model.predict(Inputs(features, features))
+        spread = np.sqrt(deviation**2 + self._model.noise)
+        logs: Floats = log_ndtr((self._edges - mean) / spread).sum(axis=1)
+        return logs
