@@ -62,9 +62,10 @@ def run_study(
     *,
     at_once: int = 1,
     objectives: int = 1,
+    **ours: Any,
 ) -> Any:
     """Run and return a study, with `first` enqueued if given, in batches of `at_once` trials."""
-    study = new_study(optimizer, seed, directions=["minimize"] * objectives)
+    study = new_study(optimizer, seed, ours, directions=["minimize"] * objectives)
     if first:
         study.enqueue_trial(dict(first))
     for done in range(0, trials, at_once):
@@ -77,22 +78,39 @@ def run_study(
     return study
 
 
-def new_study(optimizer: str, seed: int, **options: Any) -> Any:
-    """An empty study in memory. `options` go to `optuna.create_study`."""
+def new_study(optimizer: str, seed: int, ours: Mapping[str, Any] = {}, **options: Any) -> Any:
+    """An empty study in memory. `options` go to `create_study`, and `ours` to our sampler."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-    return optuna.create_study(sampler=_sampler(optimizer, seed), **options)
+    return optuna.create_study(sampler=_sampler(optimizer, seed, ours), **options)
 
 
-def _sampler(optimizer: str, seed: int) -> Any:
+def pruned_study(pairing: str, seed: int, last_step: int, **ours: Any) -> Any:
+    """An empty study for a sampler and a pruner, such as "tpe+hyperband", or a sampler alone."""
+    from optuna import pruners
+
+    from qcom_adapters import QCOMPruner
+
+    optimizer, _, name = pairing.partition("+")
+    pruner = {
+        "": pruners.NopPruner,
+        "median": pruners.MedianPruner,
+        "hyperband": lambda: pruners.HyperbandPruner(max_resource=last_step),
+        OURS: QCOMPruner,
+    }[name]()
+    # Hyperband draws its brackets from the study's name.
+    return new_study(optimizer, seed, ours, pruner=pruner, study_name=str(seed))
+
+
+def _sampler(optimizer: str, seed: int, ours: Mapping[str, Any]) -> Any:
     from optuna import samplers
 
     if optimizer == OURS:
         from qcom_adapters import QCOMSampler
 
-        return QCOMSampler(seed=seed)
+        return QCOMSampler(seed=seed, **ours)
     return {
         "random": samplers.RandomSampler,
         "tpe": samplers.TPESampler,

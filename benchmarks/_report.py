@@ -88,6 +88,11 @@ def wins(ours: Iterable[float], theirs: Iterable[float]) -> list[float]:
     return np.where(np.isclose(a, b, rtol=TIE, atol=TIE), 0.5, a < b).mean(axis=1).tolist()
 
 
+def paired_wins(ours: dict[int, float], theirs: dict[int, float]) -> list[float]:
+    """For each seed that both ran: 1 if our loss is lower, ½ for a tie, and else 0."""
+    return [(1 + np.sign(theirs[seed] - ours[seed])) / 2 for seed in ours if seed in theirs]
+
+
 def share_won(cases: Sequence[tuple[Sequence[float], Sequence[float]]]) -> str:
     """`percent ± standard error` of all pairs of runs, from each case's (ours, theirs).
 

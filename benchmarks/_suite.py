@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from benchmarks._optimizers import OURS
 from benchmarks._report import write_results
 from benchmarks._runner import RESULTS, Record, Run, run_all
 
@@ -44,7 +43,7 @@ class Suite:
             parser.error(f"--jobs must be at least 1, got {args.jobs}")
         chosen = args.only
         if chosen is None:
-            chosen = args.rerun or ([OURS] if split == "tune" else self.optimizers)
+            chosen = args.rerun or (self.optimizers[:1] if split == "tune" else self.optimizers)
         plan = list(self.runs(split))
         records = run_all(
             (run for run in plan if run.optimizer in {*chosen, *args.rerun}),

@@ -1,7 +1,7 @@
 """Live tuning tasks: scikit-learn and LightGBM models on data that comes with scikit-learn.
 
-A trial fits one small model and scores it on held-out rows, by the error rate or by the mean
-squared error of the standardized target. That takes a few milliseconds. The seed picks the split.
+A trial fits one small model and scores it on held-out rows, which takes a few milliseconds. The
+seed picks the split. Some spaces are as people write them: too wide, or not on a log scale.
 """
 
 from __future__ import annotations
@@ -15,18 +15,19 @@ from typing import Any
 
 import numpy as np
 from lightgbm import LGBMClassifier, LGBMRegressor
+from scipy.stats import rankdata
 from sklearn import config_context, datasets
-from sklearn.base import is_classifier
 from sklearn.decomposition import PCA
 from sklearn.ensemble import ExtraTreesClassifier, GradientBoostingRegressor, RandomForestClassifier
 from sklearn.feature_selection import SelectKBest
+from sklearn.kernel_approximation import RBFSampler
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import ElasticNet, RidgeClassifier, SGDClassifier
+from sklearn.linear_model import ElasticNet, LogisticRegression, RidgeClassifier, SGDClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
@@ -42,6 +43,35 @@ FEATURE = "feature_"
 _GENERATED = {
     "friedman": partial(datasets.make_friedman1, 2000, noise=1, random_state=0),
     "clusters": partial(datasets.make_classification, 2000, n_informative=6, random_state=0),
+    "friedman3": partial(datasets.make_friedman3, 2000, noise=0.1, random_state=0),
+    "rare": partial(
+        datasets.make_classification, 2000, 12, n_informative=5, weights=[0.8], random_state=1
+    ),
+    "spheres": partial(
+        datasets.make_gaussian_quantiles, n_samples=2000, n_features=6, n_classes=2, random_state=0
+    ),
+    "moons": partial(datasets.make_moons, 2000, noise=0.3, random_state=0),
+}
+TRIALS = 60
+
+
+def log_loss(model: Any, x: np.ndarray, y: np.ndarray) -> float:
+    return -np.log(model.predict_proba(x)[np.arange(len(y)), y].clip(1e-15)).mean()
+
+
+def missed_auc(model: Any, x: np.ndarray, y: np.ndarray) -> float:
+    """One minus the area under the ROC curve."""
+    has_margin = hasattr(model, "decision_function") and not isinstance(model, LGBMClassifier)
+    ranks = rankdata(model.decision_function(x) if has_margin else model.predict_proba(x)[:, 1])
+    return 1 - (ranks[y == 1].mean() - (y.sum() + 1) / 2) / (len(y) - y.sum())
+
+
+METRICS: dict[str, Callable[[Any, np.ndarray, np.ndarray], float]] = {
+    "error rate": lambda model, x, y: np.mean(model.predict(x) != y),
+    "MSE": lambda model, x, y: np.mean((model.predict(x) - y) ** 2),
+    "MAE": lambda model, x, y: np.mean(np.abs(model.predict(x) - y)),
+    "log loss": log_loss,
+    "1 − AUC": missed_auc,
 }
 
 
@@ -50,13 +80,14 @@ class Task:
     """`model(**parameters)` builds the estimator; `loss` takes a value for each of `space`."""
 
     name: str
-    trials: int
+    metric: str
     data: str
     model: Callable[..., Any]
     space: list[Dimension]
+    trials: int = TRIALS
 
     def loss(self, parameters: dict[str, Any], seed: int) -> float:
-        x, y = _data(self.data, seed)
+        x, y = shuffled(self.data, seed)
         if weights := [parameters[d.name] for d in self.space if d.name.startswith(FEATURE)]:
             x = x[:, : len(weights)] * weights
         model = self.model(**{k: v for k, v in parameters.items() if not k.startswith(FEATURE)})
@@ -68,13 +99,12 @@ class Task:
                 if "non-finite" not in str(error):
                     raise
                 return DIVERGED
-            misses = model.predict(x[TRAINING_ROWS:]) - y[TRAINING_ROWS:]
-            loss = float(np.mean(misses != 0 if is_classifier(model) else misses**2))
+            loss = float(METRICS[self.metric](model, x[TRAINING_ROWS:], y[TRAINING_ROWS:]))
         return min(loss, DIVERGED) if math.isfinite(loss) else DIVERGED
 
 
 @cache
-def _data(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def shuffled(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Shuffled rows, without constant features, standardized on the training part."""
     x, y = (
         _GENERATED[name]()
@@ -146,6 +176,17 @@ def _pca_neighbours(n_components: int, whiten: bool, **neighbours: Any) -> Any:
     return make_pipeline(pca, KNeighborsClassifier(algorithm="brute", **neighbours))
 
 
+def _logistic(scale: str, degree: int, **logistic: Any) -> Any:
+    scalers = [MinMaxScaler()] if scale == "range" else []
+    last = LogisticRegression(max_iter=30, **logistic)
+    return make_pipeline(*scalers, PolynomialFeatures(degree), last)
+
+
+def _random_features(gamma: float, n_components: int, alpha: float) -> Any:
+    features = RBFSampler(gamma=gamma, n_components=n_components, random_state=0)
+    return make_pipeline(features, RidgeClassifier(alpha))
+
+
 _NETWORK = [
     _int("hidden_layer_sizes", 4, 64, log=True),
     _choice("activation", "relu", "tanh", "logistic"),
@@ -175,6 +216,16 @@ _LIGHTGBM = [
     _log("reg_alpha", 1e-6, 10),
     _log("reg_lambda", 1e-6, 100),
 ]
+_LINEAR_LIGHTGBM = [
+    _int("n_estimators", 5, 50),
+    _real("learning_rate", 0.001, 1),
+    _int("num_leaves", 2, 256),
+    _int("max_depth", 1, 12),
+    _int("min_child_samples", 5, 150),
+    _real("colsample_bytree", 0.1, 1),
+    _real("reg_alpha", 0, 20),
+    _real("reg_lambda", 0, 100),
+]
 _CLASSIFIERS = {
     "svm": partial(SVC, max_iter=1000),
     "forest": partial(RandomForestClassifier, random_state=0),
@@ -189,10 +240,124 @@ _REGRESSORS = {
     "tree": partial(DecisionTreeRegressor, random_state=0),
 }
 
-REPORTED = [
+# The default was tuned on these, with other seeds than are reported.
+TUNED = [
+    Task(
+        "svr",
+        "MSE",
+        "diabetes",
+        partial(SVR, max_iter=5000),
+        [_log("C", 1e-3, 1e3), _log("gamma", 1e-5, 100), _log("epsilon", 1e-3, 3)],
+    ),
+    Task(
+        "pca_neighbours",
+        "error rate",
+        "digits",
+        _pca_neighbours,
+        [_int("n_components", 1, 50), _choice("whiten", False, True), *_NEIGHBOURS],
+    ),
+    Task(
+        "sgd",
+        "error rate",
+        "digits",
+        partial(SGDClassifier, penalty="elasticnet", max_iter=4, random_state=0),
+        [
+            _choice("loss", "hinge", "log_loss", "modified_huber", "perceptron"),
+            _choice("learning_rate", "constant", "invscaling", "optimal"),
+            _log("eta0", 1e-5, 10),
+            _log("alpha", 1e-7, 1),
+            _real("l1_ratio", 0, 1),
+            _real("power_t", 0.05, 1),
+        ],
+    ),
+    Task(
+        "extra_trees",
+        "log loss",
+        "digits",
+        partial(ExtraTreesClassifier, random_state=0),
+        [_int("n_estimators", 1, 8), *_TREE],
+    ),
+    Task(
+        "regression_network",
+        "MSE",
+        "diabetes",
+        partial(MLPRegressor, max_iter=6, random_state=0),
+        _NETWORK,
+    ),
+    Task("lightgbm_friedman", "MAE", "friedman", _lightgbm(LGBMRegressor), _LIGHTGBM),
+    Task(
+        "pipeline",
+        "error rate",
+        "clusters",
+        _pipeline,
+        [
+            _choice("reduce", "none", "pca", "select"),
+            *_branch("reduce", "pca", _int("n_components", 1, 18), _choice("whiten", False, True)),
+            *_branch("reduce", "select", _int("k", 1, 20)),
+            _choice("model", "svm", "neighbours", "tree"),
+            *_branch("model", "svm", *_SVM),
+            *_branch("model", "neighbours", *_NEIGHBOURS),
+            *_branch("model", "tree", *_TREE[1:4]),
+        ],
+    ),
+    Task(
+        "three_regressors",
+        "MSE",
+        "diabetes",
+        partial(_one_of, _REGRESSORS),
+        [
+            _choice("model", "svm", "neighbours", "tree"),
+            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
+            *_branch("model", "neighbours", *_NEIGHBOURS),
+            *_branch("model", "tree", *_TREE[1:]),
+        ],
+    ),
+    Task(
+        "svc_linear_ranges",
+        "1 − AUC",
+        "clusters",
+        partial(SVC, max_iter=1000),
+        [
+            _real("C", 0.01, 1000),
+            _real("gamma", 1e-4, 2),
+            _choice("class_weight", None, "balanced"),
+        ],
+    ),
+    Task(
+        "lightgbm_linear_ranges", "log loss", "spheres", _lightgbm(LGBMClassifier), _LINEAR_LIGHTGBM
+    ),
+    Task(
+        "random_features",
+        "1 − AUC",
+        "spheres",
+        _random_features,
+        [_log("gamma", 1e-8, 1e4), _int("n_components", 5, 150), _log("alpha", 1e-10, 1e6)],
+    ),
+    Task(
+        "weighted_ridge",
+        "MSE",
+        "friedman",
+        partial(KernelRidge, kernel="rbf"),
+        [_log("alpha", 1e-6, 100), _log("gamma", 1e-4, 10), *_weights(8)],
+    ),
+    Task(
+        "svc_kernels",
+        "error rate",
+        "rare",
+        partial(SVC, max_iter=1000),
+        [
+            _choice("kernel", "linear", "rbf", "poly", "sigmoid"),
+            _log("C", 1e-4, 1e4),
+            _log("gamma", 1e-6, 10),
+            *_branch("kernel", "poly", _int("degree", 2, 5), _real("coef0", 0, 10)),
+        ],
+    ),
+]
+
+HELD_OUT = [
     Task(
         "elastic_net",
-        50,
+        "MSE",
         "diabetes",
         _quadratic_elastic_net,
         [
@@ -203,7 +368,7 @@ REPORTED = [
     ),
     Task(
         "svc",
-        50,
+        "error rate",
         "digits",
         partial(SVC, max_iter=1000),
         [
@@ -214,10 +379,10 @@ REPORTED = [
             _real("coef0", -1, 1),
         ],
     ),
-    Task("tree", 100, "digits", partial(DecisionTreeClassifier, random_state=0), _TREE),
+    Task("tree", "error rate", "digits", partial(DecisionTreeClassifier, random_state=0), _TREE),
     Task(
         "boosting",
-        80,
+        "MAE",
         "diabetes",
         partial(GradientBoostingRegressor, random_state=0),
         [
@@ -229,28 +394,24 @@ REPORTED = [
             _choice("max_features", "sqrt", 0.6, 1.0),
         ],
     ),
-    Task("network", 100, "digits", partial(MLPClassifier, max_iter=6, random_state=0), _NETWORK),
+    Task(
+        "network",
+        "error rate",
+        "digits",
+        partial(MLPClassifier, max_iter=6, random_state=0),
+        _NETWORK,
+    ),
     Task(
         "kernel_ridge",
-        150,
+        "MSE",
         "diabetes",
         partial(KernelRidge, gamma=0.1),
         [_log("alpha", 1e-5, 100), _choice("kernel", "rbf", "laplacian", "poly"), *_weights(10)],
     ),
-    Task(
-        "weighted_neighbours",
-        200,
-        "breast_cancer",
-        partial(KNeighborsClassifier, algorithm="brute"),
-        [*_NEIGHBOURS, _int("p", 1, 2), *_weights(30)],
-    ),
-    Task(
-        "pixel_penalties", 300, "digits", RidgeClassifier, [_log("alpha", 1e-3, 1e3), *_weights(59)]
-    ),
-    Task("lightgbm", 60, "diabetes", _lightgbm(LGBMRegressor), _LIGHTGBM),
+    Task("lightgbm", "MSE", "diabetes", _lightgbm(LGBMRegressor), _LIGHTGBM),
     Task(
         "lightgbm_dart",
-        60,
+        "log loss",
         "clusters",
         _lightgbm(LGBMClassifier),
         [
@@ -261,7 +422,7 @@ REPORTED = [
     ),
     Task(
         "svm_or_forest",
-        60,
+        "error rate",
         "digits",
         partial(_one_of, _CLASSIFIERS),
         [
@@ -279,7 +440,7 @@ REPORTED = [
     ),
     Task(
         "four_regressors",
-        80,
+        "MSE",
         "friedman",
         partial(_one_of, _REGRESSORS),
         [
@@ -290,91 +451,62 @@ REPORTED = [
             *_branch("model", "linear", _log("alpha", 1e-5, 10), _real("l1_ratio", 0, 1)),
         ],
     ),
-]
-
-FOR_TUNING = [
     Task(
-        "svr",
-        50,
-        "diabetes",
-        partial(SVR, max_iter=5000),
-        [_log("C", 1e-3, 1e3), _log("gamma", 1e-5, 100), _log("epsilon", 1e-3, 3)],
+        "svr_too_wide",
+        "MAE",
+        "friedman3",
+        partial(SVR, max_iter=3000),
+        [_log("C", 1e-8, 1e8), _log("gamma", 1e-8, 1e4), _real("epsilon", 0, 2)],
     ),
+    Task("lightgbm_auc", "1 − AUC", "rare", _lightgbm(LGBMClassifier), _LINEAR_LIGHTGBM),
     Task(
-        "pca_neighbours",
-        50,
-        "digits",
-        _pca_neighbours,
-        [_int("n_components", 1, 50), _choice("whiten", False, True), *_NEIGHBOURS],
-    ),
-    Task(
-        "sgd",
-        100,
-        "digits",
-        partial(SGDClassifier, penalty="elasticnet", max_iter=4, random_state=0),
+        "logistic",
+        "log loss",
+        "moons",
+        _logistic,
         [
-            _choice("loss", "hinge", "log_loss", "modified_huber", "perceptron"),
-            _choice("learning_rate", "constant", "invscaling", "optimal"),
-            _log("eta0", 1e-5, 10),
-            _log("alpha", 1e-7, 1),
-            _real("l1_ratio", 0, 1),
-            _real("power_t", 0.05, 1),
+            _choice("scale", "standard", "range"),
+            _int("degree", 1, 7),
+            _real("C", 1e-3, 1000),
+            _log("tol", 1e-6, 1),
         ],
     ),
+]
+
+# More parameters and more trials: two tasks to report, and two to tune on.
+WIDE = [
     Task(
-        "extra_trees",
-        80,
+        "weighted_neighbours",
+        "error rate",
+        "breast_cancer",
+        partial(KNeighborsClassifier, algorithm="brute"),
+        [*_NEIGHBOURS, _int("p", 1, 2), *_weights(30)],
+        trials=200,
+    ),
+    Task(
+        "pixel_penalties",
+        "error rate",
         "digits",
-        partial(ExtraTreesClassifier, random_state=0),
-        [_int("n_estimators", 1, 8), *_TREE],
+        RidgeClassifier,
+        [_log("alpha", 1e-3, 1e3), *_weights(59)],
+        trials=300,
     ),
-    Task(
-        "regression_network",
-        100,
-        "diabetes",
-        partial(MLPRegressor, max_iter=6, random_state=0),
-        _NETWORK,
-    ),
+]
+WIDE_FOR_TUNING = [
     Task(
         "weighted_svc",
-        200,
+        "error rate",
         "breast_cancer",
         partial(SVC, max_iter=2000),
         [_log("C", 1e-2, 1e3), _log("gamma", 1e-5, 1), *_weights(20)],
+        trials=200,
     ),
     Task(
         "pixel_selection",
-        300,
+        "error rate",
         "digits",
         GaussianNB,
         [_log("var_smoothing", 1e-9, 10), *(_choice(f"{FEATURE}{i:02}", 0, 1) for i in range(45))],
-    ),
-    Task("lightgbm_friedman", 60, "friedman", _lightgbm(LGBMRegressor), _LIGHTGBM),
-    Task(
-        "pipeline",
-        60,
-        "clusters",
-        _pipeline,
-        [
-            _choice("reduce", "none", "pca", "select"),
-            *_branch("reduce", "pca", _int("n_components", 1, 18), _choice("whiten", False, True)),
-            *_branch("reduce", "select", _int("k", 1, 20)),
-            _choice("model", "svm", "neighbours", "tree"),
-            *_branch("model", "svm", *_SVM),
-            *_branch("model", "neighbours", *_NEIGHBOURS),
-            *_branch("model", "tree", *_TREE[1:4]),
-        ],
-    ),
-    Task(
-        "three_regressors",
-        60,
-        "diabetes",
-        partial(_one_of, _REGRESSORS),
-        [
-            _choice("model", "svm", "neighbours", "tree"),
-            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
-            *_branch("model", "neighbours", *_NEIGHBOURS),
-            *_branch("model", "tree", *_TREE[1:]),
-        ],
+        trials=300,
     ),
 ]

@@ -22,7 +22,7 @@ from benchmarks._report import NOT_RUN, table, write_results
 SAMPLERS = (OURS, "tpe", "random")
 BLOCK = 10
 # For each number of parameters, the stretches of trials that are timed.
-EARLY = ((0, 100), (150, 250))
+EARLY = ((0, 100), (200, 300))
 CASES = {
     3: EARLY,
     7: EARLY,
@@ -31,7 +31,7 @@ CASES = {
 }
 QUICK_CASES = {3: ((0, 20),), 100: ((0, 10),)}
 # TPE slows down as a study grows, so it stops here.
-TPE_TRIALS = 250
+TPE_TRIALS = 300
 
 
 def bowl(trial: optuna.Trial, size: int) -> float:

@@ -25,7 +25,7 @@ from benchmarks._optuna import Dimension, Parameters, new_study, run_study
 from benchmarks._report import pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from benchmarks._tasks import REPORTED, Task
+from benchmarks._tasks import HELD_OUT, Task
 
 OPTIMIZERS = (OURS, "random", "tpe")
 TRIALS = {"report": 60, "tune": 60, "quick": 8}
@@ -33,7 +33,7 @@ TRIALS = {"report": 60, "tune": 60, "quick": 8}
 TRAINING_ROWS = 200
 HELD_OUT_ROWS = 500
 EPOCHS = 8
-IMPORTANCE_TASKS = [t for t in REPORTED if t.name in ("tree", "boosting", "network", "lightgbm")]
+IMPORTANCE_TASKS = [t for t in HELD_OUT if t.name in ("tree", "boosting", "network", "lightgbm")]
 # The random study that importances are compared with is this many times as long.
 REFERENCE_LENGTH = 5
 EVALUATORS = {
