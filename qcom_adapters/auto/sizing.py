@@ -3,6 +3,11 @@
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
 
+#: Lengths in the unit cube that are closer than this, or values in proportion, differ by rounding.
+ROUNDING = 1e-13
+#: A generation has no more triples than this. Further slots serve further workers.
+MOST_TRIPLES = 1024
+
 
 def settings_of(run: Run) -> AutoSettings:
     assert isinstance(run.settings, AutoSettings)

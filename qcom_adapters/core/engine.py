@@ -120,7 +120,7 @@ class Engine:
         more = self._blocks[first + 1 : bisect.bisect_left(self._block_ends, stop) + 1]
         x = self._blocks[first][skip : skip + stop - start]
         x, phase = np.concatenate([x, *more])[: stop - start], self.search.phase
-        free_slots = 0 if phase.avoids_repeats(0) else self.size
+        free_slots = int(phase.repeats_first) if phase.avoids_repeats(0) else self.size
         guarded = range(free_slots - start, len(x) if phase.avoids_repeats(1) else 0)
         return self.ledger.seen.without_repeats(
             x, guarded, lambda row: self.run.random(REPEATS + start + row)

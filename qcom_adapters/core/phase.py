@@ -47,6 +47,8 @@ class Phase(ABC):
     #: Whether a model places its candidates. Then a generation is a single candidate, so that each
     #: result informs the next, unless ``run.in_triples`` asks for a triple.
     model_based: ClassVar[bool] = False
+    #: Whether its first slot asks an old point on purpose, whatever ``avoids_repeats`` says.
+    repeats_first: ClassVar[bool] = False
     #: Whether each value must come with its gradient, which ``take_gradients`` then gets.
     needs_gradients: ClassVar[bool] = False
 

@@ -93,7 +93,9 @@ class Seen:
             return x, []
         keys = self.keys(x)
         repeats, taken = self._repeats(x, keys, by_branch=True), set[int]()
-        for row in range(len(x)) if repeats or len(set(keys)) < len(keys) else ():
+        if not repeats and len(set(keys)) == len(keys):
+            return x, keys
+        for row in range(len(x)):
             if row in guarded and (row in repeats or keys[row] in taken):
                 x[row] = self._new_point(x[row], taken, random(row))
                 keys[row] = self.keys(x[row : row + 1])[0]
@@ -113,9 +115,12 @@ class Seen:
 
     def _new_point(self, x: Floats, taken: set[int], rng: np.random.Generator) -> Floats:
         """The nearest point to ``x`` that is new, or ``x`` itself if none is left."""
-        # Should every point match an old one in some branch, a variable may have become active
-        # since then. So a point that is new as a whole is the second choice.
-        for by_branch in () if self._exhausted else (True, False)[: 1 + bool(self._branches)]:
+        if self._exhausted:
+            return x
+        # The first choice is a point that differs from the old ones in a variable that was active.
+        # But a variable may have become active since, so any new point is the second choice.
+        choices = (True, False) if self._branches else (True,)
+        for by_branch in choices:
             for rows in self._ever_further(x, rng):
                 rows = rows[self._variables.allows(rows)]
                 keys = self.keys(rows)

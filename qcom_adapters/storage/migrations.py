@@ -39,6 +39,7 @@ def _from_version_2(state: Plain) -> Plain:
     plan, phase = (state["search"].get(part, {}) for part in ("plan", "phase"))
     progress = phase.get("pace", {}).get("progress", 0)
     run = {**state["run"], "average": _longest_average(plan, phase, progress)}
+    phase = {name: value for name, value in phase.items() if name != "kinks"}  # None in the paper's
     if phase.get("stage", {}).get("class") == "NoiseTest":  # the polish's start had that name
         phase = {**phase, "stage": _record("Start", attempts=phase["stage"]["attempts"])}
     return {**state, "version": VERSION, "run": run, "search": {**state["search"], "phase": phase}}

@@ -116,7 +116,7 @@ def test_a_swarm_that_lost_its_heat_gets_the_more_the_further_it_came(winner):
         share(play(new_run(20, 30_000), {winner: 1.0, Swarm: found}), Swarm)
         for found in (2.0, 5.0, 50.0)
     )
-    assert near > 0.4 > halfway > 0.2 > 0.1 > nowhere
+    assert near > 0.45 > halfway > 0.2 > 0.1 > nowhere
 
 
 @pytest.mark.parametrize(("ripples", "search"), [([True], Annealing), ([False], Cloud)])

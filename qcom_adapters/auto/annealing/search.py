@@ -19,6 +19,7 @@ from qcom_adapters.auto.annealing.directions import Directions
 from qcom_adapters.auto.annealing.slopes import Slopes
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
+from qcom_adapters.auto.sizing import ROUNDING
 from qcom_adapters.core import triples
 from qcom_adapters.core.average import Average
 from qcom_adapters.core.phase import Phase, Reason, Status
@@ -28,26 +29,32 @@ from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Length, Point, Points, Range, Share
 
-# The radius falls geometrically from knot to knot, as a share of the box. Most of the time goes to
-# wide probes, which see through the ripples; the end serves what the polish cannot (kinks, steps).
-_TIMES = (0.0, 0.45, 0.63, 0.72, 0.87, 1.0)
-_RADII = (0.5, 0.14, 0.04, 0.008, 0.002, 1e-7)
-#: By this time the points have their basin, and a polish can take over.
+# The radius falls geometrically from row to row. Most of the time goes to wide probes, which see
+# through the ripples, and the end serves what no local search can: kinks and steps. There some gain
+# is added, or the points could not keep up with the falling radius.
+_SCHEDULE = (
+    # time, radius as a share of the box, added gain
+    (0.0, 0.5, 0.0),
+    (0.45, 0.14, 0.0),
+    (0.63, 0.04, 0.0),
+    (0.72, 0.008, 0.0),
+    (0.87, 0.002, 0.3),
+    (1.0, 1e-7, 0.3),
+)
+# No probe is wider than the first, which reach the walls from the box's centre.
+_WIDEST = _SCHEDULE[0][1]
+#: By this time the points have their basin, and a local search can take over.
 POLISH_TIME = 0.75
-# Whatever the settings, a probe is at least this long, so that a float can tell it from its centre.
-_LEAST_RADIUS = 1e-16
 # A probe reaches no further than the nearer wall, which is our brake, but at least this far.
 _WALL_REACH = 0.06
-# At first a sweep of N pairs moves each variable this many radii. That halves at this age.
+# A sweep is N pairs. At first it moves each variable this many radii, and half as far at this age.
 _FIRST_GAIN, _HALF_AGE = 0.28, 3.5
-# Between these times this gain is added, or the points could not keep up with the falling radius.
-_LATE_GAIN, _LATE_TIMES = 0.3, (0.7, 0.87)
 # No step is longer than this many Newton steps. At 2, which is T₂, the orbit would oscillate.
 _NEWTON_STEPS = 1.4
 # The paper's c. The points stay close, so that their slopes add up to one good gradient.
 _COUPLING = 0.44
-# How strongly the agreement of successive sweeps changes the age, and how fast a sweep fades.
-_AGREEMENT, _FADING = 1.0, 0.7
+# With each sweep, the earlier ones count this much less for the heading.
+_FADING = 0.7
 # Steps count for the heading up to this many radii, which only an open side exceeds.
 _FARTHEST = 1e6
 # An older gain is 0 in effect, and would take too long to recover.
@@ -61,12 +68,10 @@ _SIGNAL = 7.0
 # Under noise the wide probes end sooner, which leaves time to average, and the narrowest are left
 # out. These are shares of the round, and the schedule's time at each.
 _NOISY_SHARES, _NOISY_TIMES = (0.0, 0.25, 1.0), (0.0, 0.63, 0.8)
-# The average leaves out the wide probes, whose smoothing shifts the optimum.
-_AVERAGE_FROM = 0.3
-# From this share of the round on, the average spans enough values to be recommended.
-_RECOMMENDED_FROM = 0.5
-# Violations weigh more while most results are infeasible, and less while most are not.
-_WEIGHT_STEP, _MIN_WEIGHT, _MAX_WEIGHT = 1.2, 0.1, 100.0
+# The average begins at this share of the round, since wide probes shift the optimum.
+_AVERAGE_FROM = 0.4
+# The weight of violations grows by this factor while most results are infeasible, and else shrinks.
+_WEIGHT_STEP, _WEIGHTS = 1.2, Range(0.1, 100.0)
 
 
 @dataclass
@@ -83,11 +88,11 @@ class Annealing(Phase):
     average: Average  # kept under noise only
     last_time: Share = 1.0  # the time of the schedule at which the round ends
     least_radius: Share = 0.0  # raised by plateaus and noise
-    age: Length = 0.0  # in sweeps, as the gain feels it
+    age: Length = 0.0  # in sweeps; it shrinks while they keep their heading
     pairs: int = 0  # of this sweep
-    # Of violations against values, once there was one.
-    weight: Annotated[float, Range(_MIN_WEIGHT, _MAX_WEIGHT)] | None = None
-    waiting: Results | None = None
+    #: The weight of violations against values. None until a constraint is broken.
+    weight: Annotated[float, _WEIGHTS] | None = None
+    waiting: Results | None = None  # the probes whose mate is still out
 
     def __post_init__(self) -> None:
         self._directions = Directions(self.x.shape[1])
@@ -97,7 +102,7 @@ class Annealing(Phase):
         cls, run: Run, u: Floats, count: int, length: float, radius: float | None
     ) -> Annealing:
         """Start ``count`` points at and around the unit coordinates ``u``."""
-        radius = radius or _RADII[0]
+        radius = radius or _WIDEST
         x = u + _START_SPREAD * radius * run.random(PLAN).uniform(-1, 1, (count, len(u)))
         x[0] = u
         x, still = run.variables.clip(x), np.zeros_like(u)
@@ -105,21 +110,22 @@ class Annealing(Phase):
         anchor, average = np.full_like(u, 0.5) if run.noisy else u, Average(u.copy())
         return cls(Pace.of(run, length), radius, anchor, x, Best(), still, still.copy(), average)
 
-    def _radius(self, run: Run) -> float:
+    def _scheduled(self, run: Run) -> tuple[float, float]:
+        """The schedule's radius and added gain at this point of the round."""
         t = self.pace.progress * self.last_time
         if run.noisy:
             t = float(np.interp(t, _NOISY_SHARES, _NOISY_TIMES))
-        i = bisect.bisect(_TIMES, t, hi=len(_TIMES) - 1)
-        share = (t - _TIMES[i - 1]) / (_TIMES[i] - _TIMES[i - 1])
-        radius = _RADII[i - 1] * math.pow(_RADII[i] / _RADII[i - 1], share)
-        return max(radius * self.first_radius / _RADII[0], self.least_radius)
+        row = bisect.bisect(_SCHEDULE, (t, math.inf), hi=len(_SCHEDULE) - 1)
+        (t0, radius0, gain0), (t1, radius1, gain1) = _SCHEDULE[row - 1 : row + 1]
+        share = (t - t0) / (t1 - t0)
+        return radius0 * math.pow(radius1 / radius0, share), gain0 + share * (gain1 - gain0)
+
+    def _radius(self, run: Run) -> float:
+        radius = self._scheduled(run)[0] * self.first_radius / _WIDEST
+        return max(radius, self.least_radius, ROUNDING)
 
     def _gain(self, run: Run) -> float:
-        t = self.pace.progress * self.last_time
-        late = (t - _LATE_TIMES[0]) / (_LATE_TIMES[1] - _LATE_TIMES[0])
-        if run.noisy:
-            late = float(self.pace.progress > _NOISY_SHARES[1])
-        return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + _LATE_GAIN * min(max(late, 0.0), 1.0)
+        return _FIRST_GAIN / (1 + self.age / _HALF_AGE) + self._scheduled(run)[1]
 
     def size(self, run: Run) -> int:
         return 3 * len(self.x)
@@ -135,12 +141,12 @@ class Annealing(Phase):
 
     def _reach(self, run: Run, x: Floats) -> Floats | float:
         """How far the probes of the points ``x`` go in each variable."""
-        variables, reach = run.variables, max(self._radius(run), _LEAST_RADIUS)
+        variables, reach = run.variables, self._radius(run)
         if reach <= _WALL_REACH:
             return reach
         room = variables.room(x)
         if variables.any_discrete:
-            room[:, variables.discrete] = _RADII[0]
+            room[:, variables.discrete] = _WIDEST
         return np.minimum(np.maximum(room, _WALL_REACH, out=room), reach, out=room)
 
     def advance(self, run: Run, results: Results) -> Reason | None:
@@ -155,7 +161,7 @@ class Annealing(Phase):
             self.average.add(self.x.mean(axis=0), found.centres)
             np.copyto(self.average.u, self.x[0], where=run.variables.unordered)
             # An average of points on both sides of a constraint might break it.
-            if self.weight is None and self.pace.progress > _RECOMMENDED_FROM:
+            if self.weight is None:
                 run.offer_average(self.average)
         return Reason.FINISHED if self.pace.update(run) else None
 
@@ -164,7 +170,7 @@ class Annealing(Phase):
         infeasible = results.violation > 0
         if infeasible.any():
             step = _WEIGHT_STEP if infeasible.mean() > 0.5 else 1 / _WEIGHT_STEP
-            self.weight = min(max((self.weight or 1.0) * step, _MIN_WEIGHT), _MAX_WEIGHT)
+            self.weight = min(max((self.weight or 1.0) * step, _WEIGHTS.low), _WEIGHTS.high)
         if self.waiting is not None:
             results = Results.join([self.waiting, results])
         found, self.waiting = slopes.read(results, len(self.x), self.weight or 1.0)
@@ -214,7 +220,7 @@ class Annealing(Phase):
             drowned = found.swing + found.bend < _SIGNAL * noise
         if flat or drowned:
             factor = moves.WIDENING if flat else _NARROWING
-            self.least_radius = min(factor * self._radius(run), _RADII[0])
+            self.least_radius = min(factor * self._radius(run), _WIDEST)
         else:
             self.least_radius /= _NARROWING
 
@@ -227,7 +233,7 @@ class Annealing(Phase):
         if self.pairs >= n:
             direction = self.drift / (math.sqrt(self.drift @ self.drift) or 1.0)
             cosine = direction @ self.heading / (math.sqrt(self.heading @ self.heading) or 1.0)
-            self.age = min(self.age * math.exp(-_AGREEMENT * cosine), _MAX_AGE)
+            self.age = min(self.age * math.exp(-cosine), _MAX_AGE)
             self.heading = _FADING * self.heading + direction
             self.drift, self.pairs = np.zeros(n), 0
 

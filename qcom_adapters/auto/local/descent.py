@@ -1,4 +1,4 @@
-"""The default's one-point round: a greedy descent, for small budgets and for restarts.
+"""A greedy descent of one point, for where a model or the cloud cannot serve.
 
 With few evaluations none can be spent on averaging. So the point keeps the best that it has seen,
 and each triple's own parabola gives the step: its gain is half the bifurcation value T₂.
@@ -14,24 +14,21 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.probes import probes
+from qcom_adapters.auto.sizing import ROUNDING
 from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import HUGE, Best, Results
 from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import UPDATE
+from qcom_adapters.core.streams import UPDATE, random_signs
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Point, Share
 
 # The first probes nearly reach the walls, since the start may lie on a plateau.
 FIRST_RADIUS, _MAX_RADIUS = 0.45, 0.6
-# Below this radius the round is over: what is left is work for the polish.
+# Below this radius the round is over: what is left is work for the local search.
 _LAST_RADIUS = 1e-3
-# Discrete variables have no polish, and go on below that, one level at a time.
-_MIN_RADIUS = 1e-9
 # The radius's log rises or falls by these, over √N. It holds still if 3 probes in 8 win.
 _RISE, _FALL = 0.5, 0.3
-# The spread of the log of each variable's move, so that probes do not keep to a lattice.
-_JITTER = 0.5
 # The parabola is trusted this many radii out.
 _MAX_STEP = 1.5
 
@@ -59,8 +56,7 @@ class Descent(Phase):
         rng, x, inactive = run.random(block), self.x[None], self.best.inactive
         if block:
             x = x[triples.owners(1, block)]
-        draw, size = rng.random(x.shape), rng.standard_normal((2, *x.shape))
-        offsets = np.copysign(self.radius * np.exp(_JITTER * (size[0] - _JITTER)), size[1])
+        draw, offsets = rng.random(x.shape), self.radius * random_signs(rng, x.shape)
         n = x.shape[1]
         if inactive is not None:
             draw[:, inactive], n = 1.0, max(n - int(inactive.sum()), 1)
@@ -93,18 +89,15 @@ class Descent(Phase):
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         variables, old, known = run.variables, self.best, self._is_known(run)
-        told, results = (
-            results,
-            dataclasses.replace(results, u=np.where(np.isnan(results.u), self.x, results.u)),
-        )
+        told = results
+        results = dataclasses.replace(told, u=np.where(np.isnan(told.u), self.x, told.u))
         row = old.improved_by(results)
         won, probe_won = row is not None, row is not None and results.slot[row] != triples.CENTRE
-        row = row if won else self._central_tie(run, results)
         if row is not None:
             self.best = Best.at(told, row, self.x)
 
         triple = self._own_triple(run, results)
-        f0, plus, minus = self._heights(triple, old if known else None)
+        f0, plus, minus = self._triple_values(triple, old if known else None)
         rise, bend = plus - minus, plus + minus - 2 * f0
         flat = rise == bend == 0
         if flat or self.best.u is None:
@@ -112,7 +105,7 @@ class Descent(Phase):
         elif probe_won or not won:
             change = _RISE if won else -_FALL * len(results) / 3
             self.radius *= math.exp(change / math.sqrt(len(self.x)))
-        self.radius = min(max(self.radius, _MIN_RADIUS), _MAX_RADIUS)
+        self.radius = min(max(self.radius, ROUNDING), _MAX_RADIUS)
 
         if self.best.u is None or (flat and self.radius == _MAX_RADIUS):
             self.x = moves.anywhere(variables, self.x, run.random(UPDATE))
@@ -122,33 +115,18 @@ class Descent(Phase):
             by_triple = won and self.best.value in (f0, plus, minus)
             x = (self.x if by_triple else self.best.u) + step
             self.x = variables.clip(np.where(variables.unordered, self.best.u, x))
-        else:  # a scout takes the centre's slot, as other branches need after every loss
+        else:  # back to the best point, so that a scout takes the centre's slot
             self.x = self.best.u.copy()
         if self.radius < _LAST_RADIUS and variables.n_continuous > 0:
             return Reason.CONVERGED
         return Reason.OUT_OF_TIME if run.nfev >= self.end else None
-
-    def _central_tie(self, run: Run, results: Results) -> int | None:
-        """A row that is as good as the best point and no further from the box's centre.
-
-        The middle of the ranges is the better place on a plateau to find its way down from.
-        """
-        best, variables = self.best, run.variables
-        tied = np.flatnonzero(results.value == best.value)
-        if tied.size:
-            tied = tied[results.violation[tied] == best.violation]
-        if best.u is None or not tied.size:
-            return None
-        rows = np.vstack([results.u[tied], best.u])
-        nearest = int((np.abs(rows - 0.5) @ ~variables.choice[variables.free]).argmin())
-        return int(tied[nearest]) if nearest < len(tied) else None
 
     def _own_triple(self, run: Run, results: Results) -> Results:
         """The rows of this generation's base slots, in order. Some may be missing."""
         rows = np.flatnonzero((results.generation == run.generation) & (results.slot < 3))
         return results[rows[np.argsort(results.slot[rows])]]
 
-    def _heights(self, triple: Results, centre: Best | None) -> list[float]:
+    def _triple_values(self, triple: Results, centre: Best | None) -> list[float]:
         """f₀, f₊ and f₋: values if all are feasible, violations if none is, and else NaN."""
         if len(triple) < 3:
             return [math.nan] * 3

@@ -4,6 +4,7 @@
     opening   the first stage, which is all of a small budget
     race      the later stages: when each is skipped, and which search has won the heats
     local     the one rule for the local search: whether it runs, which one, and for how long
+    basins    where the trust region has been, and where it starts next
     noise     the one test for noise
     ripples   the test that tells a bowl from a rippled function
     rounds    how each global search is sized, and where it starts

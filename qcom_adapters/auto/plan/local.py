@@ -1,9 +1,9 @@
 """The one rule for the local search.
 
-It follows a stage's search, from the point that the table names. It is skipped if the settings
+It follows a stage's search, in the way that the table names. It is skipped if the settings
 turn it off, if f is noisy, if that point is refined already, or if most workers would be idle.
 From the best point of a bowl it may take all that is left, since nothing is faster there.
-Anywhere else it gets a few steps: enough to show how deep the basin is.
+After a global search it gets enough to reach the floor of that search's basin.
 
 In the opening it is the trust region, which needs the fewest evaluations and moves integers too.
 Later, and with many variables, it is the polish, which takes far less time for each.
@@ -20,19 +20,21 @@ from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.auto.local.region import TrustRegion
 from qcom_adapters.auto.plan import rounds
 from qcom_adapters.auto.plan.race import Race
-from qcom_adapters.auto.sizing import evaluations, is_crowded, settings_of
+from qcom_adapters.auto.sizing import ROUNDING, evaluations, is_crowded, settings_of
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
 from qcom_adapters.storage.fields import Value
 
-#: With no budget, a local search that may take all that is left gets this.
-UNLIMITED = (0, 200)
+# With no budget, a local search that may take all that is left gets this.
+_UNLIMITED = (0, 200)
+# The local search after a heat may take this share of the heat's length.
+_AFTER_HEAT = 0.4
 # With more variables the trust region has too few points for its models, and takes too long.
 _REGION_VARIABLES = 40
-# The polish's forward differences are the root of a float's precision. Shorter moves are rounding.
-_STEP, _LEAST_MOVE = 1e-8, 1e-13
+# The polish's forward differences are the root of a float's precision.
+_STEP = 1e-8
 
 
 @dataclass
@@ -45,19 +47,20 @@ class Task:
     in_region: bool = False
 
 
-def from_best(race: Race, run: Run, outcome: Outcome) -> Task:
-    """Start from the best point of the whole run."""
-    return _task(race, run, outcome, run.best)
+def few_steps(race: Race, run: Run, outcome: Outcome) -> Task:
+    """Take a few steps from the best point of the round that has ended."""
+    return Task(outcome.best, rounds.local_share(run, outcome.evaluations))
 
 
-def from_own(race: Race, run: Run, outcome: Outcome) -> Task:
-    """Start from the best point of the search that has ended, whose basin may yet be deeper."""
-    return _task(race, run, outcome, outcome.best)
+def to_judge(race: Race, run: Run, outcome: Outcome) -> Task:
+    """A heat ends above its basin's floor, and is judged by where it was heading."""
+    return Task(outcome.best, max(_AFTER_HEAT * outcome.evaluations, rounds.local_share(run, 0)))
 
 
 def in_a_bowl(race: Race, run: Run, outcome: Outcome) -> Task | None:
-    """Go on from the best point, unless the test has found ripples."""
-    return None if race.has_ripples else from_best(race, run, outcome)
+    """Go on from the run's best point for all that is left, unless the test has found ripples."""
+    length = run.left() or evaluations(run, _UNLIMITED)
+    return None if race.has_ripples else Task(run.best, length)
 
 
 def never(race: Race, run: Run, outcome: Outcome) -> None:
@@ -68,12 +71,6 @@ def allows_region(run: Run) -> bool:
     """Whether the settings, f, the workers and the count of variables allow the trust region."""
     is_wanted = settings_of(run).polish is not False and not is_crowded(run)
     return is_wanted and not run.noisy and run.variables.n_free <= _REGION_VARIABLES
-
-
-def _task(race: Race, run: Run, outcome: Outcome, start: Best) -> Task:
-    if race.has_ripples or run.best.beats(start):
-        return Task(start, rounds.local_share(run, outcome.evaluations))
-    return Task(start, run.left() or evaluations(run, UNLIMITED))
 
 
 @dataclass
@@ -104,4 +101,4 @@ class LocalSearch:
             return TrustRegion.begin(run, u, end)
         if not rounds.allows_local(run) or task.length < evaluations(run, rounds.SHORTEST_LOCAL):
             return None
-        return Polish(u, np.full(len(u), _STEP), end, least_move=_LEAST_MOVE)
+        return Polish(u, np.full(len(u), _STEP), end, least_move=ROUNDING)

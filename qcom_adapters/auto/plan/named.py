@@ -16,6 +16,12 @@ from qcom_adapters.core.settings import AutoSettings
 
 # No local search has come before this one, so a round leaves it this much, but at most a third.
 _ROOM_FOR_LOCAL = (0, 80)
+_SEARCHES: dict[str, rounds.Starter] = {
+    "annealing": rounds.annealing,
+    "cloud": rounds.cloud,
+    "descent": rounds.restart,
+    "swarm": rounds.swarm_from_best,
+}
 
 
 @dataclass
@@ -46,15 +52,10 @@ class NamedPlan(Plan):
 
     def _round(self, run: Run, length: float) -> Phase:
         settings = settings_of(run)
-        if settings.search == "swarm":
-            return rounds.swarm(run, length, [run.best])
-        if settings.search == "cloud":
-            return rounds.cloud(run, length)
-        if run.noisy:
+        implied = "descent" if settings.n_points == 1 else "annealing"
+        if run.noisy and settings.search in (None, "annealing"):
             return rounds.under_noise(run)
-        if settings.search is None and settings.n_points == 1:
-            return rounds.restart(run, length)
-        return rounds.annealing(run, length)
+        return _SEARCHES[settings.search or implied](run, length)
 
 
 def _before_local(run: Run) -> float:

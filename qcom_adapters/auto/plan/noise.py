@@ -40,9 +40,8 @@ class NoiseTests:
         _judge(run, _largest_change(run.archive))
         done, self.done = self.done, bisect.bisect(_TESTS_AFTER, run.nfev)
         # A plan that begins among results takes over from another, which has had those tests.
-        if outcome is None or self.done <= done or run.noisy or run.best.value >= HUGE:
-            return None
-        if run.variables.n_points() <= _SMALL_SPACE:
+        is_due = self.done > done and outcome is not None and not run.noisy
+        if not is_due or run.best.value >= HUGE or run.variables.n_points() <= _SMALL_SPACE:
             return None
         is_own = run.front.slot[0] != OBSERVED
         return NoiseTest(opening.explore(run, 1), run.best.value if is_own else None)
@@ -53,6 +52,7 @@ class NoiseTest(Phase):
     """One generation of another search, in which the best point takes the first slot."""
 
     model_based = True
+    repeats_first = True
 
     search: Phase
     #: The best point's value. None if it came from elsewhere, where it may have been rounded.
@@ -64,9 +64,6 @@ class NoiseTest(Phase):
     def candidates(self, run: Run, block: int) -> Floats:
         rows = self.search.candidates(run, block)
         return rows if block else np.vstack([_best_again(run), rows[1:]])
-
-    def avoids_repeats(self, block: int) -> bool:
-        return block > 0
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         # A repeat that comes late is found in the archive, when a later phase has ended.

@@ -2,7 +2,7 @@
 
 A race is one pass through them. If evaluations are left after it, or there is no budget, another
 follows. To add a global search, start it from a function in ``rounds`` and list that in
-``ENTRANTS``.
+``ENTRANTS``, before the swarm. It then gets a heat, and if it wins, the long round.
 """
 
 from __future__ import annotations
@@ -18,12 +18,12 @@ from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
 
-#: The searches that get a heat, in this order. A tie goes to the earlier.
+#: The searches that get a heat, in this order, with the swarm last. A tie goes to the earlier.
 ENTRANTS = (rounds.annealing, rounds.cloud, rounds.swarm)
 # A heat tells nothing unless it is this long, and has so many results for each candidate in flight.
 _SHORTEST_HEAT, _HEAT_PER_WORKER = (100, 8), 20
 # The swarm's share of what the heats leave, if its own heat gained as much as the winner's.
-_SWARM_SHARE = 0.6
+_SWARM_SHARE = 0.75
 # But it gets nothing that the winner needs for a round of this length.
 _SHORTEST_WINNER = (0, 300)
 # With very many workers, annealing gets this share to find the basin. The cloud narrows it down.
@@ -41,6 +41,7 @@ class Race:
     baseline: Best = field(default_factory=Best)
     #: The count of evaluations at which the race ends, if there is no budget to go by.
     end: int = 0
+    #: The opening's notes on its trust regions.
     basins: Basins = field(default_factory=Basins)
 
     def left(self, run: Run) -> int:
@@ -68,16 +69,11 @@ class Race:
         if self.heats and found.beats(self.heats[-1]):
             self.heats[-1] = found
 
-    def valley(self, run: Run, length: float) -> Phase | None:
-        """In a bowl where no heat did better, the cloud goes on where the local search stalled."""
-        if self.has_ripples or not self.heats or not all(map(run.best.beats, self.heats)):
-            return None
-        return rounds.near_best(run, length)
-
     def winner(self, run: Run, length: float) -> Phase | None:
         """The search with the best heat has a long round from a fresh start.
 
-        It leaves the swarm its share. Without heats, the ripple test chooses the search.
+        It leaves the swarm its share. Without heats it takes all, and the ripple test chooses it:
+        annealing for ripples, and the cloud for a bowl.
         """
         search = self._leader()
         if search is rounds.swarm or not length:  # the swarm's own stage is next
@@ -90,10 +86,10 @@ class Race:
         return search(run, rounds.before_local(run, length))
 
     def swarm(self, run: Run, length: float) -> Phase | None:
-        """The swarm goes on from the best point, with what the winner has left it."""
+        """The swarm has what is left. It starts afresh, or the best point would draw it in."""
         if not self.heats or length < evaluations(run, _SHORTEST_HEAT):
             return None
-        return rounds.swarm(run, rounds.before_local(run, length), [run.best])
+        return rounds.swarm(run, rounds.before_local(run, length))
 
     def remainder(self, run: Run, length: float) -> Phase | None:
         """What the searches have left over goes to the cloud, near the best point."""

@@ -11,9 +11,10 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.annealing.search import POLISH_TIME, Annealing
 from qcom_adapters.auto.local import descent as descents
 from qcom_adapters.auto.local.descent import Descent
-from qcom_adapters.auto.population.cloud import FIRST_RADIUS, MOST_TRIPLES, Cloud
+from qcom_adapters.auto.population import swarm_moves
+from qcom_adapters.auto.population.cloud import FIRST_RADIUS, Cloud
 from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
-from qcom_adapters.auto.sizing import evaluations, is_crowded, is_default, settings_of
+from qcom_adapters.auto.sizing import MOST_TRIPLES, evaluations, is_crowded, is_default, settings_of
 from qcom_adapters.core.phase import Phase
 from qcom_adapters.core.results import Best
 from qcom_adapters.core.run import Run
@@ -28,7 +29,7 @@ _POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
 # A round of annealing has at least this many generations, if its count of points allows.
 _GENERATIONS = 30
 # The swarm starts with a point for every so many evaluations. More could not converge in time.
-_EVALUATIONS_PER_POINT, _SWARM_POINTS = (125, 6), (12, 100)
+_EVALUATIONS_PER_POINT = (125, 6)
 # A cloud takes about so many generations to converge.
 _CLOUD_GENERATIONS = (100, 10)
 # The radius of a search that is to stay in the best point's basin.
@@ -74,9 +75,14 @@ def _annealing(run: Run, length: float, u: Floats, radius: float | None) -> Anne
 def swarm(run: Run, length: float, seeds: Sequence[Best] = ()) -> Phase:
     """Start from the ``seeds`` and from random points."""
     settings = settings_of(run)
-    count = _points(run, length / evaluations(run, _EVALUATIONS_PER_POINT), _SWARM_POINTS)
+    count = _points(run, length / evaluations(run, _EVALUATIONS_PER_POINT), swarm_moves.POINTS)
     last = count if settings.n_points else FEWEST_POINTS
     return Swarm.begin(run, (count, last), length, settings.radius, seeds)
+
+
+def swarm_from_best(run: Run, length: float) -> Phase:
+    """Start from the best point and from random ones."""
+    return swarm(run, length, [run.best])
 
 
 def cloud(run: Run, length: float) -> Phase:

@@ -1,8 +1,18 @@
 """The default's plan for one objective, as a table of stages.
 
-A stage runs its search, and then the local search. With 10 variables and a budget of 3,000, the
-opening takes 101 evaluations. In a bowl, the local search then goes on until it converges. Three
-heats of about 170 each follow if 3,000 are left, and their winner gets the rest.
+A stage runs its search, and then the local search. A small budget ends within the opening. A large
+one goes on to a race: each global search has a short trial, its heat, and the best gets most of
+what is left.
+
+For example, 10 variables with a budget of 3,000:
+
+1. The opening takes 91 evaluations, and its last local search up to 104 more.
+2. The ripple test takes 12. In a bowl, the local search then goes on until it converges.
+3. There are no heats, since 6% of what is left is under the 180 that a heat needs.
+4. So annealing gets the rest if f has ripples, and else the cloud. A local search ends the run.
+
+With a budget of 30,000, the three heats get about 1,700 each, and the winner and the swarm share
+the rest.
 """
 
 from __future__ import annotations
@@ -26,22 +36,29 @@ from qcom_adapters.core.run import Run
 
 
 class Stage(Enum):
-    """What each one is for is told where the table points."""
+    """The rows of the table."""
 
+    #: The guided search and the local search, in turn.
     OPENING = auto()
+    #: Is f a bowl around the best point, or has it ripples?
     RIPPLE_TEST = auto()
+    #: Annealing, the cloud and the swarm have a short trial each.
     HEATS = auto()
-    VALLEY = auto()
+    #: The best of them has a long round, from a fresh start.
     WINNER = auto()
+    #: The swarm has what the winner leaves: the more, the further its own heat came.
     SWARM = auto()
+    #: If they end early, the cloud goes on near the best point.
     REMAINDER = auto()
+    #: Under noise, annealing averages over many results.
     AVERAGING = auto()
 
 
 class Row(NamedTuple):
     #: Starts the stage's search for so many evaluations. With None, the plan moves on.
     search: Callable[[Race, Run, float], Phase | None]
-    #: Those evaluations, as a share of the ones that are left. A test needs none to speak of.
+    #: The most that it gets, as a share of the evaluations that are left. The opening and the
+    #: winner work out their own part of that.
     share: float
     #: Where the local search starts after it, and how long it may take.
     local: Callable[[Race, Run, Outcome], Task | None]
@@ -53,11 +70,10 @@ TABLE = {
     # stage                search             share  local search     then
     Stage.OPENING:     Row(opening.stretch,   1.0,   opening.refine,  Stage.RIPPLE_TEST),
     Stage.RIPPLE_TEST: Row(Race.ripple_test,  0.0,   local.in_a_bowl, Stage.HEATS),
-    Stage.HEATS:       Row(Race.heat,         0.06,  local.from_own,  Stage.VALLEY),
-    Stage.VALLEY:      Row(Race.valley,       0.25,  local.from_best, Stage.WINNER),
-    Stage.WINNER:      Row(Race.winner,       1.0,   local.from_own,  Stage.SWARM),
-    Stage.SWARM:       Row(Race.swarm,        1.0,   local.from_best, Stage.REMAINDER),
-    Stage.REMAINDER:   Row(Race.remainder,    1.0,   local.from_best, Stage.RIPPLE_TEST),
+    Stage.HEATS:       Row(Race.heat,         0.06,  local.to_judge,  Stage.WINNER),
+    Stage.WINNER:      Row(Race.winner,       1.0,   local.few_steps, Stage.SWARM),
+    Stage.SWARM:       Row(Race.swarm,        1.0,   local.few_steps, Stage.REMAINDER),
+    Stage.REMAINDER:   Row(Race.remainder,    1.0,   local.few_steps, Stage.RIPPLE_TEST),
     # Once f is known to be noisy, this takes the place of every stage after the opening.
     Stage.AVERAGING:   Row(Race.averaging,    1.0,   local.never,     Stage.AVERAGING),
 }

@@ -3,6 +3,7 @@
 It follows valleys that have kinks or steps in them, and can use any number of workers. The rules
 are those of Hansen's CMA-ES, with the rates and the faster diagonal of Akimoto and Hansen's
 dd-CMA-ES. Only ranks count. The centre's own value would tell nothing, so a scout takes its slot.
+Names and equation numbers are those of Hansen's "The CMA Evolution Strategy: A Tutorial" (2016).
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ from typing import Annotated
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population.metric import MOST_CORRELATED, Metric
+from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
 from qcom_adapters.core.run import Run
@@ -25,20 +27,12 @@ from qcom_adapters.storage.fields import LARGEST_LENGTH, Point, Range, Value
 
 #: Two deviations to either side of the box's centre reach the walls.
 FIRST_RADIUS = 0.25
-#: A generation has no more triples than this. Further slots serve further workers.
-MOST_TRIPLES = 1024
 # Wider probes would only fold back over the box. On an open side they may grow up to the second.
 _WIDEST, _WIDEST_OPEN = 0.35, 1e90
-# Probes this narrow, or values this close in proportion, differ only by rounding.
-_NARROWEST, _SAME_VALUE = 1e-13, 1e-13
-# An integer's probes keep this share of a level, or it would freeze.
-_LEAST_LEVELS = 0.2
 # Within this distance of a wall the map into the box is a parabola, so a wall is no kink.
 _MARGIN = 0.05
-# It has stalled if its median has set no record in so many generations, and evaluations a variable.
+# It has stalled if its median has not improved in 20 generations plus 30·N evaluations.
 _PATIENCE = (20, 30)
-# The better half of the draws leads. Past this many, a quarter does, which moves faster.
-_MANY_CHOSEN = 32
 # Results that are a generation late count less by this much.
 _LAG = 0.4
 
@@ -54,9 +48,9 @@ class Cloud(Phase):
     #: Past a wall lies the box's mirror image, and the centre may go there.
     centre: Point
     metric: Metric
-    #: Fading sums of the centre's steps, as round draws: for the radius, and for the shape.
-    radius_path: Point
-    shape_path: Point
+    #: The evolution paths for the step size and for the covariance, both as round draws z.
+    p_sigma: Point
+    p_c: Point
     #: The best median of a generation, as (value, violation), and the generations since.
     record: tuple[Value, Value] = field(default=(math.inf, math.inf))
     idle: int = 0
@@ -97,58 +91,65 @@ class Cloud(Phase):
         self._limit(run.variables)
 
         moving = self.metric.scales[~run.variables.discrete]
-        is_tiny = moving.size and moving.max() < _NARROWEST
-        if is_tiny or 0 < spread < _SAME_VALUE * abs(value[0]) * (violation[middle] == 0):
+        is_tiny = moving.size > 0 and moving.max() < ROUNDING
+        is_level = violation[middle] == 0 and 0 < spread < ROUNDING * abs(value[0])
+        if is_tiny or is_level:
             return Reason.CONVERGED
         if self.idle > _PATIENCE[0] + _PATIENCE[1] * len(self.centre) / len(order):
             return Reason.STALLED
         return Reason.OUT_OF_TIME if is_over else None
 
-    def _learn(self, run: Run, results: Results, order: np.ndarray) -> None:
+    def _learn(self, run: Run, results: Results, order: Ints) -> None:
         """Move towards the better draws, and take their shape."""
-        count, n = results.u.shape
-        z, most = np.zeros((count, n)), 16 * (run.in_flight + self.size(run))
+        z, (parents, weights, mu_eff) = self._draws_of(run, results)[order], _weights(len(order))
+        # While late results were out, others have moved the centre the same way. They count less.
+        lag = max(run.generation - float(results.generation.mean()), 0.0)
+        rate, z_w = 1 / (1 + _LAG * lag), parents @ z  # Eq. 41
+        move = rate * self.metric.mix(z_w) * self.metric.scales
+        self.centre = self.centre + move * ~run.variables.unordered  # Eq. 42
+
+        step, mu_eff, n = z_w * math.sqrt(mu_eff), mu_eff / rate, len(z_w)
+        c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # Eq. 55
+        d_sigma = 1 + c_sigma + 2 * max(math.sqrt(max(mu_eff - 1, 0) / (n + 1)) - 1, 0)
+        self.p_sigma = _cumulated(self.p_sigma, step, c_sigma * rate)  # Eq. 43
+        path_length = math.sqrt(self.p_sigma @ self.p_sigma / (n - 0.5))  # 1 for random steps
+        self.metric.rescale(math.exp(rate * c_sigma / d_sigma * min(path_length - 1, 1)))  # Eq. 44
+
+        # While the step size is growing, the steps show the slope and not the shape.
+        h_sigma = path_length <= 1.4 + 2 / (n + 1)
+        self._adapt_covariance(z, weights, step * h_sigma, mu_eff, rate)
+
+    def _adapt_covariance(
+        self, z: Floats, weights: Floats, step: Floats, mu_eff: float, rate: float
+    ) -> None:
+        """Eq. 47, as a multiplicative update. The diagonal has its own, faster rate."""
+        n, squares = len(step), z * z
+        is_dense = n <= MOST_CORRELATED
+        c_1, c_mu = _learning_rates(n, mu_eff, n * (n + 1) / 2 if is_dense else n)
+        c_c = min(math.sqrt(mu_eff * c_1) / 2, 1.0)
+        p_c = self.p_c = _cumulated(self.p_c, step, c_c * rate)  # Eq. 45
+        # A bad draw counts by its direction alone, or a long one could shrink the shape to nothing.
+        lengths = np.maximum(np.add.reduce(squares, axis=1), 1e-9)
+        weights = np.where(weights < 0, weights * n / lengths, weights)  # Eq. 46
+        axes = c_1 * (p_c * p_c - 1) + _learning_rates(n, mu_eff, n)[1] * (weights @ squares)
+        across = None
+        if is_dense:
+            across = (c_1 * np.outer(p_c, p_c) + c_mu * (z.T * weights) @ z) * (rate / 2)
+            np.fill_diagonal(across, 0.0)
+        self.metric.deform(axes * (rate / 2), across)
+
+    def _draws_of(self, run: Run, results: Results) -> Floats:
+        """Each result's draw, made again. One from a slot far past those in use counts as 0."""
+        z, most = np.zeros(results.u.shape), 16 * (run.in_flight + self.size(run))
         for generation in set(results.generation.tolist()):
             rows = ((results.generation == generation) & (results.slot < most)).nonzero()[0]
             slots = results.slot[rows]
             z[rows] = _draws(run, generation, int(slots.max(initial=0)) + 1)[slots]
-        z, (toward, weights, mass) = z[order], _weights(count)
-        # While these results were out, others have moved the centre the same way.
-        lag = max(run.generation - float(results.generation.mean()), 0.0)
-        rate, step = 1 / (1 + _LAG * lag), toward @ z
-        move = rate * self.metric.mix(step) * self.metric.scales
-        self.centre = self.centre + move * ~run.variables.unordered
-
-        step, mass = step * math.sqrt(mass), mass / rate
-        fading = (mass + 2) / (n + mass + 5)
-        self.radius_path = _faded(self.radius_path, step, fading * rate)
-        stride = math.sqrt(self.radius_path @ self.radius_path / (n - 0.5))
-        damping = 1 + fading + 2 * max(math.sqrt(max(mass - 1, 0) / (n + 1)) - 1, 0)
-        self.metric.rescale(math.exp(rate * fading / damping * min(stride - 1, 1)))
-
-        is_dense = n <= MOST_CORRELATED
-        one, many = _rates(n, mass, n * (n + 1) / 2 if is_dense else n)
-        is_growing = stride > 1.4 + 2 / (n + 1)  # then the steps show the slope, not the shape
-        fading = min(math.sqrt(mass * one) / 2, 1.0)
-        path = self.shape_path = _faded(self.shape_path, step * (not is_growing), fading * rate)
-        # A bad draw counts by its direction alone, or a long one could shrink the shape to nothing.
-        squares = z * z
-        lengths = np.maximum(np.add.reduce(squares, axis=1), 1e-9)
-        weights = np.where(weights < 0, weights * n / lengths, weights)
-        axes = one * (path * path - 1) + many * (weights @ squares)
-        across = None
-        if is_dense:
-            across = (one * np.outer(path, path) + many * (z.T * weights) @ z) * (rate / 2)
-            np.fill_diagonal(across, 0.0)
-            axes += (_rates(n, mass, n)[1] - many) * (weights @ squares)
-        self.metric.deform(axes * (rate / 2), across)
+        return z
 
     def _limit(self, variables: Variables) -> None:
         self.metric.rescale(1.0, np.where(variables.open, _WIDEST_OPEN, _WIDEST))
         np.clip(self.centre, variables.lower - 1, variables.upper + 1, out=self.centre)
-        if variables.any_discrete:
-            cell = variables.cell(_into_box(variables, self.centre[None]))[0]
-            self.metric.scales = np.maximum(self.metric.scales, _LEAST_LEVELS * cell)
 
     def adopt(self, run: Run) -> None:
         self.centre = _out_of_box(run.variables, run.incumbent())
@@ -171,25 +172,23 @@ def _draws(run: Run, generation: int, slots: int) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _weights(count: int) -> tuple[Floats, Floats, float]:
-    """For ranked draws: the better ones' weights, those less the worse ones', and their mass."""
-    chosen = min((count + 1) / 2, max(count / 4, _MANY_CHOSEN))
-    logs = np.log(chosen / np.arange(1, count + 1))
+    """Eq. 49, for ranked draws: the parents' weights, those with the negative ones, and mu_eff."""
+    logs = np.log((count + 1) / 2 / np.arange(1, count + 1))
     better, worse = np.maximum(logs, 0), np.minimum(logs, 0)
     better /= better.sum()
     return better, better - worse / worse.sum(), float(1 / (better @ better))
 
 
-def _rates(n: int, mass: float, unknowns: float) -> tuple[float, float]:
-    """How fast so many unknowns are learnt from the path, and from one generation's draws."""
-    one = 1 / (2 * (unknowns / n + 1) * (n + 1) ** 0.75 + mass / 2)
-    return one, min((mass + 1 / mass - 1.6) * one, 1 - one)
+def _learning_rates(n: int, mu_eff: float, unknowns: float) -> tuple[float, float]:
+    """c_1 and c_mu for a covariance with so many free entries, after dd-CMA-ES."""
+    c_1 = 1 / (2 * (unknowns / n + 1) * (n + 1) ** 0.75 + mu_eff / 2)
+    return c_1, min((mu_eff + 1 / mu_eff - 1.6) * c_1, 1 - c_1)
 
 
-def _faded(path: Floats, step: Floats, fading: float) -> Floats:
-    """Add a step to a path, such that random steps leave it a normal draw."""
-    return ((1 - fading) * path + math.sqrt(fading * (2 - fading)) * step).clip(
-        -LARGEST_LENGTH, LARGEST_LENGTH
-    )
+def _cumulated(path: Floats, step: Floats, c: float) -> Floats:
+    """Add a step to an evolution path, such that random steps leave it a normal draw."""
+    path = (1 - c) * path + math.sqrt(c * (2 - c)) * step
+    return path.clip(-LARGEST_LENGTH, LARGEST_LENGTH)
 
 
 def _into_box(variables: Variables, rows: Floats) -> Floats:

@@ -15,8 +15,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.population import swarm_moves
-from qcom_adapters.auto.population.swarm_moves import Habits
-from qcom_adapters.auto.sizing import evaluations, settings_of
+from qcom_adapters.auto.population.swarm_moves import POINTS, SuccessMemory
+from qcom_adapters.auto.sizing import MOST_TRIPLES, evaluations, settings_of
 from qcom_adapters.core.front import spread_out, undominated
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
@@ -24,16 +24,12 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Range
 
-# Fewer points lose whole stretches of the front, and more only slow it down.
-_FEWEST_POINTS, _MOST_POINTS = 12, 100
-# There is a point for every so many evaluations, planned or spent: a fixed number, plus so many for
-# each variable. So the swarm grows as it goes, from finding the front to filling it.
+# There is a point for every 750 + 36·N evaluations, counting both those planned and those spent. So
+# the swarm grows as it goes, from finding the front to filling it.
 _EVALUATIONS_PER_POINT = (750, 36)
 # Differences can only mix values that the points have. So this share of the scouts moves one
 # variable by a step of any size in this range, and takes some of the others from a good point.
 _LONE_MOVES, _LONE_RADII, _BORROWED = 0.7, (0.003, 1.0), 0.3
-# Many workers get more triples for each point, up to this many candidates in a generation.
-_LARGEST_GENERATION = 1024
 
 
 @dataclass
@@ -44,7 +40,7 @@ class FrontSwarm(Phase):
     points: Results
     #: The number of points that it aims at.
     count: Annotated[int, Range(1, 100_000)]
-    habits: Habits = field(default_factory=Habits)
+    memory: SuccessMemory = field(default_factory=SuccessMemory)
 
     eager = True
 
@@ -58,16 +54,16 @@ class FrontSwarm(Phase):
         return cls(_survivors(run, run.archive, _count(run)), _count(run))
 
     def size(self, run: Run) -> int:
-        return 3 * max(self.count, math.ceil(min(run.in_flight, _LARGEST_GENERATION) / 3))
+        return 3 * max(self.count, min(math.ceil(run.in_flight / 3), MOST_TRIPLES))
 
     def candidates(self, run: Run, block: int) -> Floats:
         variables, ranked, count = run.variables, self.points.u, self.size(run) // 3
         start, rng = np.tile(run.start(), (3 * count, 1)), run.random(block)
-        if len(ranked) < _FEWEST_POINTS // 2:
+        if len(ranked) < POINTS[0] // 2:
             return moves.anywhere(variables, start, rng)
-        x, styles = ranked[np.arange(count) % len(ranked)], self.habits.draw(count, rng)
+        x, controls = ranked[np.arange(count) % len(ranked)], self.memory.draw(count, rng)
         is_lone = rng.random(count) < _LONE_MOVES
-        rows = swarm_moves.triples(variables, x, ranked, ranked[:0], styles, rng)
+        rows = swarm_moves.triples(variables, x, ranked, controls, rng)
         donors = ranked[rng.integers(0, len(ranked) // 2, count)]
         scouts = np.where(rng.random(x.shape) < _BORROWED, donors, x)
         radii = np.exp(rng.uniform(math.log(_LONE_RADII[0]), math.log(_LONE_RADII[1]), count))
@@ -83,10 +79,10 @@ class FrontSwarm(Phase):
         return None
 
     def _learn(self, run: Run, results: Results) -> None:
-        """Credit the style of each triple with a probe that dominates its point."""
+        """Credit the F and CR of each triple with a probe that dominates its point."""
         count = self.size(run) // 3
         results = results[results.slot < 3 * count]
-        if len(self.points) < _FEWEST_POINTS // 2:
+        if len(self.points) < POINTS[0] // 2:
             return
         own = self.points[results.slot // 3 % len(self.points)]
         rise = np.sign(results.objectives / 2 - own.objectives / 2)
@@ -94,9 +90,9 @@ class FrontSwarm(Phase):
         won = np.zeros((count, 3))
         won.flat[results.slot] = beats(dominance, results.violation, 0.0, own.violation)
         rng = run.random(0)
-        styles = self.habits.draw(count, rng)
+        controls = self.memory.draw(count, rng)
         is_lone = rng.random(count) < _LONE_MOVES
-        self.habits.learn(styles, np.column_stack([won[:, 0] * ~is_lone, won[:, 1:].max(axis=1)]))
+        self.memory.learn(controls, np.column_stack([won[:, 0] * ~is_lone, won[:, 1:].max(axis=1)]))
 
     def adopt(self, run: Run) -> None:
         self.points = _survivors(run, Results.join([self.points, run.front]), self.count)
@@ -108,7 +104,7 @@ class FrontSwarm(Phase):
 
 def _count(run: Run) -> int:
     count = ((run.budget or run.known) + run.known) // evaluations(run, _EVALUATIONS_PER_POINT)
-    return settings_of(run).n_points or min(max(count, _FEWEST_POINTS), _MOST_POINTS)
+    return settings_of(run).n_points or min(max(count, POINTS[0]), POINTS[1])
 
 
 def _survivors(run: Run, rows: Results, count: int) -> Results:
@@ -117,7 +113,7 @@ def _survivors(run: Run, rows: Results, count: int) -> Results:
     left = np.flatnonzero(usable & (rows.violation == 0))
     infeasible = np.flatnonzero(usable & (rows.violation > 0))
     layers: list[Ints] = []
-    count = max(count, _FEWEST_POINTS // 2)
+    count = max(count, POINTS[0] // 2)
     while len(left) and (room := count - sum(map(len, layers))) > 0:
         is_ahead = undominated(rows.objectives[left])
         layer, left = left[is_ahead], left[~is_ahead]

@@ -9,27 +9,24 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population import swarm_moves
-from qcom_adapters.auto.population.swarm_moves import Habits
+from qcom_adapters.auto.population.swarm_moves import SuccessMemory
+from qcom_adapters.auto.sizing import ROUNDING
+from qcom_adapters.core import triples
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Best, Results, beats, ranking
 from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN, UPDATE
+from qcom_adapters.core.streams import PLAN
 from qcom_adapters.space import moves
-from qcom_adapters.storage.fields import Points, Positive, Shape, Values
+from qcom_adapters.storage.fields import Points, Positive, Values
 
 #: A point needs an elite and two others to move by.
 FEWEST_POINTS = 4
-# Points this close together differ only by rounding.
-_NARROWEST = 1e-13
-# Further blocks have at least this many triples, which spreads their cost.
-_SMALLEST_BLOCK = 8
 
 
 @dataclass
@@ -44,9 +41,7 @@ class Swarm(Phase):
     x: Points
     value: Values
     violation: Values
-    #: Places that points have left. Differences from these show where the swarm is heading.
-    former: Annotated[Floats, Shape("f", "N")]
-    habits: Habits = field(default_factory=Habits)
+    memory: SuccessMemory = field(default_factory=SuccessMemory)
 
     @classmethod
     def begin(
@@ -68,7 +63,7 @@ class Swarm(Phase):
         value, violation = np.full(count, np.nan), np.zeros(count)
         for i, seed in enumerate([seed for seed in seeds if seed.u is not None][:count]):
             x[i], value[i], violation[i] = seed.u, seed.value, seed.violation
-        return cls(Pace.of(run, length), *counts, x, value, violation, x[:0])
+        return cls(Pace.of(run, length), *counts, x, value, violation)
 
     def size(self, run: Run) -> int:
         return 3 * len(self.x)
@@ -76,10 +71,11 @@ class Swarm(Phase):
     def candidates(self, run: Run, block: int) -> Floats:
         rng, x, unknown = run.random(block), self.x, np.isnan(self.value)
         if block:
-            owners = np.arange(-(-_SMALLEST_BLOCK // len(x)) * len(x)) % len(x)
+            owners = triples.owners(len(x), block)
             x, unknown = x[owners], unknown[owners]
-        styles, ranked = self.habits.draw(len(x), rng), self.x[ranking(self.value, self.violation)]
-        rows = swarm_moves.triples(run.variables, x, ranked, self.former, styles, rng)
+        controls = self.memory.draw(len(x), rng)
+        ranked = self.x[ranking(self.value, self.violation)]
+        rows = swarm_moves.triples(run.variables, x, ranked, controls, rng)
         if unknown.any():  # the scout asks for the point itself, or if that has failed, anywhere
             is_first = block == 0 and self.pace.progress == 0
             fresh = x if is_first else moves.anywhere(run.variables, x, rng)
@@ -107,24 +103,22 @@ class Swarm(Phase):
         found = results.u[rows]
         self.x[moved] = np.where(np.isnan(found), left, found)  # an inactive variable stays
         self.value[moved], self.violation[moved] = value[rows], violation[rows]
-        former = np.concatenate([self.former, left[won[rows]]])
-        self.former = former[run.random(UPDATE).permutation(len(former))[:count]]
 
         self._shrink(run, best)
         if is_over:
             return Reason.OUT_OF_TIME
-        has_collapsed = count > 1 and np.abs(self.x - self.x[0]).max() < _NARROWEST
+        has_collapsed = count > 1 and np.abs(self.x - self.x[0]).max() < ROUNDING
         return Reason.CONVERGED if has_collapsed else None
 
     def _learn(self, run: Run, results: Results, gains: Ints) -> None:
-        """Credit the styles of base slots, which are drawn again, with the places they gained."""
+        """Credit the controls of base slots, which are drawn again, with the places they gained."""
         count = len(self.x)
         generation = int(results.generation[gains.argmax()])
         rows = ((results.generation == generation) & (results.slot < 3 * count)).nonzero()[0]
         by_slot = np.zeros((count, 3))
         by_slot.flat[results.slot[rows]] = gains[rows]
         np.maximum(by_slot[:, 1], by_slot[:, 2], out=by_slot[:, 1])
-        self.habits.learn(self.habits.draw(count, run.random(0, generation)), by_slot)
+        self.memory.learn(self.memory.draw(count, run.random(0, generation)), by_slot)
 
     def _shrink(self, run: Run, places: Ints) -> None:
         """Drop the worst points, but keep enough for the workers."""
@@ -146,5 +140,5 @@ class Swarm(Phase):
         self.violation[worst] = best.violation
 
     def status(self, run: Run) -> Status:
-        spread, reach = float(self.x.std(axis=0).mean()), float(self.habits.recent[:, 1, 0].mean())
-        return Status("swarm", reach * spread, reach, spread)
+        spread, f = float(self.x.std(axis=0).mean()), float(self.memory.recent[:, 1, 0].mean())
+        return Status("swarm", f * spread, f, spread)

@@ -11,10 +11,12 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.space import Variables, moves
 from qcom_adapters.storage.fields import Range, Shape
 
-# The generations whose successes are remembered.
-_REMEMBERED = 6
-# How far a reach and a share stray from the one that is remembered.
-_STRAY = 0.1
+#: Fewer points than this lose whole basins or stretches of a front, and more only slow it down.
+POINTS = (12, 100)
+# SHADE's H: the generations whose successes are remembered.
+_MEMORY_SIZE = 6
+# The scale of the draws of F and CR around the values that are remembered.
+_SPREAD = 0.1
 # The best points, as a share of all, are the elite that pulls the others.
 _ELITE = 1 / 6
 # This share of the moves that cross a wall stop on it, where many designs have their optimum. The
@@ -22,41 +24,41 @@ _ELITE = 1 / 6
 _ONTO_WALL = 0.3
 
 
-def _first_habits() -> Floats:
-    habits = np.full((_REMEMBERED, 2, 2), 0.5)
-    habits[:, :, 1] = np.linspace(0.1, 0.9, _REMEMBERED)[:, None]
-    return habits
+def _first_memory() -> Floats:
+    """F is 0.5, and CR covers its range, since nothing is known of how the variables interact."""
+    memory = np.full((_MEMORY_SIZE, 2, 2), 0.5)
+    memory[:, :, 1] = np.linspace(0.1, 0.9, _MEMORY_SIZE)[:, None]
+    return memory
 
 
 @dataclass
-class Habits:
-    """The reach of a move, and the share of the variables that it changes, follow past successes.
+class SuccessMemory:
+    """The scale factor F and the crossover rate CR of the moves that have lately succeeded.
 
-    An array of styles has a row for each triple, which holds the scout's (reach, share) and then
-    the pair's.
+    An array of controls has a row for each triple: the scout's (F, CR), and then the pair's.
     """
 
-    recent: Annotated[Floats, Shape(_REMEMBERED, 2, 2, within=Range(0, 1))] = field(
-        default_factory=_first_habits
+    recent: Annotated[Floats, Shape(_MEMORY_SIZE, 2, 2, within=Range(0, 1))] = field(
+        default_factory=_first_memory
     )
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return the styles of ``count`` triples. Fewer triples get the first rows of more."""
+        """Return the controls of ``count`` triples. Fewer triples get the first rows of more."""
         draws = rng.random((count, 2, 3))
-        styles = self.recent[(draws[:, :, 2] * _REMEMBERED).astype(int), [0, 1]]
-        styles[:, :, 0] += _STRAY * np.tan(np.pi * (draws[:, :, 0] - 0.5))  # at times far
-        styles[:, :, 1] += _STRAY * 4 * (draws[:, :, 1] - 0.5)
-        np.abs(styles[:, :, 0], out=styles[:, :, 0])
-        return np.minimum(np.maximum(styles, 0.0), 1.0)
+        controls = self.recent[(draws[:, :, 2] * _MEMORY_SIZE).astype(int), [0, 1]]
+        controls[:, :, 0] += _SPREAD * np.tan(np.pi * (draws[:, :, 0] - 0.5))  # Cauchy
+        controls[:, :, 1] += _SPREAD * 4 * (draws[:, :, 1] - 0.5)
+        np.abs(controls[:, :, 0], out=controls[:, :, 0])
+        return np.minimum(np.maximum(controls, 0.0), 1.0)
 
-    def learn(self, styles: Floats, gains: Floats) -> None:
-        """Remember the mean of the styles, given what each triple's scout and pair gained."""
+    def learn(self, controls: Floats, gains: Floats) -> None:
+        """Remember the mean of the controls, weighted by what each scout and each pair gained."""
         for kind in (0, 1):
-            weights, reach, share = gains[:, kind], styles[:, kind, 0], styles[:, kind, 1]
-            if (total := weights @ reach) > 0:
+            weights, f, cr = gains[:, kind], controls[:, kind, 0], controls[:, kind, 1]
+            if (total := weights @ f) > 0:
                 self.recent[1:, kind] = self.recent[:-1, kind]
-                # Short moves succeed more often and gain less, so long ones count for more.
-                means = weights @ (reach * reach) / total, weights @ share / weights.sum()
+                # The Lehmer mean favours a large F: short moves succeed often, but gain little.
+                means = weights @ (f * f) / total, weights @ cr / weights.sum()
                 self.recent[0, kind] = np.minimum(means, 1.0)
 
 
@@ -64,25 +66,24 @@ def triples(
     variables: Variables,
     x: Floats,
     ranked: Floats,
-    former: Floats,
-    styles: Floats,
+    controls: Floats,
     rng: np.random.Generator,
 ) -> Floats:
     """Return a scout, a plus and a minus probe for each row of ``x``, in slot order.
 
     The pair's centre is the point, pulled towards one of the first rows of ``ranked``. The pair
-    lies along the difference of two others, one of which may be ``former``. Only a random share of
+    lies along the difference of two others: DE's current-to-pbest/1, with both signs. A share CR of
     the variables moves. The scout is one probe of a second such pair.
     """
     count, n = x.shape
-    pool, picks = np.concatenate([ranked, former]), rng.random((3, count, 2))
+    picks = rng.random((3, count, 2))
     elite = (picks[0] * min(max(_ELITE * len(ranked), 2), len(ranked))).astype(int)
     first = (picks[1] ** 2 * len(ranked)).astype(int)  # more often a good one
-    second: Ints = (first + 1 + (picks[2] * (len(pool) - 1)).astype(int)) % len(pool)
+    second: Ints = (first + 1 + (picks[2] * (len(ranked) - 1)).astype(int)) % len(ranked)
     draws = rng.random((count, 2, n))
-    moving = draws <= np.maximum(styles[:, :, 1:], draws.min(axis=2, keepdims=True))
-    reach, here = styles[:, :, :1] * moving, x[:, None]
-    centres, offsets = here + reach * (pool[elite] - here), reach * (pool[first] - pool[second])
+    moving = draws <= np.maximum(controls[:, :, 1:], draws.min(axis=2, keepdims=True))
+    f, here = controls[:, :, :1] * moving, x[:, None]
+    centres, offsets = here + f * (ranked[elite] - here), f * (ranked[first] - ranked[second])
     rows = np.empty((count, 3, n))
     np.add(centres, offsets, out=rows[:, :2])
     np.subtract(centres[:, 1], offsets[:, 1], out=rows[:, 2])
@@ -90,8 +91,8 @@ def triples(
     halfway = (inside != rows) & (rng.random((count, 3, 1)) > _ONTO_WALL)
     np.copyto(inside, (inside + here) / 2, where=halfway)
     if variables.any_unordered:  # nothing lies between two categories, so they are copied
-        donors = pool[np.column_stack([elite[:, 0], first[:, 1], second[:, 1]])]
-        copied = rng.random(rows.shape) < reach[:, [0, 1, 1]]
+        donors = ranked[np.column_stack([elite[:, 0], first[:, 1], second[:, 1]])]
+        copied = rng.random(rows.shape) < f[:, [0, 1, 1]]
         np.copyto(inside, np.where(copied, donors, here), where=variables.unordered)
     flat = inside.reshape(-1, n)
     return _on_levels(variables, flat, rng) if variables.any_discrete else flat

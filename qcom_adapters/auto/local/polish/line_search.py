@@ -21,8 +21,6 @@ _SURPLUS = 16
 _CLOSE_ENOUGH = 1.15
 # How far one trial may reach beyond, or fall back from, the step before.
 _MAX_STRETCH = 10.0
-# A line is straight if its mean slope is this share of its first.
-_STRAIGHT = 0.7
 
 
 @dataclass
@@ -74,11 +72,6 @@ class LineSearch:
                 return None
         best = int(rises.argmin())
         return self._along(run, u, tried[[best]])[0], self.trials[best, 1:], -float(rises[best])
-
-    def met_kink(self) -> bool:
-        """Whether f kept most of its slope up to the best trial. On a parabola it keeps half."""
-        length, value = self.trials[np.nan_to_num(self.trials[:, 1], nan=np.inf).argmin(), :2]
-        return bool(value - self.here[0] < _STRAIGHT * self.slope * length)
 
     def _merit(self, values: Floats) -> Floats:
         merit: Floats = values[..., 0] + np.maximum(values[..., 1:], 0) @ self.penalties

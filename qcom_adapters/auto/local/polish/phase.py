@@ -34,9 +34,6 @@ _LADDER = (1.0, 0.01, 10.0, 1e4)
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)
 # An update that gains less than this share of all that the polish has gained is a stall.
 _STALL = 1e-14
-# A line that falls straight to its minimum ends at a kink. A polish that may give up does so if
-# most of its lines do, after this many.
-_KINK_TEST = 10
 
 
 @dataclass
@@ -61,8 +58,6 @@ class Polish(Phase):
     model: Model | None = None
     updates: int = 0
     gained: Value = 0.0
-    #: The lines that ended at a kink. None if it goes on in spite of them.
-    kinks: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.stage, Gradient | LineSearch) and (
@@ -109,10 +104,6 @@ class Polish(Phase):
         step = stage.take(run, results, self.u)
         if step is None:
             return None
-        if self.kinks is not None and len(stage.here) == 1:
-            self.kinks += stage.met_kink()
-            if self.updates >= _KINK_TEST and self.kinks > self.updates / 2:
-                return Reason.STALLED
         return self._after_line(run, stage.here, *step)
 
     def _after_start(self, run: Run, start: Start, results: Results) -> Reason | None:
