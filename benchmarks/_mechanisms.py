@@ -1,0 +1,123 @@
+"""The default's mechanisms, the runs in which each can act, and how to take it out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import NamedTuple
+from unittest.mock import patch
+
+from qcom_adapters import AutoSettings
+from qcom_adapters.auto.annealing import search as annealing
+from qcom_adapters.auto.annealing.directions import Directions
+from qcom_adapters.auto.local.descent import Descent
+from qcom_adapters.auto.plan import race, rounds, stages
+from qcom_adapters.auto.plan.stages import Stage
+from qcom_adapters.auto.population import cloud, swarm_moves
+from qcom_adapters.core.streams import random_signs
+
+Removal = Callable[[], AbstractContextManager]
+
+
+class Setting(NamedTuple):
+    """A kind of run. With no `batch`, a generation is asked at a time."""
+
+    label: str
+    n: int
+    budget: int
+    settings: AutoSettings = AutoSettings()
+    batch: int | None = None
+    batches_in_flight: int = 1
+    noisy: bool = False
+    constrained: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.label}, N = {self.n}, {self.budget:,}"
+
+
+class Mechanism(NamedTuple):
+    setting: Setting
+    instead: str
+    removal: Removal
+
+
+def value(owner: object, name: str, new: object) -> Removal:
+    return partial(patch.object, owner, name, new)
+
+
+def row(stage: Stage, **changes: object) -> Removal:
+    return partial(patch.dict, stages.TABLE, {stage: stages.TABLE[stage]._replace(**changes)})
+
+
+def nothing(*_: object) -> None:
+    return None
+
+
+def random_rows(_: Directions, run, first: int, count: int):
+    return random_signs(run.random(0), (count, run.variables.n_free))
+
+
+def no_ripple_test(self: race.Race, run, length: float) -> None:
+    """Begin the race, and drop the test that it returns."""
+    self.ripple_test(run, length)
+
+
+def by_count(self: annealing.Annealing, step, pairs: int) -> None:
+    self.age += pairs / len(step)
+
+
+def alone(search: str, **others: object) -> AutoSettings:
+    return AutoSettings(search=search, **others)
+
+
+LONG = Setting("default", 10, 6000)
+SHORT = Setting("default", 30, 2500)
+BATCHES = Setting("default, batches of 64", 10, 4000, batch=64)
+ANNEALING = Setting("annealing", 30, 2500, alone("annealing"))
+NOISY = Setting("annealing, noise", 10, 1200, alone("annealing", noisy=True), noisy=True)
+CONSTRAINED = Setting("annealing, a constraint", 10, 1000, alone("annealing"), constrained=True)
+LATE = Setting("cloud, 256 in flight", 10, 5000, alone("cloud"), batch=32, batches_in_flight=8)
+SWARM = Setting("swarm", 10, 2500, alone("swarm"))
+DESCENT = Setting("descent", 30, 300, AutoSettings(n_points=1, polish=False))
+
+NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHEDULE)
+
+MECHANISMS = {
+    "heats": Mechanism(LONG, "the ripple test chooses", row(Stage.HEATS, search=nothing)),
+    "annealing-heat": Mechanism(
+        LONG, "cloud and swarm", value(race, "ENTRANTS", (rounds.cloud, rounds.swarm))
+    ),
+    "cloud-heat": Mechanism(
+        LONG, "annealing and swarm", value(race, "ENTRANTS", (rounds.annealing, rounds.swarm))
+    ),
+    "swarm-share": Mechanism(LONG, "the winner takes all", value(race, "_SWARM_SHARE", 0.0)),
+    "polish": Mechanism(LONG, "global searches only", value(rounds, "allows_local", nothing)),
+    "ripple-test": Mechanism(
+        SHORT, "f counts as rippled", row(Stage.RIPPLE_TEST, search=no_ripple_test)
+    ),
+    "early-handover": Mechanism(SHORT, "annealing cools fully", value(rounds, "POLISH_TIME", 1.0)),
+    "cloud-for-workers": Mechanism(
+        BATCHES, "annealing takes all", value(race, "_CROWDED_ANNEALING", 1.0)
+    ),
+    "newton-limit": Mechanism(ANNEALING, "no limit", value(annealing, "_NEWTON_STEPS", math.inf)),
+    "adaptive-cooling": Mechanism(
+        ANNEALING, "cooling by the count of sweeps", value(annealing.Annealing, "_cool", by_count)
+    ),
+    "added-gain": Mechanism(ANNEALING, "none", value(annealing, "_SCHEDULE", NO_ADDED_GAIN)),
+    "wall-brake": Mechanism(ANNEALING, "probes are clipped", value(annealing, "_WALL_REACH", 1.0)),
+    "hadamard-signs": Mechanism(ANNEALING, "random signs", value(Directions, "rows", random_rows)),
+    "widening-in-noise": Mechanism(NOISY, "the schedule's radius", value(annealing, "_SIGNAL", 0)),
+    "averaging": Mechanism(NOISY, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)),
+    "adaptive-penalty": Mechanism(CONSTRAINED, "a fixed one", value(annealing, "_WEIGHT_STEP", 1)),
+    "late-discount": Mechanism(LATE, "late results count fully", value(cloud, "_LAG", 0.0)),
+    "success-memory": Mechanism(
+        SWARM, "fixed F and CR", value(swarm_moves.SuccessMemory, "learn", nothing)
+    ),
+    "moves-onto-walls": Mechanism(SWARM, "all stop halfway", value(swarm_moves, "_ONTO_WALL", 0.0)),
+    "parabola": Mechanism(
+        DESCENT, "the best probe", value(Descent, "_triple_values", lambda *_: [math.nan] * 3)
+    ),
+}
