@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from skopt.callbacks import DeltaXStopper, DeltaYStopper
+from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import float_array
 from qcom_adapters.core import AutoSettings, Settings
@@ -88,3 +89,11 @@ def settings_for(callbacks: Iterable[object], settings: Settings | None) -> Sett
     if settings is None and any(isinstance(c, DeltaXStopper | DeltaYStopper) for c in callbacks):
         return AutoSettings(polish=False)
     return settings
+
+
+def asks_to_stop(callbacks: Iterable[object], result: Any) -> bool:
+    """Call the callbacks. The test for noise asks a point twice, which is no step of length 0."""
+    latest = list(map(repr, result.x_iters[-3:]))  # as text, since a category may be an array
+    is_test = len(latest) == 3 and latest[0] != latest[1] == latest[2]
+    called = [each for each in callbacks if not (is_test and isinstance(each, DeltaXStopper))]
+    return bool(eval_callbacks(called, result))

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 from skopt.callbacks import VerboseCallback, check_callback
-from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import Settings
-from qcom_adapters.skopt._arguments import ignore_surrogate_arguments, settings_for
+from qcom_adapters.skopt._arguments import asks_to_stop, ignore_surrogate_arguments, settings_for
 from qcom_adapters.skopt._dimensions import Constraint, Point, own_space
 from qcom_adapters.skopt._starts import begin
 
@@ -79,12 +78,12 @@ def qcom_minimize(
     optimizer, first = begin(space, x0, y0, "n_calls", n_calls, acq_func, **options)
     arguments = {**optimizer.specs["args"], "func": func, "dimensions": space, "n_calls": n_calls}
     optimizer.specs = {"function": "qcom_minimize", "args": {**arguments, "x0": x0, "y0": y0}}
-    if optimizer.Xi and eval_callbacks(callbacks, optimizer.get_result()):
+    if optimizer.Xi and asks_to_stop(callbacks, optimizer.get_result()):
         return optimizer.get_result()
     if verbose:
         callbacks.append(VerboseCallback(n_total=n_calls, n_init=len(first)))
     for call in range(n_calls):
         optimizer._evaluate(func, first[call] if call < len(first) else optimizer.ask())
-        if callbacks and eval_callbacks(callbacks, optimizer.get_result()):
+        if callbacks and asks_to_stop(callbacks, optimizer.get_result()):
             break
     return optimizer.get_result()

@@ -10,11 +10,10 @@ import numpy as np
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 from skopt.callbacks import check_callback
-from skopt.utils import eval_callbacks
 
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import Settings
-from qcom_adapters.skopt._arguments import ignore_surrogate_arguments, settings_for
+from qcom_adapters.skopt._arguments import asks_to_stop, ignore_surrogate_arguments, settings_for
 from qcom_adapters.skopt._cv_log import CVLog
 from qcom_adapters.skopt._dimensions import Point
 from qcom_adapters.skopt._optimizer import QCOMOptimizer
@@ -169,7 +168,7 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
                     points += [optimizer.ask() for _ in range(size - len(points))]
                     scores = self._scores(log, plan, points, task)
                     result = optimizer.tell(points, [-score for score in scores])
-                    if eval_callbacks(callbacks, result):
+                    if asks_to_stop(callbacks, result):
                         break
                 self.optimizer_results_.append(optimizer.get_result())
                 if saved.fun < min(optimizer.yi[len(saved.x_iters) :], default=np.inf):

@@ -320,7 +320,7 @@ def test_a_fixed_category_and_then_nothing_left_to_search(new_study):
     study.optimize(model_selection, n_trials=30)
     study.sampler = optuna.samplers.PartialFixedSampler({"model": "forest"}, sampler)
     study.optimize(model_selection, n_trials=20)
-    assert min(trial.value for trial in study.trials if "depth" in trial.params) == 20
+    assert min(trial.value for trial in study.trials[30:]) == 20
     everything = {"model": "svm", "c": 2, "g": -1, "depth": 3}
     study.sampler = optuna.samplers.PartialFixedSampler(everything, sampler)
     study.optimize(model_selection, n_trials=2)

@@ -1,5 +1,6 @@
 import copy
 import inspect
+import itertools
 import warnings
 
 import numpy as np
@@ -158,12 +159,16 @@ def test_skopts_stoppers(stopper):
 
 @pytest.mark.parametrize("stopper", [callbacks.DeltaXStopper(1e-4), callbacks.DeltaYStopper(1e-4)])
 def test_finite_differences_do_not_trip_a_delta_stopper(stopper):
-    start = np.add(SHIFT, 0.2)  # so good that a polish would begin soon
-    result, seen = minimize(n_calls=60, x0=start, callback=stopper)
-    assert (
-        seen == minimize(n_calls=60, x0=start, settings=AutoSettings(polish=False))[1][: len(seen)]
-    )
-    assert len(seen) == 60 or result.fun < 1e-3
+    expected = minimize(n_calls=60, settings=AutoSettings(polish=False))[1]
+    assert minimize(n_calls=60, callback=stopper)[1] == expected
+
+
+def test_the_test_for_noise_does_not_trip_a_delta_stopper():
+    """Each value is the best so far, so the test asks the latest point again."""
+    values = iter(range(0, -100, -1))
+    _, seen = minimize(lambda x: next(values), n_calls=33, callback=callbacks.DeltaXStopper(1e-9))
+    assert len(seen) == 33
+    assert any(a == b for a, b in itertools.pairwise(seen))
 
 
 def test_verbose(capsys):
@@ -201,7 +206,7 @@ def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
         space_constraint=allowed,
     )
     assert all(map(allowed, seen))
-    assert len(set(map(tuple, seen))) == 100
+    assert len(set(map(tuple, seen))) >= 100 - 2  # two tests for noise
     assert result.fun < result.func_vals[0] / 4
 
 

@@ -333,8 +333,7 @@ def test_the_end_of_a_uniform_distribution_is_not_tried():
 
 def test_a_list_of_numbers_is_searched_in_its_order():
     values = np.random.default_rng(0).permutation(np.linspace(-50, 50, 1001))
-    seen = tried(search(spaces={"a": values}, n_iter=20).fit(X, Y), "a")
-    assert np.sort(np.abs(np.subtract(seen, 2)))[4] < 3.5  # unordered, about 12
+    assert search(spaces={"a": values}, n_iter=40).fit(X, Y).best_params_["a"] == pytest.approx(2)
 
 
 def test_two_numbers_are_a_range_to_skopt_and_two_values_beside_a_distribution():
