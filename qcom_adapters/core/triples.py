@@ -34,7 +34,7 @@ def lay_out(centres: Floats, offsets: Floats, block: int) -> Floats:
     return rows.reshape(rows.shape[0] * rows.shape[1], -1)
 
 
-class Layout(NamedTuple):
+class Pairing(NamedTuple):
     """What some rows of results are to each other. Pair j belongs to point ``j % n_points``."""
 
     #: Each row's pair number, and whether it is a centre.
@@ -48,13 +48,13 @@ class Layout(NamedTuple):
     single: Ints
 
 
-def layout(generation: Ints, slot: Ints, n_points: int) -> Layout:
-    """Return the layout of rows with these generations and slots. Its arrays are shared."""
-    return _layout((generation - generation[:1]).tobytes(), slot.tobytes(), n_points)
+def pairing(generation: Ints, slot: Ints, n_points: int) -> Pairing:
+    """Return the pairing of rows with these generations and slots. Its arrays are shared."""
+    return _pairing((generation - generation[:1]).tobytes(), slot.tobytes(), n_points)
 
 
-@functools.lru_cache(maxsize=8)  # one generation after another has the same layout
-def _layout(generations: bytes, slots: bytes, n_points: int) -> Layout:
+@functools.lru_cache(maxsize=8)  # one generation after another has the same pairing
+def _pairing(generations: bytes, slots: bytes, n_points: int) -> Pairing:
     generation, slot = np.frombuffer(generations, np.int64), np.frombuffer(slots, np.int64)
     extra = slot - 3 * n_points
     pair = np.where(extra < 0, slot // 3, n_points + extra // 2)
@@ -69,7 +69,7 @@ def _layout(generations: bytes, slots: bytes, n_points: int) -> Layout:
     centre = np.where(is_followed[at - 1] & (extra[plus] < 0), order[at - 1], -1)
     is_single = role != CENTRE
     is_single[plus] = is_single[minus] = False
-    return Layout(pair, role == CENTRE, plus, minus, centre, is_single.nonzero()[0])
+    return Pairing(pair, role == CENTRE, plus, minus, centre, is_single.nonzero()[0])
 
 
 def sum_by_point(rows: Floats, owner: Ints, n_points: int) -> Floats:

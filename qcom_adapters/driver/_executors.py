@@ -18,7 +18,7 @@ from typing import Any
 from qcom_adapters.core import Batch
 from qcom_adapters.driver._jobs import Job
 from qcom_adapters.driver._notes import add_note
-from qcom_adapters.driver._objective import Objective, Outcome
+from qcom_adapters.driver._objective import Evaluations, Objective
 from qcom_adapters.driver._raised import Raised
 
 # Seconds between looks at futures that cannot call back.
@@ -182,7 +182,7 @@ def _cancel(future: Any) -> None:
         future.cancel()
 
 
-def _evaluate(_nonce: str, objective: Objective, batch: Batch, *args: Any) -> Outcome:
+def _evaluate(_nonce: str, objective: Objective, batch: Batch, *args: Any) -> Evaluations:
     """The job. Its nonce stops an executor that caches from merging a noisy point's repeats."""
     try:
         return objective(batch.x, *args)

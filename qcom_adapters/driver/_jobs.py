@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from qcom_adapters.core import Batch
-from qcom_adapters.driver._objective import Outcome
+from qcom_adapters.driver._objective import Evaluations
 
 
 @dataclass(eq=False)
@@ -18,7 +18,7 @@ class Job:
     start: float | None = None
     end: float = 0.0
     #: Its results, or ``Raised`` from the user's code, or the error of whoever ran it.
-    result: Outcome | BaseException | None = None
+    result: Evaluations | BaseException | None = None
 
     def age(self, now: float) -> float:
         """Return the seconds for which it has been under way."""

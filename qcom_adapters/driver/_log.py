@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters.driver._notes import warn
-from qcom_adapters.driver._objective import Outcome
+from qcom_adapters.driver._objective import Evaluations
 
 _VERSION = 1
 # How every line begins. It tells one that a kill cut short from text that is not ours.
@@ -22,7 +22,7 @@ _OPENING = b'{"version":'
 Record = dict[str, Any]
 
 
-def records(nfev: int, points: Any, outcome: Outcome) -> Iterator[Record]:
+def records(nfev: int, points: Any, outcome: Evaluations) -> Iterator[Record]:
     """Describe the evaluations that follow the first ``nfev`` of a run."""
     for row, value in enumerate(outcome.values):
         columns = outcome.columns[row] if outcome.columns else None

@@ -17,7 +17,7 @@ from qcom_adapters.driver._constraints import Constraint
 
 
 @dataclass
-class Outcome:
+class Evaluations:
     """The results of some points, in order. It is filled as they come, so none is lost."""
 
     #: A float for each point, or a list of them with several objectives.
@@ -63,9 +63,9 @@ class Objective:
     #: How many violations ``fun`` returns beside its value.
     n_constraints: int = 0
 
-    def __call__(self, points: Any, *args: Any) -> Outcome:
+    def __call__(self, points: Any, *args: Any) -> Evaluations:
         """Evaluate the rows of an array, or a list of dicts."""
-        outcome = Outcome()
+        outcome = Evaluations()
         if self.vectorized:
             self.add_rows(outcome, points, args)
         else:
@@ -73,7 +73,7 @@ class Objective:
                 self.add_point(outcome, x, args)
         return outcome
 
-    def add_point(self, outcome: Outcome, x: Any, args: tuple[Any, ...]) -> None:
+    def add_point(self, outcome: Evaluations, x: Any, args: tuple[Any, ...]) -> None:
         """Evaluate one point, and append its result to ``outcome``."""
         start = perf_counter()
         value: Any = math.nan
@@ -88,7 +88,7 @@ class Objective:
         is_plain = isinstance(value, float) and self.n_objectives == 1
         outcome.values.append(value if is_plain else self._numbers(value, 1)[0])
 
-    def add_rows(self, outcome: Outcome, points: Any, args: tuple[Any, ...]) -> None:
+    def add_rows(self, outcome: Evaluations, points: Any, args: tuple[Any, ...]) -> None:
         """Evaluate all points in one call of a vectorized ``fun``, into an empty ``outcome``."""
         start, n = perf_counter(), len(points)
         if self.constraints or self.n_constraints:
@@ -107,7 +107,7 @@ class Objective:
             values[row] = self._nothing
         outcome.seconds, outcome.values = [(perf_counter() - start) / n] * n, values
 
-    def _take_violations(self, outcome: Outcome, returned: Any, n: int) -> Any:
+    def _take_violations(self, outcome: Evaluations, returned: Any, n: int) -> Any:
         """Put the violations of a reply for the last ``n`` points in place. Return its values."""
         values, violations = split_reply(returned, n, self.n_constraints, self.vectorized)
         for columns, row in zip(outcome.columns[-n:], violations, strict=True):
@@ -115,7 +115,7 @@ class Objective:
                 columns[: self.n_constraints] = row
         return values
 
-    def add_columns(self, outcome: Outcome, x: Any) -> bool:
+    def add_columns(self, outcome: Evaluations, x: Any) -> bool:
         """Append the constraint columns of one point, and return whether it has any.
 
         Those that ``fun`` will give are NaN for now.
@@ -134,10 +134,10 @@ class Objective:
         outcome.columns.append(columns)
         return True
 
-    def failure(self, n: int, seconds: float, status: str, cause: str) -> Outcome:
+    def failure(self, n: int, seconds: float, status: str, cause: str) -> Evaluations:
         """Return the outcome of a job of ``n`` points that gave no result."""
         failures = dict.fromkeys(range(n), (status, cause))
-        return Outcome([self._nothing] * n, [seconds / n] * n, failures=failures)
+        return Evaluations([self._nothing] * n, [seconds / n] * n, failures=failures)
 
     @property
     def _nothing(self) -> Any:

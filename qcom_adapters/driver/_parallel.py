@@ -11,7 +11,7 @@ import numpy as np
 
 from qcom_adapters.driver._jobs import Job, Workers
 from qcom_adapters.driver._notes import add_note, blame, warn
-from qcom_adapters.driver._objective import Objective, Outcome
+from qcom_adapters.driver._objective import Evaluations, Objective
 from qcom_adapters.driver._raised import Raised
 from qcom_adapters.driver._sending import explain_missing_script
 from qcom_adapters.driver._supervisor import Supervisor
@@ -89,7 +89,7 @@ class _Loop:
         if job.start is not None:
             self._latest_start = max(self._latest_start, job.start)
         result = job.result
-        if isinstance(result, Outcome):
+        if isinstance(result, Evaluations):
             self._accept(job, result)
         elif isinstance(result, Raised):
             blame(result.error, job.batch.x)
@@ -97,7 +97,7 @@ class _Loop:
         elif result is not None:
             self._lose(job, result)
 
-    def _accept(self, job: Job, outcome: Outcome) -> None:
+    def _accept(self, job: Job, outcome: Evaluations) -> None:
         self._fail_doubtful()
         self._first_end = min(self._first_end, job.end)
         seconds = sum(outcome.seconds)
@@ -192,6 +192,6 @@ class _Loop:
         with contextlib.suppress(Exception):
             self._workers.wait(0)
         for job in self._jobs:
-            if isinstance(job.result, Outcome):
+            if isinstance(job.result, Evaluations):
                 with contextlib.suppress(Exception):
                     self._supervisor.tell(job.batch, job.result)

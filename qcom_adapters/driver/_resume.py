@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters.core import QCOMStrategy
-from qcom_adapters.driver._objective import Objective, Outcome
+from qcom_adapters.driver._objective import Evaluations, Objective
 
 # Another machine may round a constraint differently, by this share or this amount.
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-6, 1e-12
@@ -112,7 +112,7 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
 
 def _columns(objective: Objective, x: Any) -> Any:
     """The columns of the constraints that need no call of ``fun``."""
-    outcome = Outcome()
+    outcome = Evaluations()
     objective.add_columns(outcome, x)
     columns = outcome.told_columns(0)
     return np.array([np.nan]) if columns is None else columns[objective.n_constraints :]

@@ -7,7 +7,7 @@ from typing import Any
 
 from qcom_adapters.core import Batch
 from qcom_adapters.driver._notes import blame
-from qcom_adapters.driver._objective import Objective, Outcome
+from qcom_adapters.driver._objective import Evaluations, Objective
 from qcom_adapters.driver._supervisor import Supervisor
 
 
@@ -28,7 +28,7 @@ def _evaluate_some(
 
     Whatever was evaluated is told, also when an exception passes through.
     """
-    outcome, due = Outcome(), supervisor.due
+    outcome, due = Evaluations(), supervisor.due
     try:
         with supervisor.interruptible:
             if objective.vectorized:

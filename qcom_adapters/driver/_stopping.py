@@ -69,7 +69,7 @@ def seconds(name: str, value: float | None) -> float:
     return math.inf if value is None else real_number(name, value, 0, math.inf, "(]")
 
 
-class Pace:
+class TimeBudget:
     """Keeps the strategy's budget at what the time will allow, so that the search ends with it."""
 
     def __init__(self, strategy: QCOMStrategy, rules: Rules) -> None:

@@ -17,10 +17,10 @@ from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
 from qcom_adapters.driver._log import LogFile, Records, records
 from qcom_adapters.driver._notes import add_note
-from qcom_adapters.driver._objective import Outcome
+from qcom_adapters.driver._objective import Evaluations
 from qcom_adapters.driver._progress import Bar, shown
 from qcom_adapters.driver._screen import Screen
-from qcom_adapters.driver._stopping import BY_CALLBACK, Pace, Rules, Stop
+from qcom_adapters.driver._stopping import BY_CALLBACK, Rules, Stop, TimeBudget
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -52,7 +52,7 @@ class Supervisor:
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
         self._gradients, self._screen = gradients, screen
         self._bar = Bar(strategy) if bar else None
-        self._pace = Pace(strategy, rules) if rules.max_time < math.inf else None
+        self._pace = TimeBudget(strategy, rules) if rules.max_time < math.inf else None
         self._next_tick = 0.0 if bar or checkpoints else math.inf
         self._left_over = strategy.pending  # of the run that is resumed
         self._unspent = (strategy.budget or math.inf) - strategy.nfev
@@ -108,7 +108,7 @@ class Supervisor:
             self._intact = True
         return batch
 
-    def tell(self, batch: Batch, outcome: Outcome) -> None:
+    def tell(self, batch: Batch, outcome: Evaluations) -> None:
         """Pass on the results of the batch's first points, as many as ``outcome`` holds."""
         strategy, n = self.strategy, len(outcome.values)
         if not (n and self._intact):

@@ -88,7 +88,7 @@ def curve_of(trial: FrozenTrial, sign: float) -> Curve:
     return Curve(state=_CURVE_STATES.get(trial.state, "running")).extended(reports)
 
 
-class Curves:
+class StudyCurves:
     """The curves of one study. Finished trials never change, so each is read once."""
 
     def __init__(self, sign: float) -> None:

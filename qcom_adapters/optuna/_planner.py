@@ -62,16 +62,16 @@ class Planner:
         """Plan the trial, and return those of its values that Optuna can hand out unasked."""
         worker = self._worker
         worker.sync(study)
-        self._plans = {n: self._plans[n] for n in worker.ledger.unfinished if n in self._plans}
+        self._plans = {n: self._plans[n] for n in worker.index.unfinished if n in self._plans}
         plan = self._plans[trial.number] = _Plan()
-        tag = worker.advance(_pinned(study, worker.ledger.trials, trial.number), but=trial.number)
+        tag = worker.advance(_pinned(study, worker.index.trials, trial.number), but=trial.number)
         if tag is not None and worker.search is not None:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
             plan.candidate = worker.claim(
                 study, trial, tag._replace(steered=steered), _preset(trial)
             )
             plan.values = dict(plan.candidate)
-        if _preset(trial) or not worker.ledger.survey.has_steady_float(plan.values):
+        if _preset(trial) or not worker.index.survey.has_steady_float(plan.values):
             self._avoid_repeats(study, trial, plan, {})  # elsewhere the core sees every repeat
         # Optuna raises if a value comes with other categories than the objective's, as those of a
         # stored or added trial may be. So each parameter goes through `value` until they agree.
@@ -80,7 +80,7 @@ class Planner:
             name: value
             for name, value in plan.values.items()
             if name in space and _codec.is_compatible(space[name], self._suggested.get(name))
-            if _codec.fits(value, space[name]) and name not in worker.ledger.survey.varied
+            if _codec.fits(value, space[name]) and name not in worker.index.survey.varied
         }
         return dict(plan.handed_over)
 
@@ -98,7 +98,7 @@ class Planner:
                 return self._independent.sample_independent(study, trial, name, distribution)
             plan.values[name] = self._draw(trial.number, name, distribution)
             if _codec.count_levels(distribution) < math.inf:
-                self._worker.ledger.refresh(study)
+                self._worker.index.refresh(study)
                 self._avoid_repeats(study, trial, plan, {name: distribution})
         elif plan.expected.get(name, distribution) != distribution:
             if _codec.fits(plan.candidate.get(name, math.nan), distribution):
@@ -111,7 +111,7 @@ class Planner:
         self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> None:
         """What is done when the objective first asks this sampler for a parameter."""
-        search, paths = self._worker.search, self._worker.ledger.paths
+        search, paths = self._worker.search, self._worker.index.paths
         if isinstance(distribution, CategoricalDistribution):
             stored = next((p.distributions[name] for p in paths if name in p.distributions), None)
             if key_of(getattr(stored, "choices", None)) == key_of(distribution.choices):
@@ -132,7 +132,7 @@ class Planner:
         self, study: Study, trial: FrozenTrial, plan: _Plan, ranges: Distributions
     ) -> None:
         """Keep the plan off the other trials. The objective is known to ask for `ranges`."""
-        search, paths = self._worker.search, self._worker.ledger.paths
+        search, paths = self._worker.search, self._worker.index.paths
         first = max(len(paths) - _COMPARED_TRIALS, 0)
         others = paths[first:]
         if search is not None:

@@ -11,7 +11,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from qcom_adapters.core import Curve, should_prune
-from qcom_adapters.optuna._outcome import Curves, curve_of, standing
+from qcom_adapters.optuna._outcome import StudyCurves, curve_of, standing
 from qcom_adapters.optuna._storage import storage_of
 
 # A trial is compared with so many of the latest ones, and with the best.
@@ -32,7 +32,7 @@ class QCOMPruner(BasePruner):
 
     def __init__(self) -> None:
         # By storage and name, since separate in-memory studies all have the same id.
-        self._curves: weakref.WeakKeyDictionary[BaseStorage, dict[str, Curves]]
+        self._curves: weakref.WeakKeyDictionary[BaseStorage, dict[str, StudyCurves]]
         self._curves = weakref.WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,7 +44,7 @@ class QCOMPruner(BasePruner):
             return False
         sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
         known = self._curves.setdefault(storage_of(study), {})
-        curves = known.setdefault(study.study_name, Curves(sign))
+        curves = known.setdefault(study.study_name, StudyCurves(sign))
         trials = [t for t in study.get_trials(deepcopy=False) if t.number != trial.number]
         rivals, older = trials[-_RIVALS:], trials[:-_RIVALS]
         if older:

@@ -16,11 +16,11 @@ from qcom_adapters.optuna._worker import Worker
 
 def recommended_params(worker: Worker) -> dict[str, Any]:
     """The parameters to use, by a worker that has learnt from all trials."""
-    ranked = sorted(worker.ledger.trials, key=lambda trial: standing(trial, worker.signs))
+    ranked = sorted(worker.index.trials, key=lambda trial: standing(trial, worker.signs))
     trials = [trial for trial in ranked if standing(trial, worker.signs)[1] < math.inf]
     if not trials:
         raise ValueError("The study has no complete trial with a finite value: run some first.")
-    checked = worker.ledger.survey.checked
+    checked = worker.index.survey.checked
     trials = [t for t in trials if _is_in_range(t) and (is_checked(t) or not checked)] or trials
     if worker.search is None:
         return dict(trials[0].params)

@@ -1,7 +1,7 @@
 """The search of one study: a strategy of the core, and what ties it to trials.
 
-`Search.advance` depends on nothing but the state and the trials, so every process that takes the
-same steps from one snapshot gets the same search.
+`StudySearch.advance` depends on nothing but the state and the trials, so every process that takes
+the same steps from one snapshot gets the same search.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from qcom_adapters.core import AutoSettings, Curve, EarlierStudy, QCOMStrategy, 
 from qcom_adapters.optuna import _outcome
 from qcom_adapters.optuna._codec import Codec, count_levels
 from qcom_adapters.optuna._format import Tag, checksum, from_runs, to_json, to_runs
-from qcom_adapters.optuna._ledger import Ledger
+from qcom_adapters.optuna._index import TrialIndex
 from qcom_adapters.optuna._storage import ENQUEUED_ATTR
 
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
@@ -79,7 +79,7 @@ class Extras:
 
     earlier: Sequence[EarlierStudy]
     #: None if the intermediate values are no learning curves.
-    curves: _outcome.Curves | None
+    curves: _outcome.StudyCurves | None
 
     def hints(self, codec: Codec) -> list[tuple[Floats, Floats]]:
         """The rows and values of the earlier studies that share a parameter with the space."""
@@ -88,10 +88,10 @@ class Extras:
 
 
 @dataclasses.dataclass
-class Search:
+class StudySearch:
     """Feeds a study's trials to a strategy, for as long as the space stays the same."""
 
-    ledger: Ledger
+    index: TrialIndex
     signs: list[float]  # -1 for each objective that is maximized
     codec: Codec
     progress: Progress
@@ -147,23 +147,23 @@ class Search:
     def may_change_space(self) -> bool:
         """Whether the space was not declared, and has been searched for long enough."""
         progress = self.progress
-        age = len(self.ledger.trials) - progress.started_at
+        age = len(self.index.trials) - progress.started_at
         return not progress.declared and age >= _PATIENCE_GROWTH**progress.starts
 
     def unlearnt(self) -> list[int]:
         """The finished trials that are still to be learnt from."""
-        paths, progress = self.ledger.paths, self.progress
+        paths, progress = self.index.paths, self.progress
         numbers = [*progress.skipped, *range(progress.cursor, len(paths))]
         return [number for number in numbers if not paths[number].is_running]
 
     def unclaimed(self) -> list[int]:
         """The running trials that the strategy does not know of, or not with all their values."""
-        known, ledger = {n: count for n, _, count in self.progress.pending}, self.ledger
+        known, index = {n: count for n, _, count in self.progress.pending}, self.index
         return [
             n
-            for n in ledger.unfinished
-            if known.get(n, -1) < len(ledger.paths[n].keys)
-            and (self.codec.row(ledger.trials[n]) is not None or self._is_guessable(n, known))
+            for n in index.unfinished
+            if known.get(n, -1) < len(index.paths[n].keys)
+            and (self.codec.row(index.trials[n]) is not None or self._is_guessable(n, known))
         ]
 
     def advance(self, finished: list[int], running: list[int]) -> None:
@@ -172,7 +172,7 @@ class Search:
         pending = {number: (key, count) for number, key, count in progress.pending}
         trials = self._take_in(finished)
         for number in sorted([*finished, *running]):
-            self._claim(self.ledger.trials[number], pending, is_running=number in running)
+            self._claim(self.index.trials[number], pending, is_running=number in running)
         claimed = [trial for trial in trials if trial.number in pending]
         foreign = [t for t in trials if t.number not in pending and self.codec.row(t) is not None]
         if claimed:
@@ -180,7 +180,7 @@ class Search:
             ids = [pending.pop(trial.number)[0] for trial in claimed]
             strategy.tell(ids, *self._results(claimed), seconds=self._seconds(claimed))
         self._observe(foreign)
-        self._attach([*claimed, *foreign[-_CURVES:], *(self.ledger.trials[n] for n in pending)])
+        self._attach([*claimed, *foreign[-_CURVES:], *(self.index.trials[n] for n in pending)])
         strategy.settle()
         progress.pending = [(number, *claim) for number, claim in pending.items()]
         progress.inbox += finished
@@ -207,12 +207,12 @@ class Search:
     def from_state(
         cls,
         state: dict[str, Any],
-        ledger: Ledger,
+        index: TrialIndex,
         signs: list[float],
         find: Callable[[str], BaseDistribution],
         codec: Codec | None,
         extras: Extras,
-    ) -> Search:
+    ) -> StudySearch:
         """Undo `to_state`. `find` gives what JSON could not hold; `codec` is kept if it fits."""
         space = {
             name: find(name) if text is None else json_to_distribution(text)
@@ -221,9 +221,9 @@ class Search:
         problem = space, state["fixed"], state["checked"]
         if codec is None or codec.problem != problem or [*codec.distributions] != [*space]:
             codec = Codec(*problem)
-        stored, count = state["progress"], len(ledger.trials)
+        stored, count = state["progress"], len(index.trials)
         lists = {name: from_runs(stored[name], 2 * count + 1) for name in _RUNS}
-        search = cls(ledger, signs, codec, Progress(**stored | lists), extras)
+        search = cls(index, signs, codec, Progress(**stored | lists), extras)
         search.progress.check(count)
         told = search._history()
         history = search._rows(told), *search._results(told)
@@ -247,7 +247,7 @@ class Search:
         return [trial for trial in trials if self.codec.row(trial) is not None]
 
     def _finished(self, numbers: Iterable[int]) -> list[FrozenTrial]:
-        trials = [self.ledger.trials[number] for number in numbers]
+        trials = [self.index.trials[number] for number in numbers]
         if not all(trial.state.is_finished() for trial in trials):
             raise LookupError("the search has learnt from a trial that is not finished")
         return trials
@@ -270,7 +270,7 @@ class Search:
 
     def _is_guessable(self, number: int, claimed: Iterable[int]) -> bool:
         """Whether the candidate in the trial's slot can stand in for the values that it lacks."""
-        tag = self.ledger.tags.get(number)
+        tag = self.index.tags.get(number)
         is_current = tag is not None and self._holds_slot(tag) and tag.generation == self.generation
         return is_current and number not in claimed
 
@@ -278,14 +278,14 @@ class Search:
         self, trial: FrozenTrial, pending: dict[int, tuple[int, int]], is_running: bool
     ) -> None:
         """Tell the strategy where a trial went, and note its id in `pending`."""
-        number, tag = trial.number, self.ledger.tags.get(trial.number)
+        number, tag = trial.number, self.index.tags.get(trial.number)
         x = self.codec.row(trial, as_running=is_running)
         if x is None and tag is not None and self._is_guessable(number, pending):
             known = self.codec.encode(trial.params)
             x = np.where(np.isnan(known), self.strategy.peek(tag.slot), known)
         if x is None:
             return
-        count = len(self.ledger.paths[number].keys)
+        count = len(self.index.paths[number].keys)
         if number in pending:
             self.strategy.amend(pending[number][0], x, warn=False)
             pending[number] = pending[number][0], count
@@ -320,7 +320,7 @@ class Search:
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
         progress = self.progress
-        rivals = [] if progress.best is None else [self.ledger.trials[progress.best]]
+        rivals = [] if progress.best is None else [self.index.trials[progress.best]]
         rivals += filter(self.codec.holds, trials)
         standings = [_outcome.standing(trial, self.signs) for trial in rivals]
         progress.best = min((s for s in standings if s[1] < math.inf), default=[None])[-1]
@@ -330,7 +330,7 @@ class Search:
 
     def _results(self, trials: list[FrozenTrial]) -> tuple[Floats, Floats | None]:
         names, number = self.progress.constraints, self.progress.best
-        best = None if number is None else self.ledger.trials[number]
+        best = None if number is None else self.index.trials[number]
         values = np.array([_outcome.losses(trial, best, self.signs) for trial in trials])
         rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
         return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None

@@ -26,9 +26,9 @@ from qcom_adapters.core import EarlierStudy, Settings, for_host
 from qcom_adapters.optuna import _format, _legacy
 from qcom_adapters.optuna._codec import Codec, Distributions, at_share, key_of
 from qcom_adapters.optuna._format import DAMAGE, Tag, from_runs, to_runs
-from qcom_adapters.optuna._ledger import Ledger
-from qcom_adapters.optuna._outcome import Curves
-from qcom_adapters.optuna._search import Extras, Progress, Search
+from qcom_adapters.optuna._index import TrialIndex
+from qcom_adapters.optuna._outcome import StudyCurves
+from qcom_adapters.optuna._search import Extras, Progress, StudySearch
 
 # Trials between snapshots. More would save storage; fewer would shorten the replay.
 _SNAPSHOT_INTERVAL = 40
@@ -64,29 +64,29 @@ class Worker:
         self._reset()
         # Under this pruner the steps are instances of a problem, in any order.
         has_curves = len(self.signs) == 1 and not isinstance(study.pruner, WilcoxonPruner)
-        self.extras = Extras(options.earlier, Curves(self.signs[0]) if has_curves else None)
+        self.extras = Extras(options.earlier, StudyCurves(self.signs[0]) if has_curves else None)
 
     def _reset(self) -> None:
         seed = self._options.seed
         self.seed = secrets.randbits(_SEED_BITS) if seed is None else seed
-        self.ledger = Ledger()
-        self.search: Search | None = None
+        self.index = TrialIndex()
+        self.search: StudySearch | None = None
         self._depth = -1  # of the last tag that we wrote or followed
         self._trial: int | None = None  # whose search ours is; None if it has yet to be stored
         self._warned: set[str] = set()
 
     def sync(self, study: Study) -> None:
         """Read the storage, and take up the search that all follow."""
-        ledger = self.ledger
-        if not ledger.refresh(study):
+        index = self.index
+        if not index.refresh(study):
             self._reset()
             return self.sync(study)
-        if ledger.head is not None and self._is_behind(ledger.tags[ledger.head]):
+        if index.head is not None and self._is_behind(index.tags[index.head]):
             # A read is not atomic: it can show a tag, and not yet what went into it.
-            if not (self._follow() or (ledger.refresh(study) and self._follow())):
+            if not (self._follow() or (index.refresh(study) and self._follow())):
                 self._salvage()
-            self._depth = ledger.tags[ledger.head].depth
-        if ledger.damaged > (-1 if self._trial is None else self._trial):
+            self._depth = index.tags[index.head].depth
+        if index.damaged > (-1 if self._trial is None else self._trial):
             self._warn_of_damage()
         return None
 
@@ -94,9 +94,9 @@ class Worker:
         """The distributions to search now."""
         search, declared = self.search, self._options.search_space
         if declared is not None or search is None:
-            return self.ledger.survey.space({}) if declared is None else declared
+            return self.index.survey.space({}) if declared is None else declared
         searched = search.codec.distributions
-        return self.ledger.survey.space(searched) if search.may_change_space else searched
+        return self.index.survey.space(searched) if search.may_change_space else searched
 
     def advance(self, pinned: dict[str, Hashable], but: int | None = None) -> Tag | None:
         """Learn of all trials `but` one, and return that step as a tag without a slot.
@@ -111,8 +111,8 @@ class Worker:
         if search is not None and self._options.search_space is None:
             # A tuned parameter that is gone may be a constant now, so its trials would mislead.
             gone = (search.codec.distributions.keys() | search.codec.fixed) - space.keys()
-            fixed |= dict.fromkeys(filter(self.ledger.survey.was_tuned, sorted(gone)), _GONE)
-        problem = space, fixed, self.ledger.survey.checked
+            fixed |= dict.fromkeys(filter(self.index.survey.was_tuned, sorted(gone)), _GONE)
+        problem = space, fixed, self.index.survey.checked
         if search is None or problem != search.codec.problem:
             search = self._start(Codec(*problem))
         elif self._options.max_time not in (None, search.strategy.max_time):
@@ -144,14 +144,14 @@ class Worker:
             snapshot = _format.write_snapshot(study, trial, state)
             tag = Tag(tag.generation, 0, tag.steered, tag.depth, snapshot)
             self.search = self._load(state)  # as the others will, so that we agree to the last bit
-        slots, rank = self.ledger.slots(tag.generation, tag.steered), 0
+        slots, rank = self.index.slots(tag.generation, tag.steered), 0
         # Write, then look: of two trials that take one slot at once, at least one sees the other
         # and moves on. If both do, their ranks send them to different slots.
         for _ in range(_CLAIM_ATTEMPTS):
             free = itertools.filterfalse(set(slots.values()).__contains__, itertools.count())
             slot = next(itertools.islice(free, rank, None))
             _format.write_tag(study, trial, tag._replace(slot=slot))
-            self.ledger.refresh(study)
+            self.index.refresh(study)
             rivals = [n for n, held in slots.items() if held == slot and n != trial.number]
             if not rivals:
                 break
@@ -162,7 +162,7 @@ class Worker:
             return codec.decode(strategy.peek(slot % _STEERED_SLOTS, codec.encode(preset)))
         return codec.decode(strategy.peek(slot))
 
-    def _start(self, codec: Codec) -> Search:
+    def _start(self, codec: Codec) -> StudySearch:
         """Begin anew in another space, with what lasts of the old search."""
         old, progress = self.search, Progress(self.seed, self._options.n_trials)
         if old is not None:
@@ -172,7 +172,7 @@ class Worker:
             # What the user fixes or declares is no sign of a space that never settles.
             is_inferred = codec.distributions != old.codec.distributions and old.may_change_space
             progress.starts = max(old.progress.starts - (not is_inferred), 0)
-        self.search = Search(self.ledger, self.signs, codec, progress, self.extras)
+        self.search = StudySearch(self.index, self.signs, codec, progress, self.extras)
         self._trial, max_time = None, self._options.max_time
         if old is None:
             self.search.start(for_host(self._options.settings), max_time)
@@ -193,50 +193,50 @@ class Worker:
 
     def _follow(self) -> bool:
         """Make our search the one that the head's trial sampled from. False if we cannot."""
-        ledger, ours, self._trial = self.ledger, self._trial, None
+        index, ours, self._trial = self.index, self._trial, None
         with contextlib.suppress(*DAMAGE):
-            number, chain = ledger.head or 0, []
-            if ledger.tags[number].depth == 0:
-                self._take_up(_legacy.migrate(ledger, self._load))
+            number, chain = index.head or 0, []
+            if index.tags[number].depth == 0:
+                self._take_up(_legacy.migrate(index, self._load))
                 return True
-            while number != ours and (tag := ledger.tags[number]).parent is not None:
+            while number != ours and (tag := index.tags[number]).parent is not None:
                 chain.append(tag)
                 number = tag.parent
-                if ledger.tags[number].depth != tag.depth - 1:
+                if index.tags[number].depth != tag.depth - 1:
                     return False
             search = self.search if number == ours and self.search else self._read(number)
             for tag in reversed(chain):
-                count = len(ledger.trials)
+                count = len(index.trials)
                 search.advance(from_runs(tag.finished, count), from_runs(tag.running, count))
             self._take_up(search)
             # If another release led elsewhere, our search takes over with a snapshot.
-            if search.generation == ledger.tags[ledger.head or 0].generation:
-                self._trial = ledger.head
+            if search.generation == index.tags[index.head or 0].generation:
+                self._trial = index.head
             return True
         return False
 
     def _salvage(self) -> None:
         """Go on from the latest snapshot that can be read, or else from the trials alone."""
         self._warn_of_damage()
-        for number in sorted(self.ledger.tags, reverse=True):
+        for number in sorted(self.index.tags, reverse=True):
             with contextlib.suppress(*DAMAGE):
                 return self._take_up(self._read(number))
         return None
 
-    def _read(self, number: int) -> Search:
-        checksum = self.ledger.tags[number].snapshot
+    def _read(self, number: int) -> StudySearch:
+        checksum = self.index.tags[number].snapshot
         if checksum is None:
             raise LookupError(f"trial {number} holds no snapshot")
-        return self._load(_format.read_snapshot(self.ledger.trials[number], checksum))
+        return self._load(_format.read_snapshot(self.index.trials[number], checksum))
 
-    def _load(self, state: dict[str, Any]) -> Search:
+    def _load(self, state: dict[str, Any]) -> StudySearch:
         codec = None if self.search is None else self.search.codec
-        return Search.from_state(state, self.ledger, self.signs, self._find, codec, self.extras)
+        return StudySearch.from_state(state, self.index, self.signs, self._find, codec, self.extras)
 
     def _find(self, name: str) -> BaseDistribution:
-        return (self._options.search_space or {}).get(name) or self.ledger.survey.latest(name)
+        return (self._options.search_space or {}).get(name) or self.index.survey.latest(name)
 
-    def _take_up(self, search: Search) -> None:
+    def _take_up(self, search: StudySearch) -> None:
         self.search, self.seed = search, search.progress.seed
         if search.progress.had_earlier and not self._options.earlier:
             self._warn(

@@ -41,19 +41,19 @@ class ProbeSearch(PaperSearch):
 
     def _take(self, run: Run, results: Results) -> None:
         count = len(self.x)
-        layout = triples.layout(results.generation, results.slot, count)
-        pair = layout.pair
-        value, violation = by_point(results, np.where(layout.is_centre, pair, -1), count)
-        g = self._mean_slopes(run, results, layout)
+        pairing = triples.pairing(results.generation, results.slot, count)
+        pair = pairing.pair
+        value, violation = by_point(results, np.where(pairing.is_centre, pair, -1), count)
+        g = self._mean_slopes(run, results, pairing)
         self._update(run, value, violation, g, self._inactive(results, pair % count), 3 * count)
 
-    def _mean_slopes(self, run: Run, results: Results, layout: triples.Layout) -> Floats:
+    def _mean_slopes(self, run: Run, results: Results, pairing: triples.Pairing) -> Floats:
         """Each point's slope, averaged over its pairs that came back whole; NaN if it has none."""
         count = len(self.x)
-        rows = np.array([layout.plus, layout.minus])
+        rows = np.array([pairing.plus, pairing.minus])
         plus, minus = contrast(results.value[rows], results.violation[rows])
         whole = ~np.isnan(plus - minus)
-        pair, offsets = layout.pair[layout.plus[whole]], [self._offsets(run, 0)]
+        pair, offsets = pairing.pair[pairing.plus[whole]], [self._offsets(run, 0)]
         while sum(map(len, offsets)) <= pair.max(initial=0):
             offsets.append(self._offsets(run, len(offsets)))
         g = equations.slope(plus[whole], minus[whole], np.concatenate(offsets)[pair])

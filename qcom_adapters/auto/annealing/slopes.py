@@ -49,7 +49,7 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
 
     Violations are added to the values, with ``weight`` times the spread that the values have.
     """
-    pair, is_centre, plus, minus, centre, single = triples.layout(
+    pair, is_centre, plus, minus, centre, single = triples.pairing(
         results.generation, results.slot, count
     )
     violation, known = results.violation, results.value < HUGE

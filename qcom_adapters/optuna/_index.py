@@ -14,7 +14,7 @@ from qcom_adapters.optuna._storage import trial_reader
 from qcom_adapters.optuna._survey import Survey
 
 
-class Ledger:
+class TrialIndex:
     """The trials by number. Finished trials never change, so each is read only until it ends."""
 
     def __init__(self) -> None:
