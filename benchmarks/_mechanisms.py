@@ -87,6 +87,7 @@ NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHE
 
 MECHANISMS = {
     "heats": Mechanism(LONG, "the ripple test chooses", row(Stage.HEATS, search=nothing)),
+    "retest": Mechanism(LONG, "the heat's own local search", row(Stage.RETEST, search=nothing)),
     "annealing-heat": Mechanism(
         LONG, "cloud and swarm", value(race, "ENTRANTS", (rounds.cloud, rounds.swarm))
     ),

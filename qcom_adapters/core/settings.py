@@ -45,8 +45,8 @@ class AutoSettings:
         radius: The probes' first distance from their centre, as a share of each variable's range.
         polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
             each round that is set aside for it.
-        noisy: Whether the same point can give different values. With ``None``, the guided search
-            and the polish test for it.
+        noisy: Whether the same point can give different values. With ``None``, the best point is
+            asked again up to three times to find out.
         search: ``"guided"``, ``"swarm"``, ``"annealing"`` or ``"cloud"`` runs that search alone,
             at any budget. It has no polish unless you ask for one, and the guided search never.
     """
