@@ -1,0 +1,23 @@
+"""`QCOM_TEST_SEED=1 pytest` runs the default's searches on other random numbers.
+
+Any whole number will do. The paper's runs keep theirs, since they are compared with stored ones.
+"""
+
+import os
+
+from qcom_adapters import AutoSettings
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.streams import Streams
+
+SHIFT = 1000 * int(os.environ.get("QCOM_TEST_SEED", "0"))
+unshifted = Run.__post_init__
+
+
+def shifted(run):
+    unshifted(run)
+    if isinstance(run.settings, AutoSettings):
+        run._streams = Streams(run.seed + SHIFT)
+
+
+if SHIFT:
+    Run.__post_init__ = shifted
