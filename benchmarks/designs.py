@@ -220,12 +220,12 @@ def nevergrad(simulator: Simulator, seed: int) -> None:
 
 #: Each optimizer, the budgets that it is run with, and its runs on each problem.
 OPTIMIZERS = {
-    OURS: (qcom, BUDGETS, 5),
+    OURS: (qcom, BUDGETS, 3),
     "slsqp": (partial(restarted, slsqp), [1000], 5),
     "cobyqa": (partial(restarted, cobyqa), [1000], 1),
     "de": (evolution, [1000], 5),
-    "qcom-optuna": (partial(study, OURS), [100], 3),
-    "qcom-nevergrad": (nevergrad, [100], 3),
+    "qcom-optuna": (partial(study, OURS), [100], 2),
+    "qcom-nevergrad": (nevergrad, [100], 2),
     "tpe": (partial(study, "tpe"), [100], 2),
     "gp": (partial(study, "gp"), [100], 1),
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcom_adapters.core.results import Results, ranking, total_violation, widen
+from qcom_adapters.core.results import Results, ranking, widen
 
 # Rows of each kind: all of a tuning study, and more than a model can be fitted to.
 _MOST_ROWS, _FEWEST_ROWS = 256, 8
@@ -56,8 +56,11 @@ class Archive:
             kept = age < 2 * self._share
         else:
             kept = age < self._share
-            violation = total_violation(self._columns["constraints"][: self._count])
-            kept[ranking(objectives[:, 0], violation)[: self._share]] = True
+            # Constraints have units of their own, so of the infeasible rows those count as the best
+            # that break the fewest, and then the latest.
+            broken = (self._columns["constraints"][: self._count] > 0).sum(axis=1).astype(float)
+            value = np.where((broken > 0) & ~np.isnan(objectives[:, 0]), age, objectives[:, 0])
+            kept[ranking(value, broken)[: self._share]] = True
         rows = kept.nonzero()[0]
         self._count = len(rows)
         for column in self._columns.values():

@@ -85,10 +85,10 @@ def test_least_distance_solves_a_corner_and_refuses_a_contradiction():
     assert sqp.least_distance(np.array([[1.0], [-1]]), np.array([-1.0, -1]), hard) is None
 
 
-def design(x, scales=(1, 1)):
+def design(x):
     """Both constraints are active at the optimum, (1, 1, 1), where the value is 0."""
     value = np.exp(1 - x[0]) / 2 + (x[1] - 2) ** 2 + (x[2] - 1.5) ** 2 - 1.75
-    return value, np.multiply(scales, [x @ x - 3, x[1] - x[0] / 2 - 0.5])
+    return value, [x @ x - 3, x[1] - x[0] / 2 - 0.5]
 
 
 def median(run, seeds=3):
@@ -148,6 +148,18 @@ def test_it_restarts_in_another_basin():
 
     options = {"x0": [1, 1], "n_constraints": 2, "budget": 120, "target": -1.95 + 1e-6}
     assert median(lambda s: minimize(simulate, BOX[:2], seed=s, **options).fun) < -1.95 + 1e-6
+
+
+@pytest.mark.parametrize("radius", [3, 0.3], ids=["feasible", "never feasible"])
+def test_the_units_of_the_constraints_do_not_change_the_run(radius):
+    def points(scales):
+        def simulate(x):
+            value, (ball, plane) = design(x)
+            return value, np.multiply(scales, [ball + 3 - radius, plane + 2 / radius])
+
+        return steps(QCOMStrategy(BOX, 50, x0=[-2, 2, 2], seed=0), 50, simulate)
+
+    assert np.array_equal(points((1, 1)), points((2.0**40, 2.0**-30)))
 
 
 @pytest.mark.parametrize("batch", [1, 3])

@@ -129,3 +129,14 @@ def test_the_archive_keeps_the_best_and_the_latest_whenever_it_is_read(read_ever
             archive.columns()
     kept = archive.columns()["slot"]
     assert kept.tolist() == order[(values[:, 0] < 256) | (order >= 4000 - 256)].tolist()
+
+
+def test_the_units_of_constraints_do_not_change_what_the_archive_keeps():
+    rng, order, scale = np.random.default_rng(0), np.arange(1000), Scale(np.zeros(1), np.ones(1))
+    values, constraints = rng.random((1000, 1)), rng.normal(1, 1, (1000, 2))
+
+    def kept(units):
+        columns = order, order, values, values, constraints * units
+        return set(Archive(Results.of(Variables([0], [1]), scale, *columns)).columns()["slot"])
+
+    assert kept([1, 1]) == kept([1e6, 1]) >= set(order[(constraints <= 0).all(axis=1)])

@@ -46,7 +46,8 @@ class Basins:
 
     def next_start(self, run: Run) -> Floats:
         """Return the last stretch's best point outside the known basins, or else a random one."""
-        rows = run.archive[-self.stretch :]
+        rows = run.archive
+        rows = rows[np.lexsort((rows.slot, rows.generation))[-self.stretch :]]
         u = np.where(np.isnan(rows.u), run.incumbent(), rows.u)
         gaps = np.abs(u[:, None] - np.reshape(self.visited, (-1, u.shape[1]))).mean(axis=2)
         is_open = (gaps > _APART).all(axis=1) & (rows.value < HUGE)

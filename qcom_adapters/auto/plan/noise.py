@@ -41,7 +41,9 @@ class NoiseTests:
         done, self.done = self.done, bisect.bisect(_TESTS_AFTER, run.nfev)
         # A plan that begins among results takes over from another, which has had those tests.
         is_due = self.done > done and outcome is not None and not run.noisy
-        if not is_due or run.best.value >= HUGE or run.variables.n_points() <= _SMALL_SPACE:
+        # Which infeasible point is the best depends on the constraints' units.
+        has_best = run.best.value < HUGE and run.best.violation == 0
+        if not is_due or not has_best or run.variables.n_points() <= _SMALL_SPACE:
             return None
         is_own = run.front.slot[0] != OBSERVED
         return NoiseTest(opening.explore(run, 1), run.best.value if is_own else None)

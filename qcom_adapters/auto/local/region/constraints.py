@@ -6,6 +6,8 @@ likeliest one that could have given it. A table's first row is the centre's.
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -17,15 +19,16 @@ _NARROW = 0.05
 _BETTER = 10.0
 # So many guesses at the signs are each improved by so many single changes at most.
 _GUESSES, _CHANGES = 16, 12
+# A constraint that is reported as 0 is taken to be below 0 by this many standard deviations.
+_DEPTH = 0.3
 
 
-def smoothed(table: Floats, offsets: Floats, roots: Floats) -> tuple[Floats, Floats]:
+def smoothed(table: Floats, offsets: Floats, root: Floats) -> tuple[Floats, Floats]:
     """Return the table of the smooth functions, and each column's t, or NaN if it has none.
 
-    A column's misfit under a prior is the length of that prior's root times the column's rises.
+    A column's misfit is the length of ``root`` times the column's rises.
     """
-    # These take a whole column, the centre included.
-    whiteners = np.concatenate([-roots.sum(axis=2, keepdims=True), roots], axis=2)
+    whitener = np.column_stack([-root.sum(axis=1), root])  # it takes the centre's entry too
     is_missing = np.isnan(table)
     table, tolerances = np.where(is_missing, 0.0, table), np.full(table.shape[1], np.nan)
     lowest, highest = table.min(axis=0), table.max(axis=0)
@@ -36,23 +39,32 @@ def smoothed(table: Floats, offsets: Floats, roots: Floats) -> tuple[Floats, Flo
         column, missing = table[:, j] / unit, is_missing[:, j]
         is_clipped = (column == 0) & (is_one_sided[j] and lowest[j] == 0)
         if missing.any() or is_clipped.any():
-            table[:, j] = unit * _filled(whiteners[0], column, missing, is_clipped)
+            with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):  # nnls can cycle
+                table[:, j] = unit * _filled(whitener, column, missing, is_clipped)
             continue
         tolerance = max(-column.min(), 0.0)
-        if (signed := _unfolded(whiteners[-1], column + tolerance, offsets)) is not None:
+        if (signed := _unfolded(whitener, column + tolerance, offsets)) is not None:
             table[:, j], tolerances[j] = unit * signed, unit * tolerance
     return table, tolerances
 
 
 def _filled(whitener: Floats, column: Floats, is_missing: Mask, is_clipped: Mask) -> Floats:
-    """The likeliest column with any number where one is missing, and at most 0 where clipped."""
+    """The likeliest column with any number where one is missing, and below 0 where clipped."""
     rows = np.eye(len(column))
     ways = np.concatenate([-rows[is_missing | is_clipped], rows[is_missing]]).T
-    effects = whitener @ ways
-    norms = np.linalg.norm(effects, axis=0)
-    amounts = nnls(effects / norms, -whitener @ column, maxiter=30 * len(norms))[0]
-    filled: Floats = column + ways @ (amounts / norms)
-    return filled
+    ways /= np.linalg.norm(whitener @ ways, axis=0)
+
+    def likeliest(start: Floats) -> tuple[Floats, float]:
+        amounts, misfit = nnls(whitener @ ways, -whitener @ start, maxiter=30 * len(ways.T))
+        return start + ways @ amounts, misfit
+
+    filled, misfit = likeliest(column)
+    if not is_clipped.any():
+        return filled
+    # The mode lies on the limit, as if each feasible point were at the edge. The mean lies inside.
+    deviations = np.linalg.norm(np.linalg.pinv(whitener[:, is_clipped]), axis=1)
+    depths = _DEPTH * deviations * misfit / np.sqrt(np.count_nonzero(~is_clipped))
+    return likeliest(column - depths @ rows[is_clipped])[0]
 
 
 def _unfolded(whitener: Floats, sizes: Floats, offsets: Floats) -> Floats | None:

@@ -20,13 +20,14 @@ from qcom_adapters.auto.local.region import constraints
 _PRIORS = np.array(
     [
         (1e2, 1.0, 0.3),  # any smooth function
-        (1e3, 1.0, 1e-6),  # a quadratic
+        (1e2, 3.0, 1e-3),  # one that is seen from close by
+        (1e3, 3.0, 1e-6),  # a quadratic
         (1e2, 0.01, 1e-2),  # a sum of functions of one variable
         (1e5, 0.01, 1e-8),  # a linear function, or a sum of squares
     ]
 )
-# The variance of the curvature that all directions share.
-_SHARED = 1.0
+# The prior by which a constraint's kinks are undone.
+_QUADRATIC = 2
 # This share of each point's variance allows for rounding, once for every point.
 _NUGGET = 1e-13
 # A warp must raise the log-likelihood of each point by this much.
@@ -67,7 +68,7 @@ class Fit:
         self._roots = roots = _inverse_roots(offsets)
         table = np.concatenate([[here], readings])
         table[:, 0] -= here[0]
-        table, tolerances = constraints.smoothed(table, offsets, roots)
+        table, tolerances = constraints.smoothed(table, offsets, roots[_QUADRATIC])
 
         # A function with a pole or an exponential is often nearer to a quadratic when warped.
         scales = np.sort(np.abs(table), axis=0)[min(offsets.shape)]
@@ -125,9 +126,12 @@ class Fit:
 
 
 def _covariances(a: Floats, b: Floats) -> Floats:
-    """The kernel between the rows of ``a`` and of ``b``, under each prior."""
+    """The kernel between the rows of ``a`` and of ``b``, under each prior.
+
+    The curvature has a part that all axes share, a separate one for each, and the cross terms.
+    """
     products, a_squared, b_squared = a @ b.T, a**2, b**2
-    shared = _SHARED * np.outer(a_squared.sum(axis=1), b_squared.sum(axis=1))
+    shared = np.outer(a_squared.sum(axis=1), b_squared.sum(axis=1))
     separate = np.sqrt(a.shape[1]) * a_squared @ b_squared.T
     slope, cross, _ = _PRIORS.T[:, :, None, None]
     covariances: Floats = (slope + cross * products) * products + (shared + separate)
@@ -140,7 +144,7 @@ def _derivatives(offsets: Floats, weights: Floats, priors: Floats) -> tuple[Floa
     slope = priors[:, :1] * (weights @ offsets)
     cross = priors[:, 1, None, None] * ((offsets.T * weights[:, None]) @ offsets)
     squares = weights @ offsets**2
-    diagonal = np.sqrt(n) * squares + _SHARED * squares.sum(axis=1, keepdims=True)
+    diagonal = np.sqrt(n) * squares + squares.sum(axis=1, keepdims=True)
     return slope, 2 * (cross + diagonal[:, None] * np.eye(n))
 
 

@@ -17,7 +17,7 @@ from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import PLAN
-from qcom_adapters.storage.fields import Point, Range, Shape, Value
+from qcom_adapters.storage.fields import LARGEST_LENGTH, Point, Range, Shape, Value
 
 # Radii are shares of the box.
 _SMALLEST_RADIUS, _FIRST_RADIUS, _LARGEST_RADIUS = 1e-10, 0.2, 0.5
@@ -25,16 +25,17 @@ _SMALLEST_RADIUS, _FIRST_RADIUS, _LARGEST_RADIUS = 1e-10, 0.2, 0.5
 # on, the region may grow.
 _POOR, _GOOD = 0.1, 0.6
 # One step changes the radius by a factor within these: if it succeeds, and if it fails.
-_AFTER_SUCCESS, _AFTER_FAILURE = (0.5, 2.0), (0.1, 0.5)
+_AFTER_SUCCESS, _AFTER_FAILURE = (0.6, 2.0), (0.25, 0.5)
 # A gain below this share of the value is rounding.
 _ROUNDING = 1e-12
 # A basin is given up once a short step would close less than this share of its gap to the best.
 _HOPELESS = 0.1
 # It has converged once the models have seen nothing to gain so many times in a row.
 _VERDICTS = 2
-# It stalls when its credit is used up. A step that fails costs 1, and one that gains what was
-# predicted, within a factor of 2, earns 2. So it soon leaves a function that is not smooth.
-_FIRST_CREDIT, _MOST_CREDIT = 5, 20
+# A step that fails loses a point. One that succeeds wins one, or two if it gains what was predicted
+# within a factor of 2. The search stalls once it is behind by this share of the run's results,
+# within these limits. So a short run soon leaves a function that is not smooth.
+_PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 5, 30
 
 
 @dataclass
@@ -46,7 +47,7 @@ class TrustRegion(Phase):
     """
 
     centre: Point
-    radius: Annotated[float, Range(_SMALLEST_RADIUS * _AFTER_FAILURE[0], 1e3)]
+    radius: Annotated[float, Range(_SMALLEST_RADIUS * _AFTER_FAILURE[0], LARGEST_LENGTH)]
     #: The region's axes, as multiples of the radius.
     shape: Annotated[Floats, Shape("N", "N")]
     #: The count of evaluations at which it gives way.
@@ -59,21 +60,25 @@ class TrustRegion(Phase):
     #: The gain since the trial went out, and what it is measured by.
     gained: Value = 0.0
     merit: Merit | None = None
-    credit: int = _FIRST_CREDIT
+    score: Annotated[int, Range(-_HIGHEST_SCORE, _HIGHEST_SCORE)] = 0
     #: How many models in a row have seen nothing to gain.
     verdicts: int = 0
 
     eager = True
     model_based = True
 
+    def __post_init__(self) -> None:
+        if np.linalg.matrix_rank(self.shape) < len(self.shape):
+            raise ValueError("the trust region's shape is flat")
+
     @classmethod
     def begin(cls, run: Run, u: Floats, end: int) -> TrustRegion | None:
         """Start at a point. Return None if the results show it to be a minimum already."""
         rows = run.archive
-        # The region begins as wide as the points that its first models will rest on.
         gaps = np.linalg.norm(np.nan_to_num(rows.u - u), axis=1)
         if not (gaps[rows.value < HUGE] < _SMALLEST_RADIUS).any():  # the point is the first trial
             return cls(u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), run.generation)
+        # The region begins as wide as the points that its first models will rest on.
         gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
         radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
         region = cls(u.copy(), radius, np.eye(len(u)), end, u.copy())
@@ -101,6 +106,8 @@ class TrustRegion(Phase):
             return self.trial[None].copy()
         sample, rng = self._sample(run, run.archive), run.random(block)
         frame = sample.frame
+        if frame.size == 0:  # nothing can move here, so the guard against repeats finds new points
+            return np.tile(self.trial, (self.size(run), 1))
         step = frame.offsets(self.trial)
         # Orthogonal directions, of which the first is the least explored.
         ways = rng.normal(size=(frame.size, frame.size))
@@ -123,6 +130,8 @@ class TrustRegion(Phase):
         length = float(sample.frame.lengths(sample.frame.offsets(self.trial)))
         self._move_to_best(sample, results)
         if (results.generation >= self.generation).any() and not self._is_out(run):
+            if self.predicted and not self.gained and _is_tie(sample, results):
+                return Reason.STALLED
             has_value = bool((results.value < HUGE).any())
             if reason := self._conclude_trial(run, rows, length, has_value):
                 return reason
@@ -159,8 +168,9 @@ class TrustRegion(Phase):
         """Judge the models by a trial of this length, and choose the next."""
         has_failed = not has_value or self.gained < _POOR * self.predicted
         is_accurate = self.predicted / 2 < self.gained < 2 * self.predicted
-        self.credit = min(self.credit - has_failed + 2 * is_accurate, _MOST_CREDIT)
-        if self.credit <= 0:
+        points = -1 if has_failed else bool(self.predicted) + is_accurate
+        self.score = min(self.score + points, _HIGHEST_SCORE)
+        if -self.score >= np.clip(_PATIENCE * run.known, _LEAST_PATIENCE, _HIGHEST_SCORE):
             return Reason.STALLED
         following = run.generation + 1
         if not self.predicted:
@@ -171,7 +181,8 @@ class TrustRegion(Phase):
         if has_failed:
             return self._choose_trial(run, rows, following, failed_length=length)
         wanted = 2 * length if self.gained > _GOOD * self.predicted else length
-        self.radius = min(self.radius * float(np.clip(wanted, *_AFTER_SUCCESS)), _LARGEST_RADIUS)
+        largest = _LARGEST_RADIUS * np.abs(self.centre).max(initial=1.0)  # an open side reaches far
+        self.radius = float(min(self.radius * np.clip(wanted, *_AFTER_SUCCESS), largest))
         return self._choose_trial(run, rows, following)
 
     @blas.one_thread()
@@ -213,7 +224,13 @@ class TrustRegion(Phase):
             # A step uphill speaks against the radius, and not for the centre.
             self.verdicts += step.gain >= -least_gain
         # On a plateau too it finds nothing to gain, but there its predictions have failed.
-        return Reason.CONVERGED if self.credit >= _FIRST_CREDIT else Reason.STALLED
+        return Reason.CONVERGED if self.score >= 0 else Reason.STALLED
+
+
+def _is_tie(sample: Sample, results: Results) -> bool:
+    """Whether a feasible result has the very value of a feasible centre, as on a stepped score."""
+    is_equal = (results.value == sample.here[0]) & (results.violation == 0)
+    return bool(is_equal.any() and (sample.here[1:] <= 0).all())
 
 
 def _least_gain(run: Run, value: float, length: float) -> float:

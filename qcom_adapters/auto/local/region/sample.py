@@ -32,6 +32,7 @@ class Sample:
     """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value."""
 
     def __init__(self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats) -> None:
+        rows = rows[np.lexsort((rows.slot, rows.generation))]  # the order of tells must not matter
         table, has_value = readings(rows), rows.value < HUGE
         gaps = np.fmax(np.abs(rows.u - u), 0.0).max(axis=1)
         # Of two results at one point, the later may have more constraints.

@@ -81,7 +81,10 @@ def least_distance(rows: Floats, room: Floats, softness: Floats) -> tuple[Floats
     matrix = np.concatenate([rows.T, np.diag(softness)[softness > 0], [room / unit]])
     norms = np.maximum(np.linalg.norm(matrix, axis=0), _ROUNDING)
     target = np.append(np.zeros(len(matrix) - 1), -1.0)
-    weights, residual = nnls(matrix / norms, target, maxiter=30 * len(room))
+    try:
+        weights, residual = nnls(matrix / norms, target, maxiter=30 * len(room))
+    except (RuntimeError, np.linalg.LinAlgError):  # it can cycle among rows that are nearly equal
+        return None
     if residual**2 < _ROUNDING / 100:
         return None
     multipliers = unit * weights / norms / residual**2
