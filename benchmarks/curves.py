@@ -20,7 +20,7 @@ from benchmarks._suite import Split, Suite, seeds
 OURS, TPE_PAIRINGS = "qcom+qcom", ("tpe", "tpe+median", "tpe+hyperband")
 PAIRINGS = (OURS, "qcom", "qcom+hyperband", *TPE_PAIRINGS, "tpe+qcom")
 HALVES = {"tuned on": (NETWORK, FACTORIZATION), "held out": (BOOSTING, RANDOM_FEATURES)}
-RUNS, TRAININGS = 20, 20
+RUNS, TRAININGS = 16, 20
 
 
 def cases(split: Split) -> tuple[Training, ...]:
@@ -38,6 +38,7 @@ def runs(split: Split) -> Iterator[Run]:
         Run(training.name, pairing, seed, partial(measure, training, trainings, pairing, seed))
         for training in cases(split)
         for pairing in PAIRINGS
+        if training is NETWORK or pairing not in ("qcom", "qcom+hyperband")
         for seed in seeds(split, RUNS)
     )
 

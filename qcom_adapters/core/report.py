@@ -115,6 +115,8 @@ def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:
         return f"All {nfail} evaluations failed." if nfail else "Nothing has been evaluated yet."
     if engine.search.plan.finished:
         message = "The run reached the end of its settings' schedule."
+    elif (clock := engine.run.clock) is not None and clock.is_over:
+        message = f"The max_time of {clock.max_time:g} s is spent."
     elif done:
         message = f"The budget of {engine.run.budget} evaluations is spent."
     else:

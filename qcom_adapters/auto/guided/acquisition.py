@@ -21,9 +21,8 @@ from qcom_adapters.core.run import Run
 # otherwise keep the search creeping.
 _LEAST_GAIN = 0.1
 # The variance is inflated by a factor between the first two numbers, and halfway at the third share
-# of noise. On a smooth f the best basin is soon used up, so the search looks further. On a rough
-# one, each new point in a good region is a new chance.
-_INFLATION = (0.6, 2.5, 0.015)
+# of noise. On a smooth f the best basin is soon used up, so the search looks further.
+_INFLATION = (0.6, 4.0, 0.015)
 # A new point keeps this many times the noise's deviation from all others, in warped units. So steps
 # are fine where f is smooth, and no trial retrains much the same model where it is rough.
 _SPACING = 0.1
@@ -155,7 +154,9 @@ class Acquisition:
     def _improvement(self, inputs: Inputs, prior: Floats) -> Floats:
         mean, deviation = self.model.predict(inputs)
         rough, smooth, halfway = _INFLATION
-        deviation *= math.sqrt(rough + (smooth - rough) / (1 + self.model.noise / halfway))
+        inflation = rough + (smooth - rough) / (1 + self.model.noise / halfway)
+        # Roughness is a real chance of a better score, and noise is not.
+        deviation = np.sqrt(inflation * deviation**2 + self.model.noise * (not self._run.noisy))
         if self._volumes is None:
             return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
         chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)

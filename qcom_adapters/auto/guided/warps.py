@@ -18,11 +18,13 @@ from qcom_adapters.space import Variables
 _LEADERS, _RESOLUTION = 3, 3.0
 # Values are logs of their gap to the best value plus this quantile of the gaps.
 _GAP_QUANTILE = 0.2
-# No value is more than this above the log of that quantile, or the worst ones would set the fit.
-_CAP = 4.0
+# Warped values are capped, or the worst would set the fit: at the median plus so many times its
+# distance from that quantile, and at the second number. So where most settings never learn, one
+# that diverges counts as no worse than they do, and their plateau does not look good beside it.
+_FENCE, _CAP = 3.0, 4.0
 # The model's prior mean is this quantile of the values. The sample has drifted to the good region,
 # so with their mean all that is untried would look fine.
-_UNTRIED = 0.8
+_UNTRIED = 0.85
 
 
 class OutputWarp:
@@ -36,15 +38,19 @@ class OutputWarp:
         gaps = np.sort(values - self._lowest, axis=0)
         ties = (gaps == 0).sum(axis=0)
         is_constant = ties > last
-        rows = np.minimum(ties + (_GAP_QUANTILE * (len(gaps) - ties)).astype(int), last)
-        self._unit = gaps[rows, np.arange(len(rows))] + is_constant
+        # The quantiles are those of the gaps that are not 0.
+        rows = ties + (np.array([[_GAP_QUANTILE], [0.5]]) * (len(gaps) - ties)).astype(int)
+        self._unit, median = gaps[np.minimum(rows, last), np.arange(len(ties))] + is_constant
+        self._cap = np.full(len(ties), _CAP)
+        low, middle = self._logs(np.array([self._unit, median]))
+        self._cap = np.minimum(middle + _FENCE * (middle - low), _CAP)
         logs = self._logs(gaps)
         self._zero, self._deviation = logs[round(_UNTRIED * last)], logs.std(axis=0) + is_constant
 
     def _logs(self, gaps: Floats) -> Floats:
         with np.errstate(over="ignore"):
             ratios = gaps / self._unit
-        logs: Floats = np.minimum(np.log1p(np.maximum(ratios, 0)), _CAP) + ratios.clip(-1e6, 0)
+        logs: Floats = np.minimum(np.log1p(np.maximum(ratios, 0)), self._cap) + ratios.clip(-1e6, 0)
         return logs
 
     def forward(self, values: Floats) -> Floats:
