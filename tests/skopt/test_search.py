@@ -381,8 +381,8 @@ def test_a_saved_search_goes_on(tmp_path):
     first = search(n_iter=4, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(
         X, Y, callback=saver
     )
-    second = search(n_iter=12, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
-    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 16
+    second = search(n_iter=20, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
+    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 24
     assert second.best_score_ > first.best_score_
 
 

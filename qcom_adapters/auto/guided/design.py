@@ -10,7 +10,8 @@ from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import Variables, moves
 
-# There are this many first points, or one for each category, up to the second number.
+# There are this many first points, and fewer for one or two variables. Each category is tried
+# once, up to the second number.
 _FEWEST_POINTS, _MOST_POINTS = 10, 24
 # Each value is the one of so many draws that lies furthest from the earlier points' values.
 _DRAWS = 4
@@ -18,7 +19,8 @@ _DRAWS = 4
 
 def is_wanted(run: Run, sample: Sample, n_out: int) -> bool:
     """Whether it is too early for a model, or no result differs from another yet."""
-    wanted = min(max([_FEWEST_POINTS, *_categories(run.variables).values()]), _MOST_POINTS)
+    wanted = min(_FEWEST_POINTS, 4 + 2 * run.variables.n_free)
+    wanted = min(max([wanted, *_categories(run.variables).values()]), _MOST_POINTS)
     if run.hints:  # the earlier studies have filled the space
         wanted = _FEWEST_POINTS // 2
     results = np.hstack([sample.values, sample.constraints.clip(0)])[sample.has_value]

@@ -83,7 +83,7 @@ class InputWarp:
         self._choose_poles(inside)
         self._origin = self._logs(self.centre)
         # An open side reaches twice as far as the leaders are spread, or have come from the start.
-        spread = np.abs(np.nan_to_num(inside[:8] - self.centre)).max(axis=0)
+        spread = np.abs(np.nan_to_num(inside[:_LEADERS] - self.centre)).max(axis=0)
         reach = np.maximum(2 * np.maximum(spread, np.abs(self.centre - 0.5)), 1.0)
         self._ends = variables.clip(self.centre + np.outer([-1, 1], reach))
         walls = self._logs(self._ends) - self._origin
