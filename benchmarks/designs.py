@@ -8,6 +8,8 @@ Ours is told its budget, so each budget is a run of its own. The peers take no b
 gives all their figures. SLSQP and COBYQA restart from random points, and keep the integers of each
 start. They and `qcom` begin at the same random point. In Optuna and Nevergrad an equality is the
 one constraint |h| − 1e-4, and no sampler is told the number of trials.
+
+The last line has no constraints: BBOB at N = 10 with 500 evaluations, scored as in `bbob`.
 """
 
 from __future__ import annotations
@@ -22,10 +24,11 @@ from functools import partial
 import numpy as np
 import scipy.optimize
 
+from benchmarks import _cases, bbob
 from benchmarks._design_problems import Design, design
 from benchmarks._optimizers import OURS
 from benchmarks._optuna import Dimension, new_study, suggest_all
-from benchmarks._report import NOT_RUN, pooled_and_error, present, table
+from benchmarks._report import NOT_RUN, errors_by_run, pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters import minimize
@@ -53,6 +56,7 @@ GROUPS = {
 HARDER = ["g2", "g12", "g14", "g17", "g21", "g23"]
 # Optuna's GPSampler takes a minute or more for a run, so it gets one problem of each group.
 GP_PROBLEMS = ["g24", "welded_beam", "concrete_beam"]
+UNCONSTRAINED = _cases.ioh_cases("BBOB", 10, 500)
 
 
 class Spent(Exception):
@@ -260,6 +264,9 @@ def runs(split: Split) -> Iterator[Run]:
                 for seed in seeds(split, 2 if name in HARDER and count > 2 else count):
                     job = partial(measure, name, optimizer, budget, seed)
                     yield Run(f"{name}/{budget}", optimizer, seed, job)
+    for case in [] if split == "quick" else UNCONSTRAINED:
+        for seed in seeds(split, 2):
+            yield Run(case.name, OURS, seed, partial(_cases.measure, case, OURS, seed))
 
 
 def score(error: float | None) -> float:
@@ -268,6 +275,9 @@ def score(error: float | None) -> float:
 
 
 def report(split: Split, records: list[Record]) -> str:
+    errors = errors_by_run(record for record in records if "error" in record)
+    shares = [[bbob.share(e) / 100 for e in errors[c.name, OURS].values()] for c in UNCONSTRAINED]
+    records = [record for record in records if "errors" in record]
     names = present(OPTIMIZERS, records)
 
     def scores(problem: str, budget: int, optimizer: str) -> list[float]:
@@ -291,7 +301,8 @@ def report(split: Split, records: list[Record]) -> str:
                 rows.append([budget, label, *cells])
     rows.append(["", "the optimizer's ms per evaluation", *map(milliseconds, names)])
     legend = "Share of the targets reached: mean ± standard error (runs). Higher is better."
-    return "\n\n".join([legend, table(["evaluations", "problems", *names], rows)])
+    last = f"BBOB at N = 10 with 500 evaluations, {OURS}: {pooled_and_error(shares, 2)}"
+    return "\n\n".join([legend, table(["evaluations", "problems", *names], rows), last])
 
 
 def _rows() -> Iterator[tuple[str, list[str]]]:

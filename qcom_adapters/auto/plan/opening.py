@@ -89,7 +89,7 @@ def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
 
     At the opening's end it takes a few steps in any case, since ripples show best near a minimum.
     """
-    race.basins.note(outcome)
+    race.basins.note(run, outcome)
     if _left(run) <= 0:
         return Task(run.best, min(rounds.local_share(run, 0), _LAST_STEPS * rounds.horizon(run)))
     is_due = _is_time_to_refine(race.basins, run) and not _seeks_feasibility(run)
@@ -100,12 +100,14 @@ def _restart(basins: Basins, run: Run) -> Phase | None:
     """After a stretch that found no new best, the trust region tries another basin.
 
     It does so as long as it converges, which shows f to be smooth, or while no point is feasible.
+    If it has stalled, it tries the best point again much later.
     """
-    is_promising = basins.verdict is Reason.CONVERGED or _seeks_feasibility(run)
-    if basins.stretch and is_promising and local.allows_region(run):
-        is_due, end = _is_time_to_refine(basins, run), run.nfev + _left(run)
-        return TrustRegion.begin(run, basins.next_start(run), end) if is_due else None
-    return None
+    if not (basins.stretch and local.allows_region(run) and _is_time_to_refine(basins, run)):
+        return None
+    end = run.nfev + _left(run)
+    if basins.verdict is Reason.CONVERGED or _seeks_feasibility(run):
+        return TrustRegion.begin(run, basins.next_start(run), end)
+    return TrustRegion.begin(run, run.incumbent(), end) if basins.is_retry_due(run) else None
 
 
 def _left(run: Run) -> int:
@@ -124,7 +126,7 @@ def _is_time_to_refine(basins: Basins, run: Run) -> bool:
     earliest = _EARLIEST_LOCAL[run.variables.any_discrete]
     if not local.allows_region(run):  # the polish is slow, so it waits for the basin
         earliest = max(earliest, evaluations(run, rounds.BASIN))
-    if run.known >= earliest or basins.verdict is Reason.CONVERGED:
+    if run.known >= earliest or basins.verdict is Reason.CONVERGED or basins.is_retry_due(run):
         return True
     return basins.verdict is None and (_is_design(run) or _has_good_start(run) or _is_smooth(run))
 

@@ -3,8 +3,9 @@
 It belongs to the family of Powell's COBYLA and NEWUOA, and of Ragonneau and Zhang's COBYQA. Unlike
 them it keeps no interpolation set: the models are fitted anew to the nearest of all results.
 
-``frame`` has the coordinates, ``sample`` picks the results, ``models`` fits them, ``sqp`` minimizes
-the models, ``step`` makes a candidate of that, and ``phase`` moves the centre and the radius.
+``frame`` has the coordinates, ``neighbours`` picks the results, ``constraints`` undoes their kinks,
+``models`` fits them, ``sqp`` minimizes the models, ``step`` makes a candidate of that, and
+``phase`` moves the centre and the radius.
 """
 
 from qcom_adapters.auto.local.region.phase import TrustRegion

@@ -10,7 +10,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region.models import Fit
-from qcom_adapters.auto.local.region.sample import Sample, readings
+from qcom_adapters.auto.local.region.neighbours import Neighbours, readings
 from qcom_adapters.auto.local.region.step import Merit, propose
 from qcom_adapters.core import blas
 from qcom_adapters.core.phase import Phase, Reason, Status
@@ -26,7 +26,7 @@ _SMALLEST_RADIUS, _FIRST_RADIUS, _LARGEST_RADIUS = 1e-10, 0.2, 0.5
 _POOR, _GOOD = 0.1, 0.6
 # One step changes the radius by a factor within these: if it succeeds, and if it fails.
 _AFTER_SUCCESS, _AFTER_FAILURE = (0.6, 2.0), (0.25, 0.5)
-# A gain below this share of the value is rounding.
+# A gain below this share of the value is rounding, and so is a move below this share of the box.
 _ROUNDING = 1e-12
 # A basin is given up once a short step would close less than this share of its gap to the best.
 _HOPELESS = 0.1
@@ -35,7 +35,7 @@ _VERDICTS = 2
 # A step that fails loses a point. One that succeeds wins one, or two if it gains what was predicted
 # within a factor of 2. The search stalls once it is behind by this share of the run's results,
 # within these limits. So a short run soon leaves a function that is not smooth.
-_PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 5, 30
+_PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 7, 30
 
 
 @dataclass
@@ -92,10 +92,10 @@ class TrustRegion(Phase):
         rows = run.archive
         if not (rows.value < HUGE).any():
             return 1.0
-        sample = Sample(run, rows, u, _FIRST_RADIUS, np.eye(len(u)))
-        if not 0 < sample.frame.size < len(sample.measured) - 1:
+        near = Neighbours(run, rows, u, _FIRST_RADIUS, np.eye(len(u)))
+        if not 0 < near.frame.size < len(near.measured) - 1:
             return 1.0
-        return Fit(sample.offsets, sample.readings, sample.here).roughness()
+        return Fit(near.offsets, near.readings, near.here).roughness()
 
     def size(self, run: Run) -> int:
         return 3 if run.in_triples else 1
@@ -104,14 +104,14 @@ class TrustRegion(Phase):
         is_first = block == 0 and not self._is_out(run)
         if is_first and not run.in_triples:
             return self.trial[None].copy()
-        sample, rng = self._sample(run, run.archive), run.random(block)
-        frame = sample.frame
+        near, rng = self._neighbours(run, run.archive), run.random(block)
+        frame = near.frame
         if frame.size == 0:  # nothing can move here, so the guard against repeats finds new points
             return np.tile(self.trial, (self.size(run), 1))
         step = frame.offsets(self.trial)
         # Orthogonal directions, of which the first is the least explored.
         ways = rng.normal(size=(frame.size, frame.size))
-        ways[0] += frame.size * frame.offsets(sample.least_explored(rng)[0]) / frame.reach
+        ways[0] += frame.size * frame.offsets(near.least_explored(rng)[0]) / frame.reach
         ways = np.linalg.qr(ways.T)[0].T * frame.reach
         if self.predicted:
             ways *= frame.lengths(step) / 2
@@ -126,11 +126,11 @@ class TrustRegion(Phase):
         rows = run.archive
         if not (rows.value < HUGE).any():
             return Reason.STALLED
-        sample = self._sample(run, rows)
-        length = float(sample.frame.lengths(sample.frame.offsets(self.trial)))
-        self._move_to_best(sample, results)
+        near = self._neighbours(run, rows)
+        length = float(near.frame.lengths(near.frame.offsets(self.trial)))
+        self._move_to_best(near, results)
         if (results.generation >= self.generation).any() and not self._is_out(run):
-            if self.predicted and not self.gained and _is_tie(sample, results):
+            if self.predicted and not self.gained and _is_tie(near, results):
                 return Reason.STALLED
             has_value = bool((results.value < HUGE).any())
             if reason := self._conclude_trial(run, rows, length, has_value):
@@ -144,20 +144,20 @@ class TrustRegion(Phase):
     def status(self, run: Run) -> Status:
         return Status("trust region", self.radius, math.nan, math.nan)
 
-    def _sample(self, run: Run, rows: Results) -> Sample:
-        return Sample(run, rows, self.centre, self.radius, self.shape)
+    def _neighbours(self, run: Run, rows: Results) -> Neighbours:
+        return Neighbours(run, rows, self.centre, self.radius, self.shape)
 
     def _is_out(self, run: Run) -> bool:
         """Whether the trial is in flight. A host may have rounded it."""
         gaps = np.fmax(np.abs(run.pending - self.trial), 0.0).max(axis=1)
         return bool((gaps <= np.abs(self.trial - self.centre).max() / 100).any())
 
-    def _move_to_best(self, sample: Sample, results: Results) -> None:
+    def _move_to_best(self, near: Neighbours, results: Results) -> None:
         """Take the result with the best merit as the centre, if it gains."""
         table, merit = readings(results), self.merit
-        if merit is None or not len(merit.scales) == len(sample.here) == table.shape[1]:
+        if merit is None or not len(merit.scales) == len(near.here) == table.shape[1]:
             return
-        gains = np.nan_to_num(merit.gains(sample.here, table), nan=0.0)
+        gains = np.nan_to_num(merit.gains(near.here, table), nan=0.0)
         if gains[row := gains.argmax()] > 0:
             self.centre = np.where(np.isnan(results.u[row]), self.centre, results.u[row])
             self.gained += float(gains[row])
@@ -198,26 +198,27 @@ class TrustRegion(Phase):
         """Choose a step. If one has failed, first fill a gap in the geometry, or else shrink."""
         self.generation, self.predicted, self.gained = generation, 0.0, 0.0
         while self.radius > _SMALLEST_RADIUS and self.verdicts < _VERDICTS:
-            sample = self._sample(run, rows)
-            frame = sample.frame
+            near = self._neighbours(run, rows)
+            frame = near.frame
             if frame.size == 0:
                 break
-            if failed_length is not None or len(sample.measured) < frame.size:
-                self.trial, fills_gap = sample.least_explored(run.random(PLAN))
+            if failed_length is not None or len(near.measured) < frame.size:
+                self.trial, fills_gap = near.least_explored(run.random(PLAN))
                 if fills_gap:
                     return None
-                if failed_length is not None or not len(sample.measured):
+                if failed_length is not None or not len(near.measured):
                     self.radius *= float(np.clip((failed_length or 0) / 2, *_AFTER_FAILURE))
                     failed_length = None
                     continue
-            step = propose(sample, avoids_failures)
-            if len(sample.failed) and not sample.is_new(frame.offsets(step.point)):
-                step = propose(sample, avoids_failures=True)
+            step = propose(near, avoids_failures)
+            if len(near.failed) and not near.is_new(frame.offsets(step.point)):
+                step = propose(near, avoids_failures=True)
             offset = frame.offsets(step.point)
             failed_length = float(frame.lengths(offset))
-            least_gain = _least_gain(run, sample.here[0], failed_length)
+            least_gain = _least_gain(run, near.here[0], failed_length)
             self.merit = step.merit
-            if step.gain > least_gain and sample.is_new(offset):
+            is_move = np.abs(step.point - frame.centre).max() > _ROUNDING
+            if step.gain > least_gain and is_move and near.is_new(offset):
                 self.trial, self.predicted, self.verdicts = step.point, step.gain, 0
                 self.shape = frame.reshaped(step.curvatures)
                 return None
@@ -227,10 +228,10 @@ class TrustRegion(Phase):
         return Reason.CONVERGED if self.score >= 0 else Reason.STALLED
 
 
-def _is_tie(sample: Sample, results: Results) -> bool:
+def _is_tie(near: Neighbours, results: Results) -> bool:
     """Whether a feasible result has the very value of a feasible centre, as on a stepped score."""
-    is_equal = (results.value == sample.here[0]) & (results.violation == 0)
-    return bool(is_equal.any() and (sample.here[1:] <= 0).all())
+    is_equal = (results.value == near.here[0]) & (results.violation == 0)
+    return bool(is_equal.any() and (near.here[1:] <= 0).all())
 
 
 def _least_gain(run: Run, value: float, length: float) -> float:

@@ -11,7 +11,7 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region import sqp
 from qcom_adapters.auto.local.region.frame import Frame, Walls
 from qcom_adapters.auto.local.region.models import UNWARPED, Fit, Quadratics, warp
-from qcom_adapters.auto.local.region.sample import Sample
+from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.core.results import HUGE
 from qcom_adapters.storage.fields import Range, Shape
 
@@ -57,14 +57,14 @@ class Step(NamedTuple):
     curvatures: Floats
 
 
-def propose(sample: Sample, avoids_failures: bool) -> Step:
+def propose(near: Neighbours, avoids_failures: bool) -> Step:
     """Return the best step. It keeps half way from the failed points, if it is to avoid them."""
-    frame, fit = sample.frame, Fit(sample.offsets, sample.readings, sample.here)
+    frame, fit = near.frame, Fit(near.offsets, near.readings, near.here)
     models = fit.models._replace(value=fit.models.value.clip(-_OUT_OF_REACH, _OUT_OF_REACH))
     walls = frame.walls()
     if avoids_failures:
-        distances = np.linalg.norm(sample.failed, axis=1)
-        normals = sample.failed[distances > 0] / distances[distances > 0, None]
+        distances = np.linalg.norm(near.failed, axis=1)
+        normals = near.failed[distances > 0] / distances[distances > 0, None]
         walls = _joined(walls, Walls(normals, distances[distances > 0] / 2))
     box = np.array([-frame.reach, frame.reach])
     step, multipliers = sqp.solve(models, _boxed(walls, box), np.zeros(frame.size))
@@ -90,7 +90,7 @@ def propose(sample: Sample, avoids_failures: bool) -> Step:
         step = step + (safe - step) * affordable / max(hoped - gain(safe), affordable)
 
     point = frame.points(step[None])[0]
-    own_prices = np.zeros(len(sample.here) - 1)
+    own_prices = np.zeros(len(near.here) - 1)
     with np.errstate(over="ignore"):
         np.maximum.at(own_prices, fit.columns[1:] - 1, prices * fit.units[0] / fit.units[1:])
     weights = np.append(1.0, multipliers)

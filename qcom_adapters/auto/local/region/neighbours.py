@@ -28,7 +28,7 @@ def readings(rows: Results) -> Floats:
     return np.where(is_unknown | (np.abs(table) >= HUGE), np.nan, table)
 
 
-class Sample:
+class Neighbours:
     """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value."""
 
     def __init__(self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats) -> None:
