@@ -3,7 +3,7 @@
 The first argument is a clone of slds-lmu/yahpo_data at v1.0.2. Time is simulated from the predicted
 runtimes, in units of the mean full training of random configurations. Regret is that of the best
 finished training, and at most 1. A run ends at time 30, or after 400 trials. Our sampler is given
-`max_time`, unless its name says otherwise. DEHB needs NumPy 1, and so a virtualenv of its own.
+`max_time`. DEHB needs NumPy 1, and so a virtualenv of its own.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks._yahpo import Instance, folder_argument, instances
 
-OURS, UNTIMED = "qcom+qcom", "qcom+qcom, no max_time"
-OPTIMIZERS = (OURS, UNTIMED, "tpe+hyperband", "tpe+median", "dehb")
+OURS = "qcom+qcom"
+OPTIMIZERS = (OURS, "tpe+hyperband", "tpe+median", "dehb")
 # The parameter that counts the work, and its value at each step.
 FIDELITIES = {
     "lcbench": ("epoch", np.arange(1, 53)),
@@ -72,7 +72,7 @@ def through_optuna(simulation: Simulation, optimizer: str, seed: int) -> None:
     from optuna.trial import TrialState
 
     last, ours = len(simulation.levels), {"max_time": TIMES[-1]} if optimizer == OURS else {}
-    study = pruned_study(optimizer.partition(",")[0], seed, last, **ours)
+    study = pruned_study(optimizer, seed, last, **ours)
     while not simulation.is_over:
         trial = study.ask()
         parameters = suggest_all(trial, simulation.instance.space)

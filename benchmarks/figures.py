@@ -55,6 +55,12 @@ SAMPLERS = {
     "cmaes": "CMA-ES",
     "random": "random",
 }
+PAIRINGS = {
+    "qcom+qcom": "our sampler and pruner",
+    "tpe+hyperband": "TPE, Hyperband",
+    "tpe+median": "TPE, median pruner",
+    "dehb": "DEHB",
+}
 
 
 def example(x: Array) -> Array:
@@ -135,20 +141,29 @@ def peers(figure: Figure, shrink: int, *, panels: Sequence[str], floor: float) -
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
-def tuning(figure: Figure, shrink: int) -> None:
-    """The samplers' mean regret on YAHPO Gym, with its standard error, from the stored curves."""
-    ax, records = figure.subplots(), load(RESULTS / "yahpo.jsonl")
-    for colour, (sampler, label) in enumerate(SAMPLERS.items()):
-        curves = np.array(
-            [r["curve"] for r in records if r["optimizer"] == sampler and "curve" in r]
-        )
-        trials, mean = np.arange(1, curves.shape[1] + 1), curves.mean(axis=0)
+def _mean_curves(figure: Figure, suite: str, labels: dict[str, str]) -> Any:
+    """Each optimizer's mean regret, with its standard error, from a suite's stored curves."""
+    ax, records = figure.subplots(), load(RESULTS / f"{suite}.jsonl")
+    for colour, (name, label) in enumerate(labels.items()):
+        curves = np.array([r["curve"] for r in records if r["optimizer"] == name and "curve" in r])
+        steps, mean = np.arange(1, curves.shape[1] + 1), curves.mean(axis=0)
         error = curves.std(axis=0, ddof=1) / np.sqrt(len(curves))
-        ax.plot(trials, mean, color=f"C{colour}", lw=2.5 if sampler == OURS else 1.2, label=label)
-        ax.fill_between(trials, mean - error, mean + error, color=f"C{colour}", alpha=0.15, lw=0)
+        ax.plot(steps, mean, color=f"C{colour}", lw=1.2 if colour else 2.5, label=label)
+        ax.fill_between(steps, mean - error, mean + error, color=f"C{colour}", alpha=0.15, lw=0)
+    figure.legend(loc="outside lower center", ncols=len(labels))
+    return ax
+
+
+def tuning(figure: Figure, shrink: int) -> None:
+    ax = _mean_curves(figure, "yahpo", SAMPLERS)
     ax.set(title="30 tuning problems of YAHPO Gym", xlabel="trials", ylabel="mean regret")
     ax.set(xlim=(5, 100), ylim=(0, 0.6))
-    figure.legend(loc="outside lower center", ncols=len(SAMPLERS))
+
+
+def by_the_clock(figure: Figure, shrink: int) -> None:
+    ax = _mean_curves(figure, "clock", PAIRINGS)
+    ax.set(title="20 problems of YAHPO Gym with learning curves", ylabel="mean regret")
+    ax.set(xlabel="time, in mean full trainings", xlim=(1, 30), ylim=(0, 0.8))
 
 
 def design(figure: Figure, shrink: int) -> None:
@@ -203,6 +218,7 @@ FIGURES: dict[str, Callable[[Figure, int], None]] = {
     "fig4": partial(_annealed, pull=0.02),
     "fig6": coupling,
     "tuning": tuning,
+    "clock": by_the_clock,
     "design": design,
     "fronts": hypervolumes,
     "peers": partial(peers, panels=["rastrigin/100", "rastrigin/500"], floor=0.01),

@@ -12,6 +12,8 @@ import numpy as np
 
 from qcom_adapters.core.curves import Curve, rungs
 
+#: A training is compared with so many of the latest ones, and with the best that has finished.
+RIVALS = 128
 # A training goes on if it is in this best share of those that reached its rung: the first number
 # holds on the first rung, where most are stopped at next to no cost.
 _FIRST_SHARE, _SHARE = 1 / 3, 1 / 2
@@ -19,8 +21,6 @@ _FIRST_SHARE, _SHARE = 1 / 3, 1 / 2
 _SPARED = 4
 # Past this share of the last step, stopping saves too little.
 _NEARLY_DONE = 0.6
-_TREND = 1
-_LEAD = 1
 
 
 def should_prune(curve: Curve, number: int, others: Sequence[Curve]) -> bool:
@@ -41,15 +41,15 @@ def should_prune(curve: Curve, number: int, others: Sequence[Curve]) -> bool:
     value = curve.at(step)
     if np.isfinite(curve.values[at]) and number % _SPARED ** (at + 1) == 0:
         return False
-    peers = [other for other in others if other.steps[0] <= step <= other.steps[-1]]
+    peers = [other for other in others[-RIVALS:] if other.steps[0] <= step <= other.steps[-1]]
     leader = min(finished, key=lambda other: other.values[-1])
-    if _LEAD and leader in peers and value <= leader.at(step):  # the best one began no better
-        return False
+    if leader.steps[0] <= step <= leader.steps[-1] and value <= leader.at(step):
+        return False  # the best one began no better
     values = np.array([peer.at(step) for peer in peers])
     room = max((_SHARE if at else _FIRST_SHARE) * len(peers), 1)
     if np.count_nonzero(values < value) < room:
         return False
-    if at == 0 or not _TREND:
+    if at == 0:
         return True
     # It also goes on if it would be among the best after one more rung like its last.
     before = curve.steps[at - 1]

@@ -530,7 +530,7 @@ class QCOMStrategy:
         return cls._loaded(path, budget, None)
 
     def resume(self, path: str | os.PathLike[str]) -> QCOMStrategy:
-        """Return the run saved at ``path``, with this strategy's budget if it has one.
+        """Return the run saved at ``path``, with this strategy's budget, time and hints, if any.
 
         A run with another space, or other settings, objectives or constraints, is refused. Unlike
         ``load``, this can restore categories that JSON cannot hold, such as functions.
@@ -552,7 +552,7 @@ class QCOMStrategy:
                 f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
                 "run's arguments to resume it, or choose another path to start afresh."
             )
-        old.hints = new.hints or old.hints
+        old.hints, saved.max_time = new.hints or old.hints, self.max_time or saved.max_time
         return saved
 
     @classmethod

@@ -21,7 +21,7 @@ from qcom_adapters.nevergrad import _told
 from qcom_adapters.nevergrad._layout import Layout
 
 # Of the attributes that MQCOM adds to a pickle. The strategy inside has its own version.
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 # What a Chaining or Portfolio passes on in place of NaN, +inf and anything larger.
 _FAILED_LOSS = 5e20
 # Under noise, an untried point's loss is the mean of the nearest few of the latest results.

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial
 from qcom_adapters._checks import whole_number
 from qcom_adapters.optuna._storage import write_attr
 
-VERSION = 2
+VERSION = 3
 TAG_ATTR = "qcom:tag"
 STATE_ATTR = "qcom:state:{}"
 # An attribute holds 65,535 bytes on MySQL, and storing a string as JSON can double its length.

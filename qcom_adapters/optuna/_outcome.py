@@ -81,7 +81,7 @@ def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -
     return [max(values.get(name, -math.inf), floor.get(name, 0.0)) for name in names]
 
 
-def curve_of(trial: FrozenTrial, sign: float) -> Curve:
+def _curve_of(trial: FrozenTrial, sign: float) -> Curve:
     """The trial's intermediate values, to be minimized."""
     # The trial's own thread may be adding to them.
     reports = {step: sign * value for step, value in dict(trial.intermediate_values).items()}
@@ -98,10 +98,10 @@ class StudyCurves:
     def of(self, trial: FrozenTrial) -> Curve:
         """The trial's curve, as short as the core keeps it."""
         if not trial.state.is_finished():
-            return curve_of(trial, self._sign)
+            return _curve_of(trial, self._sign)
         key = trial.number, trial.datetime_start  # a study may be deleted, and its name used again
         if key not in self._finished:
-            self._finished[key] = curve_of(trial, self._sign)
+            self._finished[key] = _curve_of(trial, self._sign)
         return self._finished[key]
 
 

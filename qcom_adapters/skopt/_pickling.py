@@ -7,7 +7,7 @@ from typing import Any
 
 # Of the attributes of the classes below. A strategy among them has its own version.
 # Version 1 lacks only attributes that have a default on their class.
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 
 
 class Versioned:

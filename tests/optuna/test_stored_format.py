@@ -22,7 +22,7 @@ SAMPLE_SPACE = {
     "n": IntDistribution(0, 20),
     "kind": CategoricalDistribution(["a", "b"]),
 }
-VERSION = 2
+VERSION = 3
 MYSQL_TEXT_BYTES = 65_535
 
 

@@ -34,6 +34,8 @@ class Sample:
     first: Floats
     #: What its training cost, if that is known.
     seconds: Floats
+    #: Whether it broke a constraint and was not evaluated.
+    is_rejected: Mask
 
     @classmethod
     def of(cls, run: Run) -> Sample:
@@ -42,8 +44,9 @@ class Sample:
         rows = rows[np.lexsort((rows.slot, rows.generation))]
         values = rows.value[:, None] if run.n_objectives == 1 else rows.objectives.clip(-HUGE, HUGE)
         values = np.where(rows.value[:, None] < HUGE, values, np.nan)
+        is_rejected = np.isposinf(rows.objectives[:, 0]) & (rows.violation > 0)
         unknown = np.full((2, len(rows)), np.nan)
-        sample = cls(rows.u, values, rows.constraints, np.zeros(len(rows)), *unknown)
+        sample = cls(rows.u, values, rows.constraints, np.zeros(len(rows)), *unknown, is_rejected)
         return sample._with_curves(run, rows.x) if run.curves.shown else sample
 
     def _with_curves(self, run: Run, x: Floats) -> Sample:
@@ -59,6 +62,7 @@ class Sample:
             np.zeros(len(curves)),
             np.full(len(curves), np.nan),
             np.array([curve.seconds for curve in curves]),
+            np.pad(self.is_rejected, padding[0]),
         )
         rows = np.flatnonzero([len(curve.steps) for curve in curves])
         is_partial = is_out[rows] | np.array([curves[i].state == "pruned" for i in rows], bool)

@@ -19,9 +19,13 @@ from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import UPDATE
+from qcom_adapters.space import moves
 
 # This share of the models take a wide view, and the others see the finest steps.
 _WIDE_SHARE = 0.5
+# A candidate that a cheap constraint rejects costs far less than a model. So after this many in a
+# row, random moves take over until one is allowed.
+_REJECTIONS = 3
 
 
 @dataclass
@@ -98,6 +102,8 @@ class _Generation:
         run = self._run
         if design.is_wanted(run, self._sample, len(run.ledger.out) + len(self._built)):
             block = self._first_points(rng)
+        elif self._sample.is_rejected[-_REJECTIONS:].all() and run.best.violation == 0:
+            block = self._near_best(rng)
         else:
             block = self._proposed(rng)
         self._built = np.concatenate([self._built, block])
@@ -116,6 +122,12 @@ class _Generation:
                 block = np.concatenate([block, [point]])
             block[2] = np.where(choice, block[2], 2 * run.start() - block[1])
         return block
+
+    def _near_best(self, rng: np.random.Generator) -> Floats:
+        """Random neighbours of the best point, at any distance; in a triple, two are mirrored."""
+        run, best = self._run, self._run.incumbent()
+        rows = moves.scatter(run.variables, np.array([best, best]), 1e-3 ** rng.random(2), rng)
+        return np.array([*rows, 2 * best - rows[1]]) if run.in_triples else rows[:1]
 
     def _proposed(self, rng: np.random.Generator) -> Floats:
         run = self._run
