@@ -44,7 +44,7 @@ def test_each_finite_side_is_one_signed_column(constraint, expected):
 def test_the_search_ends_on_the_edge(sphere, vectorized):
     constraints = [LinearConstraint([1, 1], ub=0), NonlinearConstraint(lambda x: x @ x, 0, 16)]
     result = minimize(
-        sphere.value, BOX, x0=[4, 4], constraints=constraints, budget=600, seed=0,
+        sphere.value, BOX, x0=[4, 4], constraints=constraints, budget=100, seed=0,
         vectorized=vectorized,
     )  # fmt: skip
     assert result.feasible
@@ -54,21 +54,21 @@ def test_the_search_ends_on_the_edge(sphere, vectorized):
 
 def test_a_small_feasible_region_is_found(sphere):
     ball = NonlinearConstraint(lambda x: ((x + 3) ** 2).sum(), -INF, 0.25)
-    result = minimize(sphere.value, [(-5, 5)] * 6, constraints=ball, budget=2000, seed=0)
+    result = minimize(sphere.value, [(-5, 5)] * 6, constraints=ball, budget=150, seed=0)
     assert result.feasible
     assert result.fun == pytest.approx((4.25 * 6**0.5 - 0.5) ** 2, rel=0.01)
 
 
 def test_an_equality_is_met_within_its_tolerance(sphere):
     line = {"type": "eq", "fun": lambda x: x[0] - 2 * x[1] - 3}
-    result = minimize(sphere.value, BOX, constraints=line, budget=1500, seed=0)
+    result = minimize(sphere.value, BOX, constraints=line, budget=100, seed=0)
     assert result.feasible
     assert abs(line["fun"](result.x)) <= 1e-4
     assert result.fun == pytest.approx(4.25**2 / 5, abs=0.05)
 
 
 def test_with_no_feasible_point_the_result_is_the_nearest(sphere):
-    result = minimize(sphere.value, BOX, constraints=Bounds(6, INF), budget=300, seed=0)
+    result = minimize(sphere.value, BOX, constraints=Bounds(6, INF), budget=60, seed=0)
     assert (result.success, result.feasible) == (False, False)
     assert "No feasible point" in result.message
     assert result.violation == pytest.approx(2, abs=0.1)

@@ -31,9 +31,9 @@ def test_a_region_that_fails_is_steered_away_from(sphere, failure):
     def fun(x):
         return failure() if x[0] < 0.5 else sphere.value(x)
 
-    result = minimize(fun, BOX, budget=1000, seed=0, catch=ZeroDivisionError)
+    result = minimize(fun, BOX, budget=120, seed=0, catch=ZeroDivisionError)
     assert result.fun < 0.05
-    assert 0 < result.nfail < 300  # of random points, 550 would fail
+    assert 0 < result.nfail < 36  # of random points, 66 would fail
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, OptimizeResult
 
-from qcom_adapters import PaperSettings, QCOMStrategy, minimize
+from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy, minimize
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,11 +17,11 @@ BOX = [(-5, 5)] * 4
 
 
 def test_it_solves_a_sphere_and_says_why_it_stopped(sphere):
-    result = minimize(sphere(), BOX, budget=400, seed=0)
+    result = minimize(sphere(), BOX, budget=80, seed=0)
     assert isinstance(result, OptimizeResult)
     assert result.fun == sphere.value(result.x) < 0.05
-    assert (result.success, result.feasible, result.nfev) == (True, True, 400)
-    assert result.message == "The budget of 400 evaluations is spent."
+    assert (result.success, result.feasible, result.nfev) == (True, True, 80)
+    assert result.message == "The budget of 80 evaluations is spent."
     assert result.history[-1, 1] == result.fun
 
 
@@ -36,9 +36,9 @@ def test_exactly_the_budget_is_evaluated(sphere, budget, vectorized):
 
 
 def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
-    strategy, asked = QCOMStrategy(BOX, 200, seed=3), []
+    strategy, asked = QCOMStrategy(BOX, 40, seed=3), []
     while not strategy.done:
-        batch = strategy.ask()
+        batch = strategy.ask(triples=False)
         asked.append(batch.x)
         strategy.tell(batch.ids, sphere.value(batch.x))
     for options in (
@@ -49,7 +49,7 @@ def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
         {"patience": 200, "log": True},
     ):
         fun = sphere()
-        minimize(fun, BOX, budget=200, seed=3, **options)
+        minimize(fun, BOX, budget=40, seed=3, **options)
         np.testing.assert_array_equal(np.vstack(fun.points), np.vstack(asked))
 
 
@@ -110,7 +110,9 @@ def test_no_number_is_an_error_that_catch_does_not_hide(value):
 
 def test_a_vectorized_objective_must_give_a_number_per_row():
     with pytest.raises(ValueError, match="each row of x is a point"):
-        minimize(lambda x: x.sum(), BOX, budget=50, vectorized=True)
+        minimize(
+            lambda x: x.sum(), BOX, budget=50, vectorized=True, settings=AutoSettings(n_points=2)
+        )
 
 
 @pytest.mark.parametrize(

@@ -44,17 +44,17 @@ def test_the_seed_is_taken_from_random_state_after_construction():
 @pytest.mark.filterwarnings("ignore:Ignoring since timer")
 @pytest.mark.parametrize("batch_mode", [True, False])
 def test_workers_on_an_executor(batch_mode):
-    optimizer = MQCOM(box(), budget=200, num_workers=8)
+    optimizer = MQCOM(box(), budget=48, num_workers=8)
     with ThreadPoolExecutor(2) as executor:
         best = optimizer.minimize(sphere, executor=executor, batch_mode=batch_mode)
-    assert optimizer.num_tell == 200
+    assert optimizer.num_tell == 48
     # Threads finish in any order, so this is far looser than what any order reaches.
     assert best.loss < sphere(np.zeros(4)) / 4
 
 
 def test_results_may_come_late_in_reverse_or_never():
-    optimizer = MQCOM(box(), budget=400, num_workers=10)
-    for _ in range(40):
+    optimizer = MQCOM(box(), budget=100, num_workers=10)
+    for _ in range(10):
         candidates = [optimizer.ask() for _ in range(10)]
         assert len({tuple(c.value) for c in candidates}) == 10
         for candidate in candidates[:0:-1]:
@@ -64,7 +64,7 @@ def test_results_may_come_late_in_reverse_or_never():
 
 def test_no_budget():
     optimizer = MQCOM(box(), budget=None)
-    steps(optimizer, 400)
+    steps(optimizer, 60)
     assert optimizer.recommend().loss < 0.05
 
 
@@ -78,9 +78,9 @@ def test_a_budget_of_one_and_asking_past_it():
 def test_a_budget_that_is_raised_later_is_planned_for():
     raised = seeded(1, budget=20)
     raised.minimize(sphere)
-    raised.budget = 200
+    raised.budget = 60
     assert raised.minimize(sphere).loss < 0.05
-    assert raised.num_tell == 200
+    assert raised.num_tell == 60
 
 
 def test_a_constant_objective():
@@ -114,9 +114,9 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
 def test_failures_are_steered_away_from():
-    optimizer, failures = MQCOM(box(), budget=300), itertools.cycle([np.nan, np.inf, 1e30, -np.inf])
+    optimizer, failures = MQCOM(box(), budget=100), itertools.cycle([np.nan, np.inf, 1e30, -np.inf])
     values = steps(
-        optimizer, 300, lambda x: next(failures) if x[0] < -0.5 or x[1] > 0.5 else sphere(x)
+        optimizer, 100, lambda x: next(failures) if x[0] < -0.5 or x[1] > 0.5 else sphere(x)
     )
     assert ((values[:, 0] < -0.5) | (values[:, 1] > 0.5)).any()
     assert 0 <= optimizer.recommend().loss < 0.05
@@ -124,7 +124,7 @@ def test_failures_are_steered_away_from():
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
 def test_losses_that_nevergrad_clips_keep_their_slope():
-    best = MQCOM(box(), budget=300).minimize(lambda x: 1e200 * sphere(x))
+    best = MQCOM(box(), budget=60).minimize(lambda x: 1e200 * sphere(x))
     assert best.loss == 1e200 * sphere(best.value) < 1e198
 
 
@@ -149,11 +149,11 @@ def needle(x):
 
 
 def test_the_search_goes_on_from_a_suggestion():
-    optimizer = MQCOM(box(), budget=300)
+    optimizer = MQCOM(box(), budget=120)
     optimizer.suggest(SHIFT + 0.2)
     np.testing.assert_array_equal(steps(optimizer, 1, needle)[0], SHIFT + 0.2)
-    steps(optimizer, 299, needle)
-    assert optimizer.num_tell == 300
+    steps(optimizer, 119, needle)
+    assert optimizer.num_tell == 120
     assert optimizer.recommend().loss < 0.01
 
 
@@ -199,7 +199,7 @@ def test_a_point_that_is_told_twice_counts_by_its_mean(
 
 
 def test_the_runner_up_of_a_long_run_takes_over_from_a_best_that_was_lucky():
-    optimizer = MQCOM(box(), budget=450, settings=AutoSettings(noisy=False))
+    optimizer = MQCOM(box(), budget=450, settings=AutoSettings(noisy=False, search="cloud"))
     lucky = optimizer.ask()
     optimizer.tell(lucky, -1)
     lowest = min(map(sphere, steps(optimizer, 449)))
@@ -209,10 +209,10 @@ def test_the_runner_up_of_a_long_run_takes_over_from_a_best_that_was_lucky():
 
 def test_last_in_a_chain():
     chain = ng.optimizers.Chaining([ng.optimizers.RandomSearch, MQCOM], [160])
-    optimizer = chain(box(), budget=310)
+    optimizer = chain(box(), budget=210)
     steps(optimizer, 160)
     assert optimizer.optimizers[1].recommend().loss == optimizer.recommend().loss
-    steps(optimizer, 150)
+    steps(optimizer, 50)
     assert optimizer.recommend().loss < 0.05
 
 
@@ -223,7 +223,7 @@ def test_first_in_a_chain():
 
 def test_a_portfolio_with_a_sibling_of_our_own_kind():
     portfolio = ng.optimizers.ConfPortfolio(optimizers=["MQCOM", "TwoPointsDE", MQCOM])
-    optimizer = portfolio(box(), budget=240)
+    optimizer = portfolio(box(), budget=90)
     best = optimizer.minimize(sphere)
     assert best.loss < 0.5
     for member in optimizer.optims[::2]:

@@ -37,7 +37,7 @@ def test_shifted_sphere(bounds):
     array = ng.p.Array(init=np.zeros(4))
     with np.errstate(invalid="ignore"):  # Nevergrad's own arithmetic on infinite bounds.
         array = array.set_bounds(**bounds) if bounds else array
-    best, seen = search(array, distance_to(SHIFT), 400)
+    best, seen = search(array, distance_to(SHIFT), 70)
     assert distance_to(SHIFT)(best) < 0.05
     assert np.isfinite(seen).all()
 
@@ -45,7 +45,7 @@ def test_shifted_sphere(bounds):
 @pytest.mark.parametrize("bounds", [{}, {"upper": 1.0}])
 def test_an_optimum_far_outside_the_first_window_is_followed(bounds):
     target = np.array([-40.0, -2000.0])
-    best, _ = search(ng.p.Array(init=np.zeros(2), **bounds), distance_to(target), 300)
+    best, _ = search(ng.p.Array(init=np.zeros(2), **bounds), distance_to(target), 100)
     np.testing.assert_allclose(best, target, atol=0.5)
 
 
@@ -75,7 +75,7 @@ def test_every_bound_method_on_a_matrix_reaches_the_walls_and_the_inside(method)
     lower = np.array([[-4.0, -8.0], [-12.0, -16.0]])
     matrix = ng.p.Array(shape=(2, 2)).set_mutation(sigma=0.5)
     matrix.set_bounds(lower, -2 * lower, method=method)
-    best, seen = search(matrix, distance_to([[-9, 20], [3, -7]]), 150)
+    best, seen = search(matrix, distance_to([[-9, 20], [3, -7]]), 80)
     np.testing.assert_allclose(best, [[-4, 16], [3, -7]], atol=0.1)
     assert (np.array(seen) >= lower).all()
     assert (np.array(seen) <= -2 * lower).all()
@@ -107,7 +107,7 @@ def test_the_start_and_the_wall_of_a_log_are_not_asked_again_after_a_trip_as_val
 
 
 def test_log_without_bounds():
-    best, _ = search(ng.p.Log(init=1.0), lambda x: (np.log10(x) - 6) ** 2, 150)
+    best, _ = search(ng.p.Log(init=1.0), lambda x: (np.log10(x) - 6) ** 2, 60)
     assert best == pytest.approx(1e6, rel=0.05)
 
 

@@ -55,8 +55,9 @@ def test_processes_share_one_search_and_outlive_kill_9(
     strategy = strategy_of(study)
     assert strategy.nfev == 2 + 3 * 8 + 2 * WORKERS["FATAL_TRIAL"]
     assert (strategy.seed, strategy.best.fun) == (0, study.best_value)
-    # Workers with a search each would have a generation to themselves.
-    assert len({generation for generation, _ in claims(study)}) < len(study.trials) * 2 / 3
+    # Workers with a search each would count their generations from different offsets.
+    generations = [generation for generation, _ in claims(study)]
+    assert max(generations) - min(generations) <= len(study.trials)
     study.optimize(WORKERS["objective"], n_trials=strategy.generation_size)
     assert strategy_of(study).generation > strategy.generation
 

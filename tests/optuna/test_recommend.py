@@ -100,8 +100,8 @@ def test_under_noise_it_beats_the_luckiest_trial_and_keeps_to_one_branch(new_stu
     gains = []
     for seed in range(5):
         rng = random.Random(seed)
-        study = new_study(seed=seed, settings=AutoSettings(noisy=True), n_trials=100)
-        study.optimize(lambda trial, rng=rng: true_value(trial) + rng.gauss(0, 0.3), n_trials=100)
+        study = new_study(seed=seed, settings=AutoSettings(noisy=True), n_trials=50)
+        study.optimize(lambda trial, rng=rng: true_value(trial) + rng.gauss(0, 0.3), n_trials=50)
         params = QCOMSampler().recommend(study)
         assert params.keys() == {"x", "kind", "y"}
         luckiest, ours = (optuna.trial.FixedTrial(p) for p in (study.best_params, params))

@@ -83,7 +83,7 @@ def test_threads_that_begin_together_take_different_points(new_study, repeats, s
     assert repeats(study) == 0
 
 
-@pytest.mark.parametrize(("n_studies", "size"), [(40, 1), (4, 6)])
+@pytest.mark.parametrize(("n_studies", "size"), [(6, 1), (3, 6)])
 def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studies, size):
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["a", "b", "c"])

@@ -83,6 +83,11 @@ def best_with(run: Run, given: Floats, block: int) -> Floats | None:
     return Proposals(run.variables, acquisition, rng).point(given)
 
 
+def unexplained(run: Run) -> float:
+    """Return the share of the values' variance that the model puts down to roughness or noise."""
+    return Acquisition(run, Sample.of(run), True, run.random(UPDATE)).model.noise
+
+
 class _Generation:
     """Builds one generation's blocks in turn, each aware of those before it."""
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.guided.search import unexplained
 from qcom_adapters.auto.plan import opening
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.core.phase import Phase, Reason, Status
@@ -19,6 +20,9 @@ from qcom_adapters.core.run import Run
 # A test falls due after each of these counts of evaluations. One is not enough: a stepped score can
 # tie by chance, and faint noise matters only once the search is near the optimum.
 _TESTS_AFTER = (30, 90, 270)
+# A repeat is wasted on a smooth f. So each test is skipped if the guided search's model explains
+# all but this share of the variance.
+_SUSPECT = (0.04, 0.002, 0.0)
 # A space of up to so many points gets no test: it is better spent on a point that is left.
 _SMALL_SPACE = 1000
 # A change below this share of the usual gap between values is rounding, or too small to matter.
@@ -44,6 +48,8 @@ class NoiseTests:
         # Which infeasible point is the best depends on the constraints' units.
         has_best = run.best.value < HUGE and run.best.violation == 0
         if not is_due or not has_best or run.variables.n_points() <= _SMALL_SPACE:
+            return None
+        if opening.guided_length(run) and unexplained(run) < _SUSPECT[self.done - 1]:
             return None
         is_own = run.front.slot[0] != OBSERVED
         return NoiseTest(opening.explore(run, 1), run.best.value if is_own else None)
