@@ -396,9 +396,9 @@ class QCOMStrategy:
         keys, rows = inputs.checked_ids(ids), self._rows(x, partial=True)
         if len(rows) != len(keys):
             raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
-        if flag("warn", warn):
-            strays.warn(self.variables, rows, self.names)
         run, before = self._engine.run, self._pending_keys(keys)
+        if flag("warn", warn) and self._engine.search.phase.stays_inside:  # the paper's may not
+            strays.warn(self.variables, rows, self.names)
         self._engine.ledger.amend(keys, rows)
         for old, new in zip(before, self._pending_keys(keys), strict=True):
             if old != new and len((curve := training.running_curve(run, old)).steps):

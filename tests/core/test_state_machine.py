@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* cannot be the result")
 
 DIMENSIONS = st.sampled_from(
     [

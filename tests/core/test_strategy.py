@@ -73,7 +73,9 @@ def test_a_generation_is_centres_with_a_probe_on_each_side():
     np.testing.assert_allclose((x[1::3] + x[2::3]) / 2, x[::3])
 
 
-@pytest.mark.parametrize("settings", [AutoSettings(n_points=3), PAPER], ids=["annealing", "paper"])
+@pytest.mark.parametrize(
+    "settings", [AutoSettings(search="annealing"), PAPER], ids=["annealing", "paper"]
+)
 def test_with_no_model_one_at_a_time_is_the_same_run_as_by_generation(settings):
     first, second = (QCOMStrategy(BOX, 400, seed=5, settings=settings) for _ in range(2))
     np.testing.assert_array_equal(run(first), run(second, n=1))

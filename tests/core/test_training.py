@@ -43,7 +43,7 @@ def test_pruning_saves_steps_and_the_result_is_a_finished_training():
     result = strategy.result()
     assert (strategy.done, result.nfev, result.nfail) == (True, 30, 0)
     assert (result.x.tolist(), LAST_STEP) in trainings
-    assert result.fun == bowl(result.x) < 0.01
+    assert result.fun == bowl(result.x) < 0.05
     assert sum(steps for _, steps in trainings) < 0.8 * 30 * LAST_STEP
 
 

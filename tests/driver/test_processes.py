@@ -306,9 +306,11 @@ def test_dask_data_that_is_lost_ends_the_run_and_fails_nothing(tmp_path):
         LocalCluster(n_workers=1, processes=False, protocol="tcp://", **options) as cluster,
         Client(cluster) as client,
     ):
+        replaced = []
 
         def replace_the_worker(result):
-            if result.nfev > 5 and shift.status == "finished":
+            if result.nfev > 5 and not replaced:
+                replaced.append(True)
                 (address,) = client.nthreads()
                 cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
                 cluster.scale(2)

@@ -17,7 +17,7 @@ from qcom_adapters.driver import _checkpoints, _sequential, _supervisor
 pytestmark = pytest.mark.filterwarnings("error")
 
 BOX = [(-5, 5)] * 4
-RUN = {"bounds": BOX, "budget": 200, "seed": 0}
+RUN = {"bounds": BOX, "budget": 40, "seed": 0}
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def slow(monkeypatch):
     monkeypatch.setattr(_checkpoints, "_PAUSE_PER_WRITE", 0)
 
 
-@pytest.mark.parametrize("at", [0, 1, 50, 199])
+@pytest.mark.parametrize("at", [0, 1, 20, 39])
 def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path, at):
     unbroken, first, rest = sphere(), sphere(at, lambda: 1 / 0), sphere()
     expected = minimize(unbroken, **RUN)
@@ -51,7 +51,7 @@ def test_catch_gets_a_resumed_run_past_a_fatal_point(sphere, path):
     for _ in range(2):
         with pytest.raises(ZeroDivisionError):
             minimize(fun, x0=np.zeros(4), checkpoint=path, **RUN)
-    assert minimize(fun, checkpoint=path, catch=ZeroDivisionError, **RUN).nfev == 200
+    assert minimize(fun, checkpoint=path, catch=ZeroDivisionError, **RUN).nfev == 40
 
 
 @pytest.mark.parametrize(("budget", "calls"), [(None, 0), (10, 0), (60, 0), (100, 40)])
@@ -110,12 +110,12 @@ def below(limit):
     ],
 )
 def test_other_constraints_are_refused_and_the_file_left_alone(sphere, path, old, new):
-    minimize(sphere(), BOX, budget=40, seed=0, constraints=old, checkpoint=path)
+    minimize(sphere(), BOX, budget=9, seed=0, constraints=old, checkpoint=path)
     before, fun = path.read_bytes(), sphere()
     with pytest.raises(ValueError, match=r"run\.json.*other constraints"):
         minimize(fun, constraints=new, checkpoint=path, **RUN)
     assert (path.read_bytes(), fun.points) == (before, [])
-    assert minimize(fun, BOX, budget=41, constraints=old, checkpoint=path).nfev == 41
+    assert minimize(fun, BOX, budget=10, constraints=old, checkpoint=path).nfev == 10
 
 
 def test_a_file_from_a_loop_of_one_s_own_is_judged_by_its_best_point(sphere, path):
@@ -168,7 +168,7 @@ def test_a_write_that_fails_later_costs_neither_the_run_nor_its_result(sphere, t
     (folder := tmp_path / "out").mkdir()
     with pytest.warns(RuntimeWarning, match="cannot be written") as warned:
         result = minimize(sphere(9, lambda: shutil.rmtree(folder)), checkpoint=folder / "a", **RUN)
-    assert result.nfev == 200
+    assert result.nfev == 40
     assert warned[0].filename == __file__
 
 
@@ -176,7 +176,7 @@ def test_the_objective_may_change_the_working_directory(sphere, tmp_path, monkey
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path)
     minimize(sphere(9, lambda: monkeypatch.chdir("elsewhere")), checkpoint="run.json", **RUN)
-    assert QCOMStrategy.load(tmp_path / "run.json").nfev == 200
+    assert QCOMStrategy.load(tmp_path / "run.json").nfev == 40
 
 
 @pytest.mark.usefixtures("slow")
@@ -199,7 +199,7 @@ def test_a_cheap_objective_is_saved_once_a_second_at_most(sphere, path, monkeypa
     monkeypatch.setattr(_sequential, "monotonic", clock.monotonic)
     monkeypatch.setattr(QCOMStrategy, "save", lambda *a: (save(*a), saved.append(a[0].nfev)))
     minimize(fun, checkpoint=path, **RUN)
-    assert (saved[0], saved[-1]) == (0, 200)
+    assert (saved[0], saved[-1]) == (0, 40)
     assert 32 <= np.diff(saved[:-1]).min() <= np.diff(saved).max() < 64
 
 
@@ -213,7 +213,7 @@ def test_after_kill_9_the_run_goes_on_as_the_unbroken_one(sphere, path):
             time.sleep(0.1)
             return ((x - 1.25) ** 2).sum()
 
-        minimize(fun, [(-5, 5)] * 4, budget=200, seed=0, checkpoint=sys.argv[1])
+        minimize(fun, [(-5, 5)] * 4, budget=40, seed=0, checkpoint=sys.argv[1])
     """
     with subprocess.Popen([sys.executable, "-c", textwrap.dedent(script), path]) as child:
         try:
@@ -225,5 +225,5 @@ def test_after_kill_9_the_run_goes_on_as_the_unbroken_one(sphere, path):
     saved, unbroken, rest = QCOMStrategy.load(path).nfev, sphere(), sphere()
     minimize(unbroken, **RUN)
     minimize(rest, checkpoint=path, **RUN)
-    assert 0 < saved < 200
+    assert 0 < saved < 40
     np.testing.assert_array_equal(rest.points, unbroken.points[saved:])

@@ -18,7 +18,7 @@ def bowl(x, centre=1.25):
 
 
 def solve(fun=bowl, x0=(0, 0), options=None, **keywords):
-    options = {"budget": 200, "seed": 0} | (options or {})
+    options = {"budget": 60, "seed": 0} | (options or {})
     return optimize.minimize(fun, x0, method=scipy_method, options=options, **keywords)
 
 
@@ -26,9 +26,9 @@ def solve(fun=bowl, x0=(0, 0), options=None, **keywords):
 def test_it_makes_the_run_of_minimize(bounds):
     constraint = {"type": "ineq", "fun": lambda x: 1 - x[0]}
     result = solve(args=(2,), bounds=bounds, constraints=constraint)
-    expected = minimize(bowl, BOX, args=(2,), x0=[0, 0], constraints=constraint, budget=200, seed=0)
+    expected = minimize(bowl, BOX, args=(2,), x0=[0, 0], constraints=constraint, budget=60, seed=0)
     np.testing.assert_array_equal(result.x, expected.x)
-    assert (result.success, result.status, result.nfev) == (True, 0, 200)
+    assert (result.success, result.status, result.nfev) == (True, 0, 60)
     assert result.nit == expected.nit > 0
 
 
@@ -55,7 +55,7 @@ def test_the_callback_s_signature_chooses_its_argument_and_its_return_is_ignored
     result = solve(callback=lambda xk: points.append(xk) or True)
     solve(callback=lambda intermediate_result: results.append(intermediate_result))
     np.testing.assert_array_equal(points, [r.x for r in results])
-    assert result.nfev == results[-1].nfev == 200
+    assert result.nfev == results[-1].nfev == 60
     assert solve(callback=lambda xk: next(iter(()))).status == 99
 
 

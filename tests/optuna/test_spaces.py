@@ -98,7 +98,7 @@ def test_an_added_trial_with_another_distribution(new_study, other, earlier_tria
     study = new_study()
     study.optimize(objective, n_trials=earlier_trials)
     study.add_trial(optuna.create_trial(params={"h": 1}, distributions={"h": other}, value=0))
-    study.optimize(objective, n_trials=30)
+    study.optimize(objective, n_trials=18)
     assert study.best_value < -2.9
 
 
@@ -166,10 +166,10 @@ def test_a_space_that_never_settles_spoils_neither_search_nor_storage(new_study,
 
     plain, study = new_study(), new_study(warn_independent_sampling=False)
     plain.optimize(sphere, n_trials=2)
-    study.optimize(objective, n_trials=100)
+    study.optimize(objective, n_trials=60)
     assert study.best_value < 0.05
     early = stored_bytes(study)
-    study.optimize(objective, n_trials=100)
+    study.optimize(objective, n_trials=60)
     assert stored_bytes(study) < 2 * early < 2 * 40 * stored_bytes(plain)
 
 
@@ -216,7 +216,7 @@ def test_a_range_that_depends_on_another_parameter(new_study, last_snapshot, log
         return (a - 70) ** 2 + (b - 20) ** 2
 
     study = new_study()
-    study.optimize(objective, n_trials=200)
+    study.optimize(objective, n_trials=100)
     assert study.best_value <= 1
     assert last_snapshot(study)["progress"]["starts"] <= 12
     assert logged == []
@@ -337,5 +337,5 @@ def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
 
     polished, rough = new_study(), new_study(settings=AutoSettings(polish=False))
     for study in polished, rough:
-        study.optimize(objective, n_trials=400)
+        study.optimize(objective, n_trials=260)
     assert polished.best_value < rough.best_value / 100

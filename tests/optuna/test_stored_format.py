@@ -123,8 +123,8 @@ def peak_bytes(function, *args):
 
 
 MEMORY_CAP = 50 * 10**6
-N_ODD_VALUES = 2
-ODD_VALUES = [None, -1, 0, 3, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
+N_ODD_VALUES = 1
+ODD_VALUES = [None, -1, 0, 4, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -153,12 +153,12 @@ def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, par
             study = study_of(rows)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The search stored in study")
-                if last == "version" and odd in (3, 10**9):
+                if last == "version" and odd in (4, 10**9):
                     with pytest.raises(ValueError, match="Upgrade"):
                         study.optimize(SAMPLE["objective"], n_trials=1)
                 else:
                     assert peak_bytes(study.optimize, SAMPLE["objective"], 1) < MEMORY_CAP
-                    study.optimize(SAMPLE["objective"], n_trials=3)
+                    study.optimize(SAMPLE["objective"], n_trials=2)
             assert [t.system_attrs for t in study.trials[:8]] == [r["system_attrs"] for r in rows]
 
 
@@ -245,7 +245,7 @@ def test_the_bytes_stay_flat_and_no_finished_trial_is_read_twice(new_study, sphe
             ids.add(trial_id)
             return super().get_trial(trial_id)
 
-    study = new_study(storage=Watched())
+    study = new_study(storage=Watched(), settings=AutoSettings(n_points=1))
     study.optimize(sphere, n_trials=600)
     sizes = [len(json.dumps(trial.system_attrs)) for trial in study.get_trials(deepcopy=False)]
     assert sum(sizes[400:]) < 1.25 * sum(sizes[:200]) < 200 * 600

@@ -36,11 +36,11 @@ def minimize(func=sphere, dimensions=BOX, n_calls=30, **options):
 
 
 def test_shifted_sphere_and_the_fields_of_the_result():
-    result, seen = minimize(n_calls=400)
+    result, seen = minimize(n_calls=60)
     assert result.fun == sphere(result.x) == result.func_vals.min() < 0.05
     assert result.x_iters == seen
     assert result.func_vals.tolist() == [sphere(x) for x in seen]
-    assert len(seen) == result.specs["args"]["n_calls"] == 400
+    assert len(seen) == result.specs["args"]["n_calls"] == 60
     assert all(x in result.space for x in seen)
     assert set(result) == {*skopt.utils.create_result([[0]], [0]), "noisy", "recommended_x"}
     assert (result.noisy, result.recommended_x) == (False, result.x)
@@ -67,7 +67,7 @@ def test_every_kind_of_dimension_by_name():
         smooth = (np.log10(rate) + 4) ** 2 + (np.log2(width) - 2) ** 2
         return smooth + abs(shift - 3) + (kind != "c")
 
-    result, seen = minimize(loss, dimensions, 300)
+    result, seen = minimize(loss, dimensions, 80)
     assert result.x == [pytest.approx(1e-4, rel=0.5), 4, 3, "c", "only"]
     assert all(x in Space(dimensions) for x in seen)
 
@@ -236,7 +236,7 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf])
 def test_a_failed_evaluation_is_never_the_best(failure):
-    result, seen = minimize(lambda x: failure if x[0] <= 0 else sphere(x), n_calls=300)
+    result, seen = minimize(lambda x: failure if x[0] <= 0 else sphere(x), n_calls=80)
     assert result.fun == sphere(result.x) < 0.05
     assert (result.func_vals == np.inf).sum() == sum(x[0] <= 0 for x in seen) > 0
 

@@ -18,7 +18,7 @@ def sphere(x):
 
 
 def test_run_without_a_budget():
-    assert QCOMOptimizer(BOX, random_state=0).run(sphere, 400).fun < 0.05
+    assert QCOMOptimizer(BOX, random_state=0).run(sphere, 60).fun < 0.05
 
 
 def test_ask_and_tell_is_the_run_of_qcom_minimize():

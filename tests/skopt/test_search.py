@@ -378,11 +378,11 @@ def test_x0_may_lie_at_the_very_end_of_a_distribution(distribution, a):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_saved_search_goes_on(tmp_path):
     saver = CheckpointSaver(tmp_path / "run.pkl")
-    first = search(n_iter=4, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(
+    first = search(n_iter=2, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(
         X, Y, callback=saver
     )
-    second = search(n_iter=20, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
-    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 24
+    second = search(n_iter=14, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
+    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 16
     assert second.best_score_ > first.best_score_
 
 

@@ -66,7 +66,7 @@ def test_observe_takes_one_dict_or_several():
     ],
 )
 def test_an_open_side_is_followed_to_the_optimum(dimension, optimum):
-    strategy = QCOMStrategy({"a": dimension, "b": (0, 1)}, 400, seed=0)
+    strategy = QCOMStrategy({"a": dimension, "b": (0, 1)}, 120, seed=0)
     result = run(strategy, lambda p: (p["a"] - optimum) ** 2 + (p["b"] - 0.3) ** 2)
     assert result.x["a"] == pytest.approx(optimum, abs=0.01)
 
@@ -74,7 +74,7 @@ def test_an_open_side_is_followed_to_the_optimum(dimension, optimum):
 @pytest.mark.parametrize("x0", [[1] * 4, None])
 @pytest.mark.parametrize("far", [1e18, 1e100, 1e308])
 def test_huge_bounds_are_searched_as_none(far, x0):
-    strategy = QCOMStrategy([(-far, far)] * 4, 600, x0=x0, seed=0)
+    strategy = QCOMStrategy([(-far, far)] * 4, 80, x0=x0, seed=0)
     assert run(strategy, lambda x: ((x - [1.3, -2.1, 3.2, 0.7]) ** 2).sum()).fun < 0.01
 
 

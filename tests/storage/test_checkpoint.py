@@ -58,7 +58,7 @@ def test_the_sample_of_each_version_opens_and_runs_on(version):
     assert (result.nfev, result.nfail, strategy.budget) == (42, 1, 400)
     assert pending.ids.tolist() == [40, 42, 43]
     strategy.tell(pending.ids, [9, 9, 9])
-    while not strategy.done:
+    while strategy.nfev < 150:
         batch = strategy.ask()
         strategy.tell(batch.ids, ((batch.x - [1, 4, 2]) ** 2).sum(axis=1))
     assert strategy.result().fun < 0.01

@@ -72,13 +72,17 @@ class Sample:
 
     def _read_curves(self, run: Run, rows: Ints, curves: list[Curve], is_partial: Mask) -> None:
         steps = np.array([curve.steps[[0, -1]] for curve in curves])
-        ends = np.array([curve.values[[0, -1]] for curve in curves])
-        ends = np.where(
-            np.isfinite(ends), run.scale.values(ends.reshape(-1, 1)).reshape(-1, 2), np.nan
-        )
-        # A final value may be another score than the partial ones, such as a test set's.
-        shifts = (self.values[rows, 0] - ends[:, 1])[~is_partial]
-        ends += np.median(shifts[~np.isnan(shifts)]) if (shifts == shifts).any() else 0.0
+        ends = _scaled(run, np.array([curve.values[[0, -1]] for curve in curves]))
+        finals = np.where(is_partial | np.isnan(ends[:, 1]), np.nan, self.values[rows, 0])
+        if not np.isnan(finals).all():
+            # Partial results may be another score than the final one, or better than it, as with
+            # a model that overfits. They are shifted so that the best trial's end at its final
+            # value, and never lie below it.
+            best = curves[int(np.nanargmin(finals))]
+            is_finite = np.isfinite(best.values)
+            course = _scaled(run, best.values[is_finite])
+            lowest = np.minimum(np.interp(steps, best.steps[is_finite], course), course[-1])
+            ends += np.nanmin(finals) - lowest
         logs = np.log(steps + (steps.min() == 0))
         stage = (logs[:, 1] - logs.max()) / (np.ptp(logs) or math.inf)
         self.values[rows[is_partial], 0] = ends[is_partial, 1]
@@ -121,3 +125,9 @@ class Sample:
         rivals = np.flatnonzero(self.has_value & (violation == 0))
         standing[rivals[undominated(self.values[rivals])]] -= 1
         return standing
+
+
+def _scaled(run: Run, reported: Floats) -> Floats:
+    """Partial results on the scale of the values. One that is not finite becomes NaN."""
+    values = run.scale.values(reported.reshape(-1, 1)).reshape(reported.shape)
+    return np.where(np.isfinite(reported), values, np.nan)
