@@ -45,8 +45,10 @@ class Sample:
         values = rows.value[:, None] if run.n_objectives == 1 else rows.objectives.clip(-HUGE, HUGE)
         values = np.where(rows.value[:, None] < HUGE, values, np.nan)
         is_rejected = np.isposinf(rows.objectives[:, 0]) & (rows.violation > 0)
-        unknown = np.full((2, len(rows)), np.nan)
-        sample = cls(rows.u, values, rows.constraints, np.zeros(len(rows)), *unknown, is_rejected)
+        first, seconds = np.full((2, len(rows)), np.nan)
+        sample = cls(
+            rows.u, values, rows.constraints, np.zeros(len(rows)), first, seconds, is_rejected
+        )
         return sample._with_curves(run, rows.x) if run.curves.shown else sample
 
     def _with_curves(self, run: Run, x: Floats) -> Sample:

@@ -11,5 +11,16 @@
     fronts    the default for several objectives
     named     one search alone, where the settings ask for that
 
-Lengths count evaluations. A constant such as (30, 8) means 30 + 8·N, for N variables.
+The searches that it starts:
+
+    guided search   Bayesian optimization with a Gaussian process       auto/guided
+    trust region    steps on quadratic models, as in COBYQA             auto/local/region
+    polish          L-BFGS on finite differences                        auto/local/polish
+    descent         a greedy random search from one point               auto/local/descent
+    annealing       the paper's M-QCOM, a relative of SPSA              auto/annealing
+    cloud           CMA-ES with mirrored sampling                       auto/population/cloud
+    swarm           differential evolution, after L-SHADE               auto/population/swarm
+
+A triple is a point and a mirrored pair around it. Lengths count evaluations. A pair that is passed
+to ``evaluations``, such as (30, 8), means 30 + 8·N for N variables.
 """

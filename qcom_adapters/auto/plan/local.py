@@ -5,8 +5,9 @@ turn it off, if f is noisy, if that point is refined already, or if most workers
 From the best point of a bowl it may take all that is left, since nothing is faster there.
 After a global search it gets enough to reach the floor of that search's basin.
 
-In the opening it is the trust region, which needs the fewest evaluations and moves integers too.
-Later, and with many variables, it is the polish, which takes far less time for each.
+Within the opening it is the trust region, which needs the fewest evaluations and moves integers
+too; ``opening`` says when that is due, and restarts it. At the opening's end, later, and with many
+variables, it is the polish, which takes far less time for each.
 """
 
 from __future__ import annotations
@@ -99,6 +100,6 @@ class LocalSearch:
         u, end = task.start.u.copy(), run.nfev + math.ceil(task.length)
         if task.in_region and allows_region(run):
             return TrustRegion.begin(run, u, end)
-        if not rounds.allows_local(run) or task.length < evaluations(run, rounds.SHORTEST_LOCAL):
+        if not rounds.allows_polish(run) or task.length < evaluations(run, rounds.SHORTEST_LOCAL):
             return None
         return Polish(u, np.full(len(u), _STEP), end, least_move=ROUNDING)

@@ -62,6 +62,6 @@ def _before_local(run: Run) -> float:
     """The length of a round, which leaves room for its local search."""
     left = rounds.horizon(run)
     length = rounds.before_local(run, left)
-    if rounds.allows_local(run) and not isinstance(settings_of(run).polish, float):
+    if rounds.allows_polish(run) and not isinstance(settings_of(run).polish, float):
         return min(length, left - min(evaluations(run, _ROOM_FOR_LOCAL), left / 3))
     return length

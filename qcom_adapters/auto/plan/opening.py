@@ -24,9 +24,8 @@ from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome
 from qcom_adapters.core.run import Run
 
-# The opening takes all of a budget up to this, and as much if there is none. It takes half as much
-# of a budget that is twice as large, and so on, down to the shortest. Under constraints, twice this
-# budget is still small.
+# With this as S, the opening takes min(B, max(S² / B, 60)) of a budget B, and S if there is none.
+# With constraints and no categories, S is twice as large.
 _SMALL_BUDGET, _SHORTEST = (500, 2), 60
 # A model learns little of very many variables. Between these counts of them, the guided search's
 # part of the opening falls from all to nothing, and the descent takes its place.
@@ -36,7 +35,7 @@ STRETCH = 10
 # Under noise the opening ends after so many results, since annealing averages more of them.
 _NOISY_LENGTH = 100
 # The local search waits for so many results. With discrete variables it waits for the second count.
-_EARLIEST_LOCAL = (60, 200)
+_EARLIEST_LOCAL = {False: 60, True: 200}
 # It does not wait if a quadratic's error is below this share, or if the best point is this near x0.
 _SMOOTH, _START_RADIUS = 0.3, 0.1
 # The local search at the opening's end gets at most this share of what is left.
@@ -86,6 +85,8 @@ def stretch(race: Race, run: Run, budget_left: float) -> Phase | None:
 
 def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
     """From a new best point, the local search may take the rest of the opening.
+
+    ``LocalSearch.begin`` drops the task if that point is refined already. A restart may follow.
 
     At the opening's end it takes a few steps in any case, since ripples show best near a minimum.
     """

@@ -2,7 +2,8 @@
 
 A race is one pass through them. If evaluations are left after it, or there is no budget, another
 follows. To add a global search, start it from a function in ``rounds`` and list that in
-``ENTRANTS``, before the swarm. It then gets a heat, and if it wins, the long round.
+``ENTRANTS``, before the swarm. It then gets a heat, and if it wins, the long round. Where there are
+no heats, ``_leader`` chooses. For users to pick it by name, list it in ``named`` too.
 """
 
 from __future__ import annotations
@@ -49,7 +50,7 @@ class Race:
         return run.left() or max(self.end - run.nfev, 0)
 
     def ripple_test(self, run: Run, length: float) -> Phase | None:
-        """Begin a race: is f a bowl around the best point? Discrete variables count as rippled."""
+        """Begin a race: is f a bowl around the best point? If all are discrete, it is not."""
         self.has_ripples, self.heats, self.end = True, [], run.nfev + rounds.horizon(run)
         self.baseline = run.best if self.baseline.u is None else self.baseline
         can_tell = run.best.value < HUGE and run.variables.n_continuous > 0

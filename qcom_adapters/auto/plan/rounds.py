@@ -53,7 +53,7 @@ _MOST_UNDER_LINEAR = 1000
 def annealing(run: Run, length: float) -> Phase:
     """Start wide. A short round leaves the narrow end of its schedule to the local search."""
     phase = _annealing(run, length, _wide_start(run), settings_of(run).radius)
-    if allows_local(run) and is_default(run) and length < evaluations(run, _FULL_ROUND):
+    if allows_polish(run) and is_default(run) and length < evaluations(run, _FULL_ROUND):
         phase.last_time = POLISH_TIME
     return phase
 
@@ -112,7 +112,7 @@ def descent(run: Run, length: float) -> Phase:
 
 def restart(run: Run, length: float) -> Phase:
     """Start a descent that only has to find a basin: the first at x0, later ones anywhere."""
-    if not allows_local(run):
+    if not allows_polish(run):
         return descent(run, length)
     u, radius = run.incumbent(), settings_of(run).radius or descents.FIRST_RADIUS
     if run.has_begun:
@@ -120,7 +120,7 @@ def restart(run: Run, length: float) -> Phase:
     return Descent.begin(run, u, Best(), radius, min(length, evaluations(run, BASIN)))
 
 
-def allows_local(run: Run) -> bool:
+def allows_polish(run: Run) -> bool:
     """Whether the settings, f and the workers allow a local search."""
     if run.variables.linear is not None and run.variables.n_free > _MOST_UNDER_LINEAR:
         return False
@@ -137,7 +137,7 @@ def local_share(run: Run, length: float) -> float:
 
 def before_local(run: Run, length: float) -> float:
     """Return a round's part of these evaluations. The rest is for its local search."""
-    if not allows_local(run):
+    if not allows_polish(run):
         return length
     if isinstance(share := settings_of(run).polish, float):
         return length * (1 - share)

@@ -6,10 +6,11 @@ what is left.
 
 For example, 10 variables with a budget of 3,000:
 
-1. The opening takes 91 evaluations, and its last local search up to 104 more.
-2. The ripple test takes 12. In a bowl, the local search then goes on until it converges.
+1. The opening takes 91 evaluations, and a polish at its end up to 104 more.
+2. The ripple test takes 12. In a bowl, the polish then goes on until it converges.
 3. There are no heats, since 6% of what is left is under the 180 that a heat needs.
-4. So annealing gets the rest if f has ripples, and else the cloud. A local search ends the run.
+4. So annealing gets the rest if f has ripples, and else the cloud. The cloud starts wide, in case
+   there is a deeper basin. A polish ends the run.
 
 With a budget of 30,000, the three heats get about 1,700 each, and the winner and the swarm share
 the rest.
@@ -60,7 +61,7 @@ class Row(NamedTuple):
     #: Starts the stage's search for so many evaluations. With None, the plan moves on.
     search: Callable[[Race, Run, float], Phase | None]
     #: The most that it gets, as a share of the evaluations that are left. The opening and the
-    #: winner work out their own part of that.
+    #: winner work out their own part of that. A ripple test needs no share: it always takes 12.
     share: float
     #: Where the local search starts after it, and how long it may take.
     local: Callable[[Race, Run, Outcome], Task | None]
