@@ -172,14 +172,14 @@ def test_the_state_does_not_grow_with_the_evaluations():
     assert history[[0, -1]].tolist() == [[1, 0], [30_000, -29_999]]
 
 
-@pytest.mark.parametrize("settings", [AutoSettings(n_points=1), PAPER], ids=["descent", "paper"])
+@pytest.mark.parametrize("settings", [AutoSettings(n_points=3), PAPER], ids=["annealing", "paper"])
 def test_an_observed_best_counts_and_becomes_a_centre(settings):
     strategy, point = QCOMStrategy(BOX, 300, seed=0, settings=settings), [1, -1, 0.5, 0.1]
     batch = strategy.ask()
     strategy.tell(batch.ids, sphere(batch.x))
     strategy.observe([[0, 0, 0, 0], point], [np.nan, -1])
     assert (strategy.nfev, strategy.result().x.tolist()) == (len(batch) + 2, point)
-    # The descent does not ask a known point again, so its centre shows between the probes.
+    # A known point is not asked again, so that centre shows between its probes.
     triples = strategy.ask().x.reshape(-1, 3, 4)
     centres = [*triples[:, 0], *triples[:, 1:].mean(axis=1)]
     assert np.isclose(centres, point).all(axis=1).any()
