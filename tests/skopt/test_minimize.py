@@ -164,8 +164,8 @@ def test_finite_differences_do_not_trip_a_delta_stopper(stopper):
 
 
 def test_the_test_for_noise_does_not_trip_a_delta_stopper():
-    """Each value is the best so far, so the test asks the latest point again."""
-    values = iter(range(0, -100, -1))
+    """The values look like noise and the 30th is the best, so the latest point is asked again."""
+    values = iter([*np.random.default_rng(0).random(29), *range(-1, -9, -1)])
     _, seen = minimize(lambda x: next(values), n_calls=33, callback=callbacks.DeltaXStopper(1e-9))
     assert len(seen) == 33
     assert any(a == b for a, b in itertools.pairwise(seen))

@@ -26,6 +26,9 @@ _WIDE_SHARE = 0.5
 # A candidate that a cheap constraint rejects costs far less than a model. So after this many in a
 # row, random moves take over until one is allowed.
 _REJECTIONS = 3
+# Under a pruner a bad trial costs little. So this share goes on filling the space, as in Falkner,
+# Klein and Hutter's BOHB. The model alone can mistake the best spot of a plateau for the optimum.
+_EXPLORING_SHARE = 0.25
 
 
 @dataclass
@@ -85,7 +88,10 @@ def best_with(run: Run, given: Floats, block: int) -> Floats | None:
 
 def unexplained(run: Run) -> float:
     """Return the share of the values' variance that the model puts down to roughness or noise."""
-    return Acquisition(run, Sample.of(run), True, run.random(UPDATE)).model.noise
+    sample = Sample.of(run)
+    if design.is_wanted(run, sample, 0):
+        return 1.0
+    return Acquisition(run, sample, True, run.random(UPDATE)).model.noise
 
 
 class _Generation:
@@ -105,7 +111,8 @@ class _Generation:
     def next_block(self, rng: np.random.Generator) -> Floats:
         """Return one candidate, or a triple."""
         run = self._run
-        if design.is_wanted(run, self._sample, len(run.ledger.out) + len(self._built)):
+        explores = run.curves.prunes and rng.random() < _EXPLORING_SHARE
+        if explores or design.is_wanted(run, self._sample, len(run.ledger.out) + len(self._built)):
             block = self._first_points(rng)
         elif self._sample.is_rejected[-_REJECTIONS:].all() and run.best.violation == 0:
             block = self._near_best(rng)
