@@ -311,7 +311,7 @@ def _rows() -> Iterator[tuple[str, list[str]]]:
         yield f"{group}, tuned on", tuned
         yield f"{group}, held out", held_out
     yield "the rest of CEC 2006, held out", HARDER
-    yield "the three that GPSampler ran", GP_PROBLEMS
+    yield "the three for GPSampler", GP_PROBLEMS
 
 
 if __name__ == "__main__":
