@@ -56,7 +56,7 @@ SAMPLERS = {
     "random": "random",
 }
 PAIRINGS = {
-    "qcom+qcom": "our sampler and pruner",
+    "qcom+qcom": "ours",
     "tpe+hyperband": "TPE, Hyperband",
     "tpe+median": "TPE, median pruner",
     "dehb": "DEHB",
