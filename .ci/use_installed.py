@@ -8,7 +8,7 @@ from pathlib import Path
 import qcom_adapters
 
 BOX = [(-5.0, 5.0)] * 4
-BUDGET = 400
+BUDGET = 80
 TARGET = 0.05
 EXTRA_OF_MODULE = {"optuna": "optuna", "nevergrad": "nevergrad", "skopt": "skopt", "plots": "plot"}
 

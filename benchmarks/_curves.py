@@ -15,7 +15,7 @@ import numpy as np
 import optuna
 from sklearn.datasets import load_digits
 
-from benchmarks._optuna import Dimension, Parameters, suggest_all
+from benchmarks._optuna import Dimension, Parameters, choice, integer, log_real, real, suggest_all
 from benchmarks._tasks import TRAINING_ROWS, shuffled
 
 # The loss that a training reports once it has diverged.
@@ -153,23 +153,19 @@ def factorization(p: Parameters, seed: int) -> Iterator[float]:
         yield _capped(loss)
 
 
-def _log(name: str, low: float, high: float, kind: str = "float") -> Dimension:
-    return Dimension(name, kind, low, high, log=True)
-
-
 NETWORK = Training(
     "network",
     27,
     network,
     [
-        _log("rate", 1e-6, 3),
-        Dimension("momentum", "float", 0, 0.99),
-        _log("decay", 1e-7, 1),
-        _log("width", 4, 128, "int"),
-        _log("batch", 32, 512, "int"),
-        _log("scale", 1e-3, 10),
-        Dimension("dropout", "float", 0, 0.8),
-        Dimension("activation", "categorical", choices=("relu", "tanh")),
+        log_real("rate", 1e-6, 3),
+        real("momentum", 0, 0.99),
+        log_real("decay", 1e-7, 1),
+        integer("width", 4, 128, log=True),
+        integer("batch", 32, 512, log=True),
+        log_real("scale", 1e-3, 10),
+        real("dropout", 0, 0.8),
+        choice("activation", "relu", "tanh"),
     ],
 )
 BOOSTING = Training(
@@ -177,13 +173,13 @@ BOOSTING = Training(
     50,
     boosting,
     [
-        _log("learning_rate", 1e-3, 1),
-        _log("num_leaves", 2, 32, "int"),
-        _log("min_data_in_leaf", 2, 100, "int"),
-        Dimension("bagging_fraction", "float", 0.3, 1),
-        Dimension("feature_fraction", "float", 0.2, 1),
-        _log("lambda_l1", 1e-6, 10),
-        _log("lambda_l2", 1e-6, 100),
+        log_real("learning_rate", 1e-3, 1),
+        integer("num_leaves", 2, 32, log=True),
+        integer("min_data_in_leaf", 2, 100, log=True),
+        real("bagging_fraction", 0.3, 1),
+        real("feature_fraction", 0.2, 1),
+        log_real("lambda_l1", 1e-6, 10),
+        log_real("lambda_l2", 1e-6, 100),
     ],
 )
 RANDOM_FEATURES = Training(
@@ -191,12 +187,12 @@ RANDOM_FEATURES = Training(
     30,
     random_features,
     [
-        _log("rate", 1e-4, 10),
-        Dimension("beta", "float", 0, 0.99),
-        _log("decay", 1e-8, 1),
-        _log("gamma", 1e-4, 10),
-        _log("features", 8, 256, "int"),
-        _log("batch", 16, 250, "int"),
+        log_real("rate", 1e-4, 10),
+        real("beta", 0, 0.99),
+        log_real("decay", 1e-8, 1),
+        log_real("gamma", 1e-4, 10),
+        integer("features", 8, 256, log=True),
+        integer("batch", 16, 250, log=True),
     ],
 )
 FACTORIZATION = Training(
@@ -204,10 +200,10 @@ FACTORIZATION = Training(
     30,
     factorization,
     [
-        _log("rate", 1e-5, 1),
-        Dimension("momentum", "float", 0, 0.99),
-        _log("decay", 1e-3, 100),
-        _log("rank", 1, 32, "int"),
-        _log("scale", 1e-4, 1),
+        log_real("rate", 1e-5, 1),
+        real("momentum", 0, 0.99),
+        log_real("decay", 1e-3, 100),
+        integer("rank", 1, 32, log=True),
+        log_real("scale", 1e-4, 1),
     ],
 )

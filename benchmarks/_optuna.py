@@ -43,6 +43,22 @@ class Dimension:
         return (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
 
 
+def real(name: str, low: float, high: float) -> Dimension:
+    return Dimension(name, "float", low, high)
+
+
+def log_real(name: str, low: float, high: float) -> Dimension:
+    return Dimension(name, "float", low, high, log=True)
+
+
+def integer(name: str, low: int, high: int, log: bool = False) -> Dimension:
+    return Dimension(name, "int", low, high, log=log)
+
+
+def choice(name: str, *choices: Any) -> Dimension:
+    return Dimension(name, "categorical", choices=choices)
+
+
 def suggest_all(trial: Any, space: Sequence[Dimension]) -> Parameters:
     """A value for each parameter of the trial's branch. Parents come first in `space`."""
     parameters: Parameters = {}

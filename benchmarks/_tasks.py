@@ -31,7 +31,7 @@ from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures
 from sklearn.svm import SVC, SVR
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-from benchmarks._optuna import Dimension
+from benchmarks._optuna import Dimension, choice, integer, log_real, real
 
 # Rows to train on, and the most to score on.
 TRAINING_ROWS = 250
@@ -123,24 +123,8 @@ def _standardized(values: np.ndarray) -> np.ndarray:
     return (values - training.mean(axis=0)) / training.std(axis=0)
 
 
-def _real(name: str, low: float, high: float) -> Dimension:
-    return Dimension(name, "float", low, high)
-
-
-def _log(name: str, low: float, high: float) -> Dimension:
-    return Dimension(name, "float", low, high, log=True)
-
-
-def _int(name: str, low: int, high: int, log: bool = False) -> Dimension:
-    return Dimension(name, "int", low, high, log=log)
-
-
-def _choice(name: str, *choices: Any) -> Dimension:
-    return Dimension(name, "categorical", choices=choices)
-
-
 def _weights(count: int) -> list[Dimension]:
-    return [_log(f"{FEATURE}{i:02}", 1e-2, 10) for i in range(count)]
+    return [log_real(f"{FEATURE}{i:02}", 1e-2, 10) for i in range(count)]
 
 
 def _branch(parent: str, when: Any, *dimensions: Dimension) -> list[Dimension]:
@@ -188,43 +172,43 @@ def _random_features(gamma: float, n_components: int, alpha: float) -> Any:
 
 
 _NETWORK = [
-    _int("hidden_layer_sizes", 4, 64, log=True),
-    _choice("activation", "relu", "tanh", "logistic"),
-    _choice("solver", "adam", "sgd"),
-    _log("learning_rate_init", 1e-5, 1),
-    _log("alpha", 1e-7, 10),
-    _int("batch_size", 32, 250, log=True),
-    _real("momentum", 0, 0.99),
+    integer("hidden_layer_sizes", 4, 64, log=True),
+    choice("activation", "relu", "tanh", "logistic"),
+    choice("solver", "adam", "sgd"),
+    log_real("learning_rate_init", 1e-5, 1),
+    log_real("alpha", 1e-7, 10),
+    integer("batch_size", 32, 250, log=True),
+    real("momentum", 0, 0.99),
 ]
 _TREE = [
-    _choice("criterion", "gini", "entropy"),
-    _int("max_depth", 1, 20),
-    _int("min_samples_split", 2, 128, log=True),
-    _int("min_samples_leaf", 1, 64, log=True),
-    _real("max_features", 0.02, 1),
-    _log("ccp_alpha", 1e-5, 0.3),
+    choice("criterion", "gini", "entropy"),
+    integer("max_depth", 1, 20),
+    integer("min_samples_split", 2, 128, log=True),
+    integer("min_samples_leaf", 1, 64, log=True),
+    real("max_features", 0.02, 1),
+    log_real("ccp_alpha", 1e-5, 0.3),
 ]
-_NEIGHBOURS = [_int("n_neighbors", 1, 100, log=True), _choice("weights", "uniform", "distance")]
-_SVM = [_log("C", 1e-3, 1e3), _log("gamma", 1e-5, 100)]
+_NEIGHBOURS = [integer("n_neighbors", 1, 100, log=True), choice("weights", "uniform", "distance")]
+_SVM = [log_real("C", 1e-3, 1e3), log_real("gamma", 1e-5, 100)]
 _LIGHTGBM = [
-    _int("n_estimators", 5, 60, log=True),
-    _log("learning_rate", 1e-3, 1),
-    _int("num_leaves", 2, 32, log=True),
-    _int("min_child_samples", 2, 100, log=True),
-    _real("subsample", 0.3, 1),
-    _real("colsample_bytree", 0.2, 1),
-    _log("reg_alpha", 1e-6, 10),
-    _log("reg_lambda", 1e-6, 100),
+    integer("n_estimators", 5, 60, log=True),
+    log_real("learning_rate", 1e-3, 1),
+    integer("num_leaves", 2, 32, log=True),
+    integer("min_child_samples", 2, 100, log=True),
+    real("subsample", 0.3, 1),
+    real("colsample_bytree", 0.2, 1),
+    log_real("reg_alpha", 1e-6, 10),
+    log_real("reg_lambda", 1e-6, 100),
 ]
 _LINEAR_LIGHTGBM = [
-    _int("n_estimators", 5, 50),
-    _real("learning_rate", 0.001, 1),
-    _int("num_leaves", 2, 256),
-    _int("max_depth", 1, 12),
-    _int("min_child_samples", 5, 150),
-    _real("colsample_bytree", 0.1, 1),
-    _real("reg_alpha", 0, 20),
-    _real("reg_lambda", 0, 100),
+    integer("n_estimators", 5, 50),
+    real("learning_rate", 0.001, 1),
+    integer("num_leaves", 2, 256),
+    integer("max_depth", 1, 12),
+    integer("min_child_samples", 5, 150),
+    real("colsample_bytree", 0.1, 1),
+    real("reg_alpha", 0, 20),
+    real("reg_lambda", 0, 100),
 ]
 _CLASSIFIERS = {
     "svm": partial(SVC, max_iter=1000),
@@ -247,14 +231,14 @@ TUNED = [
         "MSE",
         "diabetes",
         partial(SVR, max_iter=5000),
-        [_log("C", 1e-3, 1e3), _log("gamma", 1e-5, 100), _log("epsilon", 1e-3, 3)],
+        [log_real("C", 1e-3, 1e3), log_real("gamma", 1e-5, 100), log_real("epsilon", 1e-3, 3)],
     ),
     Task(
         "pca_neighbours",
         "error rate",
         "digits",
         _pca_neighbours,
-        [_int("n_components", 1, 50), _choice("whiten", False, True), *_NEIGHBOURS],
+        [integer("n_components", 1, 50), choice("whiten", False, True), *_NEIGHBOURS],
     ),
     Task(
         "sgd",
@@ -262,12 +246,12 @@ TUNED = [
         "digits",
         partial(SGDClassifier, penalty="elasticnet", max_iter=4, random_state=0),
         [
-            _choice("loss", "hinge", "log_loss", "modified_huber", "perceptron"),
-            _choice("learning_rate", "constant", "invscaling", "optimal"),
-            _log("eta0", 1e-5, 10),
-            _log("alpha", 1e-7, 1),
-            _real("l1_ratio", 0, 1),
-            _real("power_t", 0.05, 1),
+            choice("loss", "hinge", "log_loss", "modified_huber", "perceptron"),
+            choice("learning_rate", "constant", "invscaling", "optimal"),
+            log_real("eta0", 1e-5, 10),
+            log_real("alpha", 1e-7, 1),
+            real("l1_ratio", 0, 1),
+            real("power_t", 0.05, 1),
         ],
     ),
     Task(
@@ -275,7 +259,7 @@ TUNED = [
         "log loss",
         "digits",
         partial(ExtraTreesClassifier, random_state=0),
-        [_int("n_estimators", 1, 8), *_TREE],
+        [integer("n_estimators", 1, 8), *_TREE],
     ),
     Task(
         "regression_network",
@@ -291,10 +275,12 @@ TUNED = [
         "clusters",
         _pipeline,
         [
-            _choice("reduce", "none", "pca", "select"),
-            *_branch("reduce", "pca", _int("n_components", 1, 18), _choice("whiten", False, True)),
-            *_branch("reduce", "select", _int("k", 1, 20)),
-            _choice("model", "svm", "neighbours", "tree"),
+            choice("reduce", "none", "pca", "select"),
+            *_branch(
+                "reduce", "pca", integer("n_components", 1, 18), choice("whiten", False, True)
+            ),
+            *_branch("reduce", "select", integer("k", 1, 20)),
+            choice("model", "svm", "neighbours", "tree"),
             *_branch("model", "svm", *_SVM),
             *_branch("model", "neighbours", *_NEIGHBOURS),
             *_branch("model", "tree", *_TREE[1:4]),
@@ -306,8 +292,8 @@ TUNED = [
         "diabetes",
         partial(_one_of, _REGRESSORS),
         [
-            _choice("model", "svm", "neighbours", "tree"),
-            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
+            choice("model", "svm", "neighbours", "tree"),
+            *_branch("model", "svm", *_SVM, log_real("epsilon", 1e-3, 3)),
             *_branch("model", "neighbours", *_NEIGHBOURS),
             *_branch("model", "tree", *_TREE[1:]),
         ],
@@ -318,9 +304,9 @@ TUNED = [
         "clusters",
         partial(SVC, max_iter=1000),
         [
-            _real("C", 0.01, 1000),
-            _real("gamma", 1e-4, 2),
-            _choice("class_weight", None, "balanced"),
+            real("C", 0.01, 1000),
+            real("gamma", 1e-4, 2),
+            choice("class_weight", None, "balanced"),
         ],
     ),
     Task(
@@ -331,14 +317,18 @@ TUNED = [
         "1 − AUC",
         "spheres",
         _random_features,
-        [_log("gamma", 1e-8, 1e4), _int("n_components", 5, 150), _log("alpha", 1e-10, 1e6)],
+        [
+            log_real("gamma", 1e-8, 1e4),
+            integer("n_components", 5, 150),
+            log_real("alpha", 1e-10, 1e6),
+        ],
     ),
     Task(
         "weighted_ridge",
         "MSE",
         "friedman",
         partial(KernelRidge, kernel="rbf"),
-        [_log("alpha", 1e-6, 100), _log("gamma", 1e-4, 10), *_weights(8)],
+        [log_real("alpha", 1e-6, 100), log_real("gamma", 1e-4, 10), *_weights(8)],
     ),
     Task(
         "svc_kernels",
@@ -346,10 +336,10 @@ TUNED = [
         "rare",
         partial(SVC, max_iter=1000),
         [
-            _choice("kernel", "linear", "rbf", "poly", "sigmoid"),
-            _log("C", 1e-4, 1e4),
-            _log("gamma", 1e-6, 10),
-            *_branch("kernel", "poly", _int("degree", 2, 5), _real("coef0", 0, 10)),
+            choice("kernel", "linear", "rbf", "poly", "sigmoid"),
+            log_real("C", 1e-4, 1e4),
+            log_real("gamma", 1e-6, 10),
+            *_branch("kernel", "poly", integer("degree", 2, 5), real("coef0", 0, 10)),
         ],
     ),
 ]
@@ -361,9 +351,9 @@ HELD_OUT = [
         "diabetes",
         _quadratic_elastic_net,
         [
-            _log("alpha", 1e-5, 100),
-            _real("l1_ratio", 0, 1),
-            _choice("interaction_only", False, True),
+            log_real("alpha", 1e-5, 100),
+            real("l1_ratio", 0, 1),
+            choice("interaction_only", False, True),
         ],
     ),
     Task(
@@ -372,11 +362,11 @@ HELD_OUT = [
         "digits",
         partial(SVC, max_iter=1000),
         [
-            _log("C", 1e-3, 1e3),
-            _log("gamma", 1e-5, 10),
-            _choice("kernel", "rbf", "poly", "sigmoid"),
-            _int("degree", 2, 5),
-            _real("coef0", -1, 1),
+            log_real("C", 1e-3, 1e3),
+            log_real("gamma", 1e-5, 10),
+            choice("kernel", "rbf", "poly", "sigmoid"),
+            integer("degree", 2, 5),
+            real("coef0", -1, 1),
         ],
     ),
     Task("tree", "error rate", "digits", partial(DecisionTreeClassifier, random_state=0), _TREE),
@@ -386,12 +376,12 @@ HELD_OUT = [
         "diabetes",
         partial(GradientBoostingRegressor, random_state=0),
         [
-            _int("n_estimators", 2, 25, log=True),
-            _log("learning_rate", 1e-3, 2),
-            _int("max_depth", 1, 6),
-            _int("min_samples_leaf", 1, 100, log=True),
-            _real("subsample", 0.2, 0.95),
-            _choice("max_features", "sqrt", 0.6, 1.0),
+            integer("n_estimators", 2, 25, log=True),
+            log_real("learning_rate", 1e-3, 2),
+            integer("max_depth", 1, 6),
+            integer("min_samples_leaf", 1, 100, log=True),
+            real("subsample", 0.2, 0.95),
+            choice("max_features", "sqrt", 0.6, 1.0),
         ],
     ),
     Task(
@@ -406,7 +396,7 @@ HELD_OUT = [
         "MSE",
         "diabetes",
         partial(KernelRidge, gamma=0.1),
-        [_log("alpha", 1e-5, 100), _choice("kernel", "rbf", "laplacian", "poly"), *_weights(10)],
+        [log_real("alpha", 1e-5, 100), choice("kernel", "rbf", "laplacian", "poly"), *_weights(10)],
     ),
     Task("lightgbm", "MSE", "diabetes", _lightgbm(LGBMRegressor), _LIGHTGBM),
     Task(
@@ -415,9 +405,9 @@ HELD_OUT = [
         "clusters",
         _lightgbm(LGBMClassifier),
         [
-            _choice("boosting_type", "gbdt", "dart"),
+            choice("boosting_type", "gbdt", "dart"),
             *_LIGHTGBM,
-            *_branch("boosting_type", "dart", _real("drop_rate", 0, 0.8), _real("skip_drop", 0, 1)),
+            *_branch("boosting_type", "dart", real("drop_rate", 0, 0.8), real("skip_drop", 0, 1)),
         ],
     ),
     Task(
@@ -426,15 +416,15 @@ HELD_OUT = [
         "digits",
         partial(_one_of, _CLASSIFIERS),
         [
-            _choice("model", "svm", "forest"),
-            *_branch("model", "svm", *_SVM, _choice("kernel", "rbf", "poly", "sigmoid")),
+            choice("model", "svm", "forest"),
+            *_branch("model", "svm", *_SVM, choice("kernel", "rbf", "poly", "sigmoid")),
             *_branch(
                 "model",
                 "forest",
-                _int("n_estimators", 2, 16),
-                _int("max_depth", 2, 32, log=True),
-                _log("max_features", 0.02, 1),
-                _int("min_samples_leaf", 1, 20, log=True),
+                integer("n_estimators", 2, 16),
+                integer("max_depth", 2, 32, log=True),
+                log_real("max_features", 0.02, 1),
+                integer("min_samples_leaf", 1, 20, log=True),
             ),
         ],
     ),
@@ -444,11 +434,11 @@ HELD_OUT = [
         "friedman",
         partial(_one_of, _REGRESSORS),
         [
-            _choice("model", "svm", "lightgbm", "neighbours", "linear"),
-            *_branch("model", "svm", *_SVM, _log("epsilon", 1e-3, 3)),
+            choice("model", "svm", "lightgbm", "neighbours", "linear"),
+            *_branch("model", "svm", *_SVM, log_real("epsilon", 1e-3, 3)),
             *_branch("model", "lightgbm", *_LIGHTGBM[:4]),
             *_branch("model", "neighbours", *_NEIGHBOURS),
-            *_branch("model", "linear", _log("alpha", 1e-5, 10), _real("l1_ratio", 0, 1)),
+            *_branch("model", "linear", log_real("alpha", 1e-5, 10), real("l1_ratio", 0, 1)),
         ],
     ),
     Task(
@@ -456,7 +446,7 @@ HELD_OUT = [
         "MAE",
         "friedman3",
         partial(SVR, max_iter=3000),
-        [_log("C", 1e-8, 1e8), _log("gamma", 1e-8, 1e4), _real("epsilon", 0, 2)],
+        [log_real("C", 1e-8, 1e8), log_real("gamma", 1e-8, 1e4), real("epsilon", 0, 2)],
     ),
     Task("lightgbm_auc", "1 − AUC", "rare", _lightgbm(LGBMClassifier), _LINEAR_LIGHTGBM),
     Task(
@@ -465,10 +455,10 @@ HELD_OUT = [
         "moons",
         _logistic,
         [
-            _choice("scale", "standard", "range"),
-            _int("degree", 1, 7),
-            _real("C", 1e-3, 1000),
-            _log("tol", 1e-6, 1),
+            choice("scale", "standard", "range"),
+            integer("degree", 1, 7),
+            real("C", 1e-3, 1000),
+            log_real("tol", 1e-6, 1),
         ],
     ),
 ]
@@ -480,7 +470,7 @@ WIDE = [
         "error rate",
         "breast_cancer",
         partial(KNeighborsClassifier, algorithm="brute"),
-        [*_NEIGHBOURS, _int("p", 1, 2), *_weights(30)],
+        [*_NEIGHBOURS, integer("p", 1, 2), *_weights(30)],
         trials=200,
     ),
     Task(
@@ -488,7 +478,7 @@ WIDE = [
         "error rate",
         "digits",
         RidgeClassifier,
-        [_log("alpha", 1e-3, 1e3), *_weights(59)],
+        [log_real("alpha", 1e-3, 1e3), *_weights(59)],
         trials=300,
     ),
 ]
@@ -498,7 +488,7 @@ WIDE_FOR_TUNING = [
         "error rate",
         "breast_cancer",
         partial(SVC, max_iter=2000),
-        [_log("C", 1e-2, 1e3), _log("gamma", 1e-5, 1), *_weights(20)],
+        [log_real("C", 1e-2, 1e3), log_real("gamma", 1e-5, 1), *_weights(20)],
         trials=200,
     ),
     Task(
@@ -506,7 +496,10 @@ WIDE_FOR_TUNING = [
         "error rate",
         "digits",
         GaussianNB,
-        [_log("var_smoothing", 1e-9, 10), *(_choice(f"{FEATURE}{i:02}", 0, 1) for i in range(45))],
+        [
+            log_real("var_smoothing", 1e-9, 10),
+            *(choice(f"{FEATURE}{i:02}", 0, 1) for i in range(45)),
+        ],
         trials=300,
     ),
 ]

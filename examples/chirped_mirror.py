@@ -23,7 +23,7 @@ WAVELENGTHS = np.linspace(500, 800, 50)  # nm
 THINNEST, THICKEST = 30.0, 180.0  # nm
 BOUNDS = np.array([(THINNEST, THICKEST)] * len(INDICES))
 BUDGET = 20_000
-SEEDS = range(9)
+SEEDS = range(3)
 PICTURE = "chirped_mirror.png"
 
 

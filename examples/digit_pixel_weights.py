@@ -23,7 +23,7 @@ Loss = Callable[[Array], Array]
 N_PIXELS = 64
 BOUNDS = np.array([(0.0, 1.0)] * N_PIXELS)
 BUDGET = 8000
-SEEDS = range(3)
+SEEDS = range(2)
 PICTURE = "digit_pixel_weights.png"
 
 

@@ -13,7 +13,7 @@ import qcom_adapters.nevergrad  # noqa: F401  (registers "MQCOM")
 N_GAPS = 32
 NARROWEST, WIDEST = 0.5, 1.5  # In wavelengths.
 BUDGET = 2000
-SEEDS = range(3)
+SEEDS = range(2)
 # Sines of the angles outside the main beam, about ten to a lobe.
 DIRECTIONS = np.linspace(0.05, 1, 320)
 

@@ -15,7 +15,7 @@ from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core import blas, front
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, Arrival
+from qcom_adapters.core.ledger import FREE, Arrival, is_charged
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome, Plan, plan_for
 from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
@@ -204,7 +204,7 @@ class Engine:
     def _receive(self, arrival: Arrival) -> None:
         ledger, entries = self.ledger, arrival.entries
         ledger.inbox.append(arrival)
-        self.nfev += len(entries) * (arrival.cost in (CHARGED, PRUNED))
+        self.nfev += len(entries) * is_charged(arrival.cost)
         if not self.search.phase.eager:
             generations, slots, now = ledger.generations, ledger.slots, self.run.generation
             entries = [i for i in entries if generations[i] == now and slots[i] != OBSERVED]
@@ -229,7 +229,7 @@ class Engine:
             is_probe = (rows.slot % 3 > 0) | (rows.slot >= self.size)
             eligible &= ~(is_probe & self._is_own(rows))
         new_front, last = front.advanced(self.ledger.front, rows, eligible)
-        charged = (cost == CHARGED) | (cost == PRUNED)
+        charged = is_charged(cost)
         nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.value) & charged))
         if last < 0:
             return Standing(new_front, nfail, run.last_gain, [])

@@ -10,7 +10,7 @@ import bisect
 import itertools
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,11 @@ CHARGED, FREE, REJECTED, PRUNED = 0, 1, 2, 3
 
 # Of more candidates in flight than this, phases see the latest.
 _MAX_SHOWN = 1024
+
+
+def is_charged(cost: Ints | int) -> Any:
+    """Whether a cost counts against the budget, or for an array of costs, which do."""
+    return (cost == CHARGED) | (cost == PRUNED)
 
 
 class Arrival(NamedTuple):

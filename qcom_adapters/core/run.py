@@ -145,15 +145,14 @@ class Run:
         u = np.full(variables.n_free, 0.5)
         if variables.any_unordered:  # categories have no middle
             u = np.where(variables.unordered, self.random(PLAN).random(len(u)), u)
+        given = u
         if self.x0 is not None:
             given = variables.encode(self.x0[None])[0]
-            u = np.where(np.isnan(given), u, given)
         elif self.stray.u is not None and self.stray.beats(self.best):
-            u = self.stray.u.copy()
+            given = self.stray.u
         elif self.hints:
             given = variables.encode(self.hints[0].x[:1])[0]
-            u = np.where(np.isnan(given), u, given)
-        u = variables.clip(u)
+        u = variables.clip(np.where(np.isnan(given), u, given))
         return u if variables.linear is None else variables.encode(variables.decode(u[None]))[0]
 
     def first_point(self) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters._checks import flag, real_number, whole_number
-from qcom_adapters.core import inputs, pruning, report, state, strays, training
+from qcom_adapters.core import inputs, problem, pruning, report, state, strays, training
 from qcom_adapters.core.clock import Clock
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import hints
@@ -22,11 +22,8 @@ from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED, Arrival
 from qcom_adapters.core.results import OBSERVED
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
-from qcom_adapters.core.streams import resolve_seed
+from qcom_adapters.core.settings import Settings
 from qcom_adapters.space import Variables, tables
-from qcom_adapters.space.linear import reading as linear
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint
 from qcom_adapters.storage.plain import reading
@@ -100,33 +97,9 @@ class QCOMStrategy:
         earlier: Any = None,
         max_time: float | None = None,
     ) -> None:
-        is_laid_out = isinstance(bounds, Variables)  # by an adapter
-        self._space = NamedSpace(bounds, integrality) if isinstance(bounds, Mapping) else None
-        if self._space is not None:
-            variables = self._space.variables
-            x0 = None if x0 is None else self._space.start(x0)
-        else:
-            variables = bounds if is_laid_out else Variables.from_bounds(bounds, integrality)
-        start = None if x0 is None else inputs.checked_start(x0, variables, is_laid_out)
-        settings, constraints = checked(settings), linear.listed(constraints)
-        if isinstance(settings, AutoSettings):
-            variables = linear.constrained(variables.around(start), constraints, self.names)
-        elif constraints:
-            raise ValueError(
-                "constraints has no effect with PaperSettings, whose points are never moved: "
-                "leave it out and tell the violations, as minimize does."
-            )
-        n_objectives = whole_number("n_objectives", n_objectives, 1, MAX_OBJECTIVES)
-        check_fit(settings, variables, n_objectives)
-        run = Run(variables, settings, resolve_seed(seed), _budget(budget), n_objectives, start)
-        run.x0_is_due = start is not None
-        run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
-        run.hints = hints(earlier, variables, self._space)
-        if run.hints and not isinstance(settings, AutoSettings):
-            raise ValueError(
-                "earlier has no effect with PaperSettings, which uses no model: "
-                "leave it out, or use the default settings."
-            )
+        run, self._space = problem.new_run(
+            bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
+        )
         self._engine = Engine(run, Journal())
         self.max_time = max_time
         #: JSON values of the caller's own, which are saved with the state.
@@ -143,7 +116,7 @@ class QCOMStrategy:
     @budget.setter
     def budget(self, budget: int | None) -> None:
         run = self._engine.run
-        run.budget = _budget(budget)
+        run.budget = problem.checked_budget(budget)
         if run.clock is not None:
             run.clock.limit = run.budget
             run.budget = run.clock.budget(self.nfev)
@@ -192,7 +165,7 @@ class QCOMStrategy:
     @property
     def names(self) -> list[str] | None:
         """The names of the variables, in the order of their columns, if they have names."""
-        return None if self._space is None else list(self._space.dimensions)
+        return problem.names(self._space)
 
     @property
     def variables(self) -> Variables:
@@ -537,17 +510,7 @@ class QCOMStrategy:
         """
         saved = self._loaded(path, self.budget, self._space)
         old, new = saved._engine.run, self._engine.run
-        if saved._space is None and self._space is None:
-            difference = old.variables.difference(new.variables)
-        else:
-            difference = NamedSpace.difference(saved._space, self._space)
-        for name in ("n_objectives", "settings"):
-            if difference is None and getattr(old, name) != getattr(new, name):
-                difference = f"{name}={getattr(old, name)}, not {getattr(new, name)}"
-        difference = difference or linear.difference(
-            old.variables, new.variables, saved.names, self.names
-        )
-        if difference is not None:
+        if difference := problem.difference(old, saved._space, new, self._space):
             raise ValueError(
                 f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
                 "run's arguments to resume it, or choose another path to start afresh."
@@ -608,7 +571,3 @@ class QCOMStrategy:
         violations = tables.as_numbers(violations, "violations")
         objectives = inputs.checked_values(values, len(rows), self.n_objectives)
         return rows, objectives, inputs.checked_violations(violations, len(rows))
-
-
-def _budget(budget: int | None) -> int | None:
-    return None if budget is None else whole_number("budget", budget, 1)

@@ -20,6 +20,9 @@ from qcom_adapters.core.streams import PLAN
 # A search that follows one value finds one point of the front in each round. A round lasts a fixed
 # number of evaluations plus so many for each variable, or this share of the run so far if more.
 _ROUND, _ROUND_SHARE = (60, 12), 0.03
+# The opening's best points lie close together, and a swarm that starts from them may never leave
+# their basin. So it starts afresh if this many times the results so far are still to come.
+_FRESH_START = 10
 
 
 @dataclass
@@ -44,7 +47,8 @@ class FrontPlan(Plan):
             return begin(run, length)
         if is_default(run) and run.known < opening.guided_length(run):
             return Guided(opening.guided_length(run), run.budget)
-        return FrontSwarm.begin(run)
+        is_long = run.nfev > 0 and (run.left() or 0) > _FRESH_START * run.known
+        return FrontSwarm.begin(run, run.archive[:0] if is_long else run.archive)
 
 
 def _random_weighting(front: Results, rng: np.random.Generator) -> Scale | None:

@@ -70,12 +70,6 @@ class Race:
         if self.heats and found.beats(self.heats[-1]):
             self.heats[-1] = found
 
-    def retest(self, run: Run, length: float) -> Phase | None:
-        """If f seemed a bowl and a heat has found a deeper basin, test that one."""
-        is_deeper = any(not run.best.beats(heat) for heat in self.heats)
-        is_due = is_deeper and not self.has_ripples
-        return RippleTest(run.incumbent(), run.best.value) if is_due else None
-
     def winner(self, run: Run, length: float) -> Phase | None:
         """The search with the best heat has a long round from a fresh start.
 

@@ -45,8 +45,6 @@ class Stage(Enum):
     RIPPLE_TEST = auto()
     #: Annealing, the cloud and the swarm have a short trial each.
     HEATS = auto()
-    #: If a heat has found a deeper basin, the test and its local search are repeated there.
-    RETEST = auto()
     #: The search with the best heat has a long round, from a fresh start.
     WINNER = auto()
     #: The swarm has what the winner leaves: the more, the further its own heat came.
@@ -73,8 +71,7 @@ TABLE = {
     # stage                search             share  local search     then
     Stage.OPENING:     Row(opening.stretch,   1.0,   opening.refine,  Stage.RIPPLE_TEST),
     Stage.RIPPLE_TEST: Row(Race.ripple_test,  0.0,   local.in_a_bowl, Stage.HEATS),
-    Stage.HEATS:       Row(Race.heat,         0.06,  local.to_judge,  Stage.RETEST),
-    Stage.RETEST:      Row(Race.retest,       0.0,   local.in_a_bowl, Stage.WINNER),
+    Stage.HEATS:       Row(Race.heat,         0.06,  local.to_judge,  Stage.WINNER),
     Stage.WINNER:      Row(Race.winner,       1.0,   local.few_steps, Stage.SWARM),
     Stage.SWARM:       Row(Race.swarm,        1.0,   local.few_steps, Stage.REMAINDER),
     Stage.REMAINDER:   Row(Race.remainder,    1.0,   local.few_steps, Stage.RIPPLE_TEST),

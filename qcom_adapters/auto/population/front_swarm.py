@@ -49,9 +49,9 @@ class FrontSwarm(Phase):
             raise ValueError("a point of the swarm has no place or no value")
 
     @classmethod
-    def begin(cls, run: Run) -> FrontSwarm:
-        """Start from the best of all that is known."""
-        return cls(_survivors(run, run.archive, _count(run)), _count(run))
+    def begin(cls, run: Run, known: Results) -> FrontSwarm:
+        """Start from the best of the ``known`` results."""
+        return cls(_survivors(run, known, _count(run)), _count(run))
 
     def size(self, run: Run) -> int:
         return 3 * max(self.count, min(math.ceil(run.in_flight / 3), MOST_TRIPLES))
