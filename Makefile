@@ -10,20 +10,23 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m pytest -q -n logica
 # Installs skip compiling, which is half of their time, so Python must cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-lowest clean
+.PHONY: demo test test-slow lint test-lowest clean
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.group-test
-	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) $(PYTEST_ARGS)
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(VENV)/.group-test
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m slow $(PYTEST_ARGS)
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-# The tests on the oldest Python, with every ">=" of the package's dependencies read as "==".
+# All tests on the oldest Python, with every ">=" of the package's dependencies read as "==".
 test-lowest: PYTHON = python3.10
 test-lowest: $(LOWEST)/.pinned
 	PATH="$(abspath $(LOWEST)/bin):$$PATH" $(PYTEST) $(PYTEST_ARGS)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
@@ -12,8 +12,9 @@ from unittest.mock import patch
 from qcom_adapters import AutoSettings
 from qcom_adapters.auto.annealing import search as annealing
 from qcom_adapters.auto.annealing.directions import Directions
+from qcom_adapters.auto.guided import acquisition
 from qcom_adapters.auto.local.descent import Descent
-from qcom_adapters.auto.plan import race, rounds, stages
+from qcom_adapters.auto.plan import local, opening, race, rounds, stages
 from qcom_adapters.auto.plan.stages import Stage
 from qcom_adapters.auto.population import cloud, swarm_moves
 from qcom_adapters.core.streams import random_signs
@@ -30,8 +31,13 @@ class Setting(NamedTuple):
     settings: AutoSettings = AutoSettings()
     batch: int | None = None
     batches_in_flight: int = 1
-    noisy: bool = False
+    #: The deviation of the normal noise that is added. Final errors are mostly from 10 to 1,000.
+    noise: float = 0.0
     constrained: bool = False
+    #: The box reaches this far from its centre. Optima lie within 80, so less puts some on a wall.
+    reach: float = 100.0
+    #: For each function. Cheap settings have more.
+    runs: int = 4
 
     @property
     def name(self) -> str:
@@ -69,25 +75,33 @@ def by_count(self: annealing.Annealing, step, pairs: int) -> None:
     self.age += pairs / len(step)
 
 
+@contextmanager
+def no_models() -> Iterator[None]:
+    with value(opening, "guided_length", lambda _: 0)(), value(local, "allows_region", nothing)():
+        yield
+
+
 def alone(search: str, **others: object) -> AutoSettings:
     return AutoSettings(search=search, **others)
 
 
-LONG = Setting("default", 10, 6000)
-SHORT = Setting("default", 30, 2500)
-BATCHES = Setting("default, batches of 64", 10, 4000, batch=64)
+LONG = Setting("default", 10, 15_000, runs=2)
+SHORT = Setting("default", 30, 2500, runs=2)
+OPENING = Setting("default, one at a time", 10, 100, batch=1, runs=2)
+BATCHES = Setting("default, batches of 64", 10, 4000, batch=64, runs=2)
 ANNEALING = Setting("annealing", 30, 2500, alone("annealing"))
-NOISY = Setting("annealing, noise", 10, 1200, alone("annealing", noisy=True), noisy=True)
+NOISY = Setting("annealing, noise", 10, 1200, alone("annealing", noisy=True), noise=30)
+LOUD = NOISY._replace(label="annealing, strong noise", noise=1000)
 CONSTRAINED = Setting("annealing, a constraint", 10, 1000, alone("annealing"), constrained=True)
 LATE = Setting("cloud, 256 in flight", 10, 5000, alone("cloud"), batch=32, batches_in_flight=8)
 SWARM = Setting("swarm", 10, 2500, alone("swarm"))
+WALLS = SWARM._replace(label="swarm, half the box", reach=50)
 DESCENT = Setting("descent", 30, 300, AutoSettings(n_points=1, polish=False))
 
 NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHEDULE)
 
 MECHANISMS = {
     "heats": Mechanism(LONG, "the ripple test chooses", row(Stage.HEATS, search=nothing)),
-    "retest": Mechanism(LONG, "the heat's own local search", row(Stage.RETEST, search=nothing)),
     "annealing-heat": Mechanism(
         LONG, "cloud and swarm", value(race, "ENTRANTS", (rounds.cloud, rounds.swarm))
     ),
@@ -95,7 +109,10 @@ MECHANISMS = {
         LONG, "annealing and swarm", value(race, "ENTRANTS", (rounds.annealing, rounds.swarm))
     ),
     "swarm-share": Mechanism(LONG, "the winner takes all", value(race, "_SWARM_SHARE", 0.0)),
-    "polish": Mechanism(LONG, "global searches only", value(rounds, "allows_local", nothing)),
+    "polish": Mechanism(LONG, "global searches only", value(rounds, "allows_polish", nothing)),
+    "opening": Mechanism(OPENING, "descent and polish", no_models),
+    "trust-region": Mechanism(OPENING, "the polish", value(local, "allows_region", nothing)),
+    "trend": Mechanism(OPENING, "none in the model", value(acquisition, "_TREND", 0.0)),
     "ripple-test": Mechanism(
         SHORT, "f counts as rippled", row(Stage.RIPPLE_TEST, search=no_ripple_test)
     ),
@@ -112,12 +129,15 @@ MECHANISMS = {
     "hadamard-signs": Mechanism(ANNEALING, "random signs", value(Directions, "rows", random_rows)),
     "widening-in-noise": Mechanism(NOISY, "the schedule's radius", value(annealing, "_SIGNAL", 0)),
     "averaging": Mechanism(NOISY, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)),
+    "averaging-strong": Mechanism(
+        LOUD, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)
+    ),
     "adaptive-penalty": Mechanism(CONSTRAINED, "a fixed one", value(annealing, "_WEIGHT_STEP", 1)),
     "late-discount": Mechanism(LATE, "late results count fully", value(cloud, "_LAG", 0.0)),
     "success-memory": Mechanism(
         SWARM, "fixed F and CR", value(swarm_moves.SuccessMemory, "learn", nothing)
     ),
-    "moves-onto-walls": Mechanism(SWARM, "all stop halfway", value(swarm_moves, "_ONTO_WALL", 0.0)),
+    "moves-onto-walls": Mechanism(WALLS, "all stop halfway", value(swarm_moves, "_ONTO_WALL", 0.0)),
     "parabola": Mechanism(
         DESCENT, "the best probe", value(Descent, "_triple_values", lambda *_: [math.nan] * 3)
     ),

@@ -28,12 +28,10 @@ from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters import AutoSettings, QCOMStrategy
 from qcom_adapters.problems import Problem, rastrigin
 
-RUNS, ALONE_RUNS = 2, 7
+ALONE_RUNS = 7
 # CEC 2017's second function was withdrawn.
 FUNCTIONS = {"report": [1, *range(3, 31)], "tune": range(1, 31), "quick": [5]}
 QUICK_BUDGET = 20
-# The deviation of the normal noise that is added. Final errors are mostly between 10 and 1,000.
-NOISE = 30.0
 # The constraint keeps the variables' mean above this. They range from -100 to 100.
 LEAST_MEAN = 20
 
@@ -52,12 +50,12 @@ ALONE_CASES = [
 ]
 
 
-def cec_problem(split: Split, function: int, n: int) -> Problem:
+def cec_problem(split: Split, function: int, n: int, reach: float) -> Problem:
     """Its values are errors, so the optimum is 0."""
     from minionpy import CEC2014Functions, CEC2017Functions
 
     inner = (CEC2017Functions if split == "report" else CEC2014Functions)(function, n)
-    bounds, unknown = np.tile([-100.0, 100.0], (n, 1)), np.full(n, math.nan)
+    bounds, unknown = np.tile([-reach, reach], (n, 1)), np.full(n, math.nan)
     return Problem("", bounds, unknown, 0.0, lambda x: np.array(inner(x.tolist())) - inner.f_opt)
 
 
@@ -69,7 +67,7 @@ def final_error(setting: Setting, problem: Problem, budget: int, seed: int) -> f
         in_flight.append(strategy.ask(setting.batch))
         if len(in_flight) == setting.batches_in_flight:
             batch = in_flight.popleft()
-            values = problem(batch.x) + setting.noisy * NOISE * rng.normal(size=len(batch))
+            values = problem(batch.x) + setting.noise * rng.normal(size=len(batch))
             violations = LEAST_MEAN - batch.x.mean(axis=1) if setting.constrained else None
             strategy.tell(batch.ids, values, violations)
     result = strategy.result()
@@ -79,7 +77,8 @@ def final_error(setting: Setting, problem: Problem, budget: int, seed: int) -> f
 def measure(split: Split, setting: Setting, function: int, without: str, seed: int) -> Record:
     budget = QUICK_BUDGET if split == "quick" else setting.budget
     with contextlib.nullcontext() if without == OURS else MECHANISMS[without].removal():
-        error = final_error(setting, cec_problem(split, function, setting.n), budget, seed)
+        problem = cec_problem(split, function, setting.n, setting.reach)
+        error = final_error(setting, problem, budget, seed)
     return {"error": error}
 
 
@@ -97,7 +96,7 @@ def runs(split: Split) -> Iterator[Run]:
     settings = {mechanism.setting: OURS for mechanism in MECHANISMS.values()}
     for setting, name in [*settings.items(), *((m.setting, n) for n, m in MECHANISMS.items())]:
         for function in FUNCTIONS[split]:
-            for seed in seeds(split, RUNS):
+            for seed in seeds(split, setting.runs):
                 work = partial(measure, split, setting, function, name, seed)
                 yield Run(f"{setting.name}/f{function}", name, seed, work)
     for case in alone_cases(split):

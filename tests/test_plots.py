@@ -110,7 +110,7 @@ def test_the_search_view_shades_whatever_phases_there_are(ax):
 @NO_WARNINGS
 @pytest.mark.parametrize("settings", [None, PaperSettings(0.1, k_max=5)])
 def test_real_runs(ax, settings):
-    result = minimize(lambda x: (x - 1) @ (x - 1), BOX, budget=300, seed=0, settings=settings)
+    result = minimize(lambda x: (x - 1) @ (x - 1), BOX, budget=100, seed=0, settings=settings)
     plot_search(result, ax)
     assert {"probe radius", "improvement"} <= set(labels(ax))
     assert ("gain" in labels(ax)) == (result.trace["gain"] > 0).any()

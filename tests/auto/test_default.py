@@ -7,6 +7,8 @@ from qcom_adapters import AutoSettings, QCOMStrategy
 from qcom_adapters.problems import rastrigin, rosenbrock
 from qcom_adapters.space import Variables
 
+pytestmark = pytest.mark.slow
+
 CENTRE = np.array([1.5, -2.0, 0.7, 3.1, -3.6])
 BOX = [(-5, 5)] * 5
 

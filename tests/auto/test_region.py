@@ -131,6 +131,7 @@ def test_an_equality(is_folded):
     assert median(run) < 1e-3
 
 
+@pytest.mark.slow
 def test_an_integer_at_the_edge_of_its_constraint():
     def simulate(x):
         return rosen(x[:3]) + 0.2 * (7 - x[3]), [x[3] - 7]

@@ -95,6 +95,7 @@ def test_a_small_budget_is_enough_for_a_steep_valley():
     assert result.fun < 1e-6
 
 
+@pytest.mark.slow
 def test_a_model_is_calibrated_from_a_good_start():
     times, true = np.linspace(0, 15, 20), np.array([1.1, 0.4, 0.1, 0.4])
 
@@ -115,6 +116,7 @@ def test_a_model_is_calibrated_from_a_good_start():
     np.testing.assert_allclose(result.x, true, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_category_gets_its_own_learning_rate():
     space = {"kind": Categorical("abc"), "rate": Real(1e-5, 1, log=True), "depth": Integer(1, 9)}
 

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks._mechanisms import MECHANISMS
 from benchmarks._meter import CHECKPOINTS, Meter
 from benchmarks._report import share_won
 from benchmarks._rugged_functions import FUNCTIONS, rugged_problem
 from benchmarks._suite import seeds
+from qcom_adapters import minimize
 from qcom_adapters.problems import Problem
 
 
@@ -53,3 +55,13 @@ def test_with_an_unknown_optimum_the_value_is_the_error_and_has_no_floor():
     meter = Meter(problem, budget=3)
     meter([[0.5], [-0.25]])
     assert (meter.error, meter.done) == (-0.25, False)
+
+
+@pytest.mark.parametrize("name", MECHANISMS)
+def test_a_mechanism_of_the_ablation_can_be_taken_out(name):
+    mechanism = MECHANISMS[name]
+    with mechanism.removal():
+        result = minimize(
+            np.sum, [(0, 1)] * 2, budget=9, seed=0, settings=mechanism.setting.settings
+        )
+    assert result.nfev == 9

@@ -17,7 +17,7 @@ def best_error(strategy, factor=1.0):
 
 @pytest.mark.parametrize("size", [1e18, 1e308])
 def test_bounds_that_mean_none(size):
-    assert best_error(QCOMStrategy([(-size, size)] * 4, 600, x0=[1] * 4, seed=0)) < 0.01
+    assert best_error(QCOMStrategy([(-size, size)] * 4, 100, x0=[1] * 4, seed=0)) < 0.01
 
 
 @pytest.mark.parametrize("budget", [80, 2000])

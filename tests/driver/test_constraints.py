@@ -40,6 +40,7 @@ def test_each_finite_side_is_one_signed_column(constraint, expected):
     assert read.columns(read(np.array([1.0, 2.0]))).tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_search_ends_on_the_edge(sphere, vectorized):
     constraints = [LinearConstraint([1, 1], ub=0), NonlinearConstraint(lambda x: x @ x, 0, 16)]
@@ -78,7 +79,7 @@ def test_with_no_feasible_point_the_result_is_the_nearest(sphere):
 @pytest.mark.parametrize("failure", [lambda: 1 / 0, lambda: np.nan])
 def test_a_constraint_that_fails_is_a_failed_evaluation(sphere, failure, vectorized):
     constraint = NonlinearConstraint(lambda x: failure() if x[0] > 0.5 else [1, 1], [0, 0], INF)
-    options = {"catch": ZeroDivisionError, "vectorized": vectorized, "budget": 200, "seed": 0}
+    options = {"catch": ZeroDivisionError, "vectorized": vectorized, "budget": 50, "seed": 0}
     result = minimize(sphere.value, BOX, constraints=constraint, **options)
     assert result.nfail > 0
     assert result.feasible

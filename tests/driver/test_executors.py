@@ -228,6 +228,7 @@ def test_a_lost_job_does_not_cost_a_worker_that_is_in_fact_free(sphere):
     assert (result.nfev, result.nfail) == (12, 2)
 
 
+@pytest.mark.slow
 def test_a_job_that_hangs_past_max_time_stays_pending(sphere, tmp_path):
     path = tmp_path / "run.json"
     executor = Inline(2, {5: never})

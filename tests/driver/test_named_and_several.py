@@ -106,6 +106,7 @@ def test_what_has_no_meaning_is_refused(options, message):
         minimize(pytest.fail, **{"bounds": SPACE} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_front_is_feasible_and_nothing_in_the_log_beats_it(workers, vectorized):
     def fun(x):

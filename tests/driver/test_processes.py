@@ -124,6 +124,7 @@ def test_what_a_worker_cannot_load_is_named_and_is_no_failed_evaluation():
     assert caught.value.qcom_result.nfev == 0
 
 
+@pytest.mark.slow
 def test_a_timeout_kills_the_process_and_its_children_even_with_one_worker(tmp_path, sphere):
     class SlowToLoad:
         def __reduce__(self):
@@ -146,6 +147,7 @@ def test_a_timeout_kills_the_process_and_its_children_even_with_one_worker(tmp_p
     wait_until(lambda: not any(map(alive, pids.read_text().split())))
 
 
+@pytest.mark.slow
 def test_what_a_worker_started_ends_with_it_however_it_ends(tmp_path):
     """The first worker dies, the second times out, and the third lives to the end of the run."""
     log = tmp_path / "solvers"
@@ -170,6 +172,7 @@ def test_what_a_worker_started_ends_with_it_however_it_ends(tmp_path):
     wait_until(lambda: not any(map(alive, log.read_text().split())))
 
 
+@pytest.mark.slow
 def test_a_script_s_cached_functions_run_and_its_own_pool_is_explained():
     script = """
         import functools, multiprocessing
@@ -205,6 +208,7 @@ def test_a_script_s_cached_functions_run_and_its_own_pool_is_explained():
     assert "Move that function or class into a module" in printed
 
 
+@pytest.mark.slow
 def test_processes_under_a_fork_server_few_files_and_a_thread_limit():
     script = """
         import os, resource
@@ -235,6 +239,7 @@ def test_what_cannot_be_sent_is_refused_at_once():
         minimize(lambda x, lock: 0, BOX, args=(threading.Lock(),), workers=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill -9"])
 def test_no_worker_outlives_its_parent(tmp_path, ending):
     script = """
@@ -274,6 +279,7 @@ def test_the_standard_library_s_process_pool():
     assert (result.nfev, result.fun) == (40, problem(result.x))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_with_a_worker_killed_mid_run(tmp_path):
     from distributed import Client, LocalCluster
 

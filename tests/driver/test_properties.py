@@ -59,6 +59,7 @@ def places(part):
             yield from places(part[key])
 
 
+@pytest.mark.slow
 def test_a_checkpoint_with_any_one_field_changed_resumes_or_is_refused_untouched(tmp_path):
     path, rng, calls, refused = tmp_path / "run.json", random.Random(0), [], 0
 

@@ -203,6 +203,7 @@ def test_a_cheap_objective_is_saved_once_a_second_at_most(sphere, path, monkeypa
     assert 32 <= np.diff(saved[:-1]).min() <= np.diff(saved).max() < 64
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_after_kill_9_the_run_goes_on_as_the_unbroken_one(sphere, path):
     script = """

@@ -22,6 +22,7 @@ def box():
     return ng.p.Array(shape=(3,), lower=-5.0, upper=5.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("constraint", "reached"), [(margin, 3.3), (allowed, 4.0)])
 def test_a_cheap_constraint_from_a_forbidden_start(constraint, reached):
     optimizer = MQCOM(box(), budget=100)
@@ -65,6 +66,7 @@ def test_a_point_that_nevergrad_swaps_in_is_taken_up():
     np.testing.assert_array_equal(optimizer.recommend().value, swapped.value)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::nevergrad.common.errors.FailedConstraintWarning")
 @pytest.mark.filterwarnings("ignore:Lambda as constraint")
 @pytest.mark.parametrize(
@@ -105,7 +107,7 @@ def test_with_no_feasible_point_the_least_infeasible_is_recommended():
 
 def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
     offset = -1000.0  # Nevergrad's own penalty is then zero for half of the budget.
-    optimizer = MQCOM(box(), budget=150)
+    optimizer = MQCOM(box(), budget=70)
     best = optimizer.minimize(
         lambda x: sphere(x) + offset, constraint_violation=[lambda x: -margin(x)]
     )

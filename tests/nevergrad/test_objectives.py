@@ -30,6 +30,7 @@ def told(rows, violations=None):
     return optimizer
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.InefficientSettingsWarning")
 @pytest.mark.parametrize("num_workers", [1, 8])
 def test_the_front_is_found_and_holds_all_that_nothing_beats(num_workers):

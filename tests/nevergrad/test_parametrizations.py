@@ -70,6 +70,7 @@ def test_the_initial_value_is_asked_first():
     assert MQCOM(start, budget=50).ask().value == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bouncing", "clipping", "constraint", "arctan", "tanh"])
 def test_every_bound_method_on_a_matrix_reaches_the_walls_and_the_inside(method):
     lower = np.array([[-4.0, -8.0], [-12.0, -16.0]])
@@ -111,6 +112,7 @@ def test_log_without_bounds():
     assert best == pytest.approx(1e6, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameter", "target"),
     [
@@ -185,6 +187,7 @@ def test_nested_instrumentation():
     assert loss(*args, **kwargs) < 4  # It starts at 13.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "target"),
     [

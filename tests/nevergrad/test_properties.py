@@ -4,6 +4,7 @@ import zlib
 
 import nevergrad as ng
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -43,6 +44,7 @@ def new(parametrization, budget, seed, results=()):
     return optimizer
 
 
+@pytest.mark.slow
 @SEEDED
 @given(SPACES, st.integers(1, 12), st.booleans(), st.integers(0, 99))
 def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebuilt, seed):
@@ -70,6 +72,7 @@ def loss(value):
     return float(np.sum((array - [1.3, -2.1]) ** 2) + (np.log10(rate) + 3) ** 2 + (kind != "c"))
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=4)
 @given(st.sets(st.integers(1, 49), min_size=1, max_size=5), st.integers(0, 99))
 def test_a_run_that_is_rebuilt_from_its_results_repeats_nothing_and_converges(cuts, seed):

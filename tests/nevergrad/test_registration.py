@@ -30,6 +30,7 @@ def unregistered(monkeypatch):
     monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
 
 
+@pytest.mark.slow
 def test_our_package_first():
     done = subprocess.run([sys.executable, "-c", OUR_PACKAGE_FIRST], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -164,6 +164,7 @@ def test_an_earlier_study_that_shares_no_parameter_gets_a_warning():
         run(miss, 3, QCOMSampler(earlier=[([{"z": 1}], [0])]))
 
 
+@pytest.mark.slow
 def test_the_free_parameters_are_chosen_for_the_enqueued_ones():
     def objective(trial):
         day, a = trial.suggest_int("day", 0, 6), trial.suggest_float("a", -5, 5)

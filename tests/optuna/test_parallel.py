@@ -30,6 +30,7 @@ def claims(study):
     return [(tag["generation"], tag["slot"]) for tag in tags if tag]
 
 
+@pytest.mark.slow
 @needs_fork
 @pytest.mark.parametrize("shared_storage", ["sqlite", "journal"], indirect=True)
 def test_15_trials_and_30_more_from_a_new_process_equal_45(new_study, params_of, shared_storage):
@@ -42,6 +43,7 @@ def test_15_trials_and_30_more_from_a_new_process_equal_45(new_study, params_of,
     assert params_of(study) == params_of(whole)
 
 
+@pytest.mark.slow
 @needs_fork
 def test_processes_share_one_search_and_outlive_kill_9(
     new_study, shared_storage, repeats, strategy_of
@@ -62,6 +64,7 @@ def test_processes_share_one_search_and_outlive_kill_9(
     assert strategy_of(study).generation > strategy.generation
 
 
+@pytest.mark.slow
 def test_threads_share_one_search(new_study, sphere, repeats, strategy_of):
     def objective(trial):
         value = sphere(trial)
@@ -121,6 +124,7 @@ def interleave(objective, n_trials, n_samplers, in_flight, settings=None):
     return studies[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_samplers", "in_flight"), [(1, 8), (1, 40), (4, 8)])
 def test_ask_and_tell_in_any_order(sphere, repeats, strategy_of, n_samplers, in_flight):
     study = interleave(sphere, 130, n_samplers, in_flight)
@@ -130,6 +134,7 @@ def test_ask_and_tell_in_any_order(sphere, repeats, strategy_of, n_samplers, in_
     assert study.best_value < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [None, PaperSettings(0.1, n_points=3)], ids=["auto", "paper"])
 def test_workers_replay_each_other_exactly(params_of, settings):
     def objective(trial):

@@ -90,6 +90,7 @@ def test_it_needs_a_result(new_study):
         study.sampler.recommend(study)
 
 
+@pytest.mark.slow
 def test_under_noise_it_beats_the_luckiest_trial_and_keeps_to_one_branch(new_study):
     def true_value(trial):
         x = trial.suggest_float("x", -2, 2)
@@ -126,6 +127,7 @@ def test_mixed_directions_find_the_front_and_a_compromise_on_it(new_study):
     assert 0.25 < compromise["x"] < 0.75
 
 
+@pytest.mark.slow
 def test_several_objectives_resume_exactly_in_every_storage(new_study, params_of, shared_storage):
     def objective(trial):
         error, speed = trade_off(trial)

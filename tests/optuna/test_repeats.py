@@ -83,6 +83,7 @@ def test_threads_that_begin_together_take_different_points(new_study, repeats, s
     assert repeats(study) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_studies", "size"), [(6, 1), (3, 6)])
 def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studies, size):
     def objective(trial):
@@ -132,6 +133,7 @@ def test_trials_before_the_first_result_are_spread_as_well_as_the_cores(new_stud
     assert np.mean(ours) <= np.mean(cores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longest_piece", [1, 12])
 def test_a_study_rebuilt_from_its_results_does_about_as_well(sphere, repeats, longest_piece):
     def run(seed, piece_length):

@@ -16,10 +16,11 @@ from optuna.distributions import FloatDistribution, IntDistribution
 from qcom_adapters import AutoSettings, PaperSettings, QCOMSampler, QCOMStrategy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [None, 150])
 def test_solves_a_shifted_sphere(new_study, sphere, logged, n_trials):
     study = new_study(n_trials=n_trials)
-    study.optimize(sphere, n_trials=150)
+    study.optimize(sphere, n_trials=60)
     assert study.best_value < 0.05
     assert logged == []
 

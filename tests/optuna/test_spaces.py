@@ -40,6 +40,7 @@ def test_candidates_on_the_walls_are_accepted_by_optuna(new_study, direction):
     assert any(trial.params["log"] in (1e-7, 0.3) for trial in study.trials)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choices", [(None, True, "a", 2.5, math.nan), ((1, 2), (3,), len, math.inf)], ids=repr
 )
@@ -158,6 +159,7 @@ CHURN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("churn", CHURN)
 def test_a_space_that_never_settles_spoils_neither_search_nor_storage(new_study, sphere, churn):
     def objective(trial):
@@ -222,6 +224,7 @@ def test_a_range_that_depends_on_another_parameter(new_study, last_snapshot, log
     assert logged == []
 
 
+@pytest.mark.slow
 def test_one_name_on_two_grids(new_study):
     def objective(trial):
         if trial.suggest_categorical("odd", [False, True]):
@@ -294,6 +297,7 @@ def coupled(trial, a=None):
     return a**2 + (b - a) ** 2 + (c + a / 2) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["PartialFixedSampler", "range", "enqueue_trial"])
 def test_a_fixed_parameter_frees_the_search_from_a_best_out_of_reach(new_study, way):
     study = new_study()
@@ -327,6 +331,7 @@ def test_a_fixed_category_and_then_nothing_left_to_search(new_study):
     assert study.trials[-1].value == 0
 
 
+@pytest.mark.slow
 def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
     def objective(trial):
         x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-4, 1, log=True)

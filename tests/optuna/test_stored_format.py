@@ -127,6 +127,7 @@ N_ODD_VALUES = 1
 ODD_VALUES = [None, -1, 0, 4, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("part", ["tag", "snapshot"])
 def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, part):
@@ -218,6 +219,7 @@ def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, str
     assert strategy_of(study).settings.n_points == 20
 
 
+@pytest.mark.slow
 def test_a_new_sampler_before_any_trial_changes_nothing(new_study, params_of):
     def objective(trial):
         value = (trial.suggest_float("x", -5, 5) - 1) ** 2

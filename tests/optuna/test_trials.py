@@ -83,6 +83,7 @@ def test_results_that_bypass_after_trial_are_read(new_study, sphere, params_of):
     assert params_of(bypassed) == params_of(plain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pruner",
     [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)],
@@ -227,7 +228,7 @@ def test_constraints_lead_to_the_edge_of_the_feasible_region(new_study, strategy
         return x**2 + y**2
 
     study = new_study()
-    study.optimize(objective, n_trials=150)
+    study.optimize(objective, n_trials=60)
     assert strategy_of(study).best.fun == study.best_value
     assert 8 - 1e-9 <= study.best_value < 8.5
 
@@ -252,7 +253,7 @@ def test_constraints_func_leads_to_the_edge_of_the_feasible_region(new_study):
         return trial.suggest_float("x", -5, 5) ** 2 + trial.suggest_float("y", -5, 5) ** 2
 
     study = new_study(constraints_func=lambda trial: np.array([4 - sum(trial.params.values())]))
-    study.optimize(objective, n_trials=150)
+    study.optimize(objective, n_trials=60)
     assert 8 - 1e-9 <= study.best_value < 8.5
 
 

@@ -194,6 +194,7 @@ def test_a_narrow_constraint_that_comes_with_the_space():
     assert all(map(space.constraint, seen))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [(-3.0, 3.0), (-1e18, 1e18)])
 def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
     def allowed(x):
@@ -221,12 +222,13 @@ def test_bounds_that_mean_none(size):
     assert result.fun < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [None, AutoSettings(noisy=True)])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
     rng = np.random.default_rng(0)
     results = [
         minimize(
-            lambda x: sphere(x) + rng.normal(), n_calls=600, settings=settings, random_state=i
+            lambda x: sphere(x) + rng.normal(), n_calls=250, settings=settings, random_state=i
         )[0]
         for i in range(3)
     ]

@@ -4,6 +4,7 @@ import math
 import zlib
 
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from skopt.space import Categorical, Integer
@@ -49,6 +50,7 @@ def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebu
     assert len(set(map(tuple, optimizer.Xi))) == size
 
 
+@pytest.mark.slow
 def test_sixty_runs_of_one_call():
     # Random search reaches 5.6.
     assert in_pieces([1] * 60, seed=0) < 0.2

@@ -17,12 +17,12 @@ from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
 from qcom_adapters.core.results import ranking
 from qcom_adapters.core.run import Run
 
-# An improvement counts from this size on, in deviations of the warped values. Tiny sure gains would
-# otherwise keep the search creeping.
-_LEAST_GAIN = 0.1
-# The variance is inflated by a factor between the first two numbers, and halfway at the third share
-# of noise. On a smooth f the best basin is soon used up, so the search looks further.
-_INFLATION = (0.6, 4.0, 0.015)
+# The model's variance counts between the first two numbers of times, and halfway at the third share
+# of roughness. On a smooth f the best basin is soon used up, so the search looks further.
+_INFLATION = (0.8, 4.0, 0.015)
+# The prior variances of the linear trend's slopes add up to this. With a trend, what a variable did
+# in one place says something about it everywhere.
+_TREND = 16.0
 # A new point keeps this many times the noise's deviation from all others, in warped units. So steps
 # are fine where f is smooth, and no trial retrains much the same model where it is rough.
 _SPACING = 0.1
@@ -99,7 +99,9 @@ class Acquisition:
         guesses = _TRUST * (priors.guesses(self._run, u) - self._usual_guesses)
         # Several objectives cannot all follow one guess, so there the results alone weigh them.
         prior = guesses.sum(axis=1, keepdims=True) / max(n_hints, 1) * (self._run.n_objectives == 1)
-        trend = guesses / math.sqrt(max(n_hints, 1))
+        trend = np.hstack(
+            [features * math.sqrt(_TREND / u.shape[1]), guesses / math.sqrt(max(n_hints, 1))]
+        )
         if self._has_stages:
             stage = np.full(len(u), self._last_stage) if stage is None else stage
             features, trend = np.column_stack([features, stage]), np.column_stack([trend, stage])
@@ -153,12 +155,13 @@ class Acquisition:
 
     def _improvement(self, inputs: Inputs, prior: Floats) -> Floats:
         mean, deviation = self.model.predict(inputs)
-        rough, smooth, halfway = _INFLATION
-        inflation = rough + (smooth - rough) / (1 + self.model.noise / halfway)
         # Roughness is a real chance of a better score, and noise is not.
-        deviation = np.sqrt(inflation * deviation**2 + self.model.noise * (not self._run.noisy))
+        roughness = 0.0 if self._run.noisy else self.model.noise
+        rough, smooth, halfway = _INFLATION
+        inflation = rough + (smooth - rough) / (1 + roughness / halfway)
+        deviation = np.sqrt(inflation * deviation**2 + roughness)
         if self._volumes is None:
-            return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
+            return expected_improvement(self._goals - mean - prior, deviation)[:, 0]
         chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)
         gain: Floats = chances @ self._volumes
         return gain

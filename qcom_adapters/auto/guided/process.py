@@ -26,7 +26,7 @@ _LOG_NOISE = {False: -4.0, True: -2.5}
 # on a slanted ridge. Up to this many features, the kernel learns a shear that follows it.
 _MOST_SHEARED = 32
 # The fit takes this many steps. A closer fit costs time and tunes no better.
-_FIT_STEPS = 5
+_FIT_STEPS = 8
 
 
 class Inputs(NamedTuple):

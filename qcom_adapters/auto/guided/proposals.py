@@ -17,7 +17,7 @@ _BEST_LEADS = 0.35
 # This share of the starts blend the ten best points, and as many moves follow a difference of two.
 _MIXED = 0.25
 # This share of the moves that meet a wall stop on it. The others stop somewhere short of it.
-_ON_WALL = 0.8
+_ON_WALL = 0.5
 
 
 class Proposals:
@@ -29,9 +29,6 @@ class Proposals:
         self._variables, self._acquisition, self._rng = variables, acquisition, rng
         self._warp, self._choice = acquisition.warp, variables.choice[variables.free]
         self._leaders = np.nan_to_num(self._warp.forward(acquisition.ranked[:10]))
-        weights = acquisition.model.weights[: variables.n_free]
-        # A variable that matters less moves further.
-        self._reach = np.sqrt(np.exp(np.log(weights).mean()) / weights).clip(0.3, 3)
 
     def point(self, given: Floats | None = None) -> Floats:
         """Return the unit row that is worth the most, with the values of ``given`` but for NaN."""
@@ -71,7 +68,7 @@ class Proposals:
     def _moved(self, starts: Floats) -> Floats:
         rng, warp, (count, n) = self._rng, self._warp, starts.shape
         radius = _RADII[0] * (_RADII[1] / _RADII[0]) ** rng.random((count, 1))
-        steps = radius * self._reach * rng.standard_normal((count, n))
+        steps = radius * rng.standard_normal((count, n))
         # A difference of two leaders lies along the ridge that they are on.
         first, second = self._leaders[rng.integers(len(self._leaders), size=(2, count))]
         is_along = rng.random((count, 1)) < _MIXED

@@ -24,8 +24,6 @@ from qcom_adapters.storage.fields import Point
 _APART = 0.15
 # So many of the latest points are remembered.
 _MEMORY = 24
-# A steep valley looks rough at first. So a stall holds until the run is this many times as long.
-_RETRY = 3
 
 
 @dataclass
@@ -36,8 +34,6 @@ class Basins:
     visited: list[Point] = field(default_factory=list)
     #: Why the last one ended.
     verdict: Reason | None = None
-    #: The count of results from which the best point is worth another try, if the last one stalled.
-    retry: int = 0
     #: The evaluations of the stretch that has just ended, or 0 if a trust region came after it.
     stretch: int = 0
 
@@ -46,11 +42,7 @@ class Basins:
         self.stretch = outcome.evaluations
         if isinstance(outcome.phase, TrustRegion):
             self.visited = [*self.visited, outcome.phase.centre][-_MEMORY:]
-            self.verdict, self.stretch, self.retry = outcome.reason, 0, _RETRY * run.known
-
-    def is_retry_due(self, run: Run) -> bool:
-        """Whether the last trust region stalled, and that is long ago."""
-        return self.verdict is Reason.STALLED and run.known >= self.retry
+            self.verdict, self.stretch = outcome.reason, 0
 
     def next_start(self, run: Run) -> Floats:
         """Return the last stretch's best point outside the known basins, or else a random one."""

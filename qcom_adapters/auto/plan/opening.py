@@ -101,14 +101,12 @@ def _restart(basins: Basins, run: Run) -> Phase | None:
     """After a stretch that found no new best, the trust region tries another basin.
 
     It does so as long as it converges, which shows f to be smooth, or while no point is feasible.
-    If it has stalled, it tries the best point again much later.
     """
-    if not (basins.stretch and local.allows_region(run) and _is_time_to_refine(basins, run)):
+    is_promising = basins.verdict is Reason.CONVERGED or _seeks_feasibility(run)
+    is_due = basins.stretch and local.allows_region(run) and _is_time_to_refine(basins, run)
+    if not (is_promising and is_due):
         return None
-    end = run.nfev + _left(run)
-    if basins.verdict is Reason.CONVERGED or _seeks_feasibility(run):
-        return TrustRegion.begin(run, basins.next_start(run), end)
-    return TrustRegion.begin(run, run.incumbent(), end) if basins.is_retry_due(run) else None
+    return TrustRegion.begin(run, basins.next_start(run), run.nfev + _left(run))
 
 
 def _left(run: Run) -> int:
@@ -127,7 +125,7 @@ def _is_time_to_refine(basins: Basins, run: Run) -> bool:
     earliest = _EARLIEST_LOCAL[run.variables.any_discrete]
     if not local.allows_region(run):  # the polish is slow, so it waits for the basin
         earliest = max(earliest, evaluations(run, rounds.BASIN))
-    if run.known >= earliest or basins.verdict is Reason.CONVERGED or basins.is_retry_due(run):
+    if run.known >= earliest or basins.verdict is Reason.CONVERGED:
         return True
     return basins.verdict is None and (_is_design(run) or _has_good_start(run) or _is_smooth(run))
 
