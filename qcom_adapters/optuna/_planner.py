@@ -136,8 +136,8 @@ class Planner:
         first = max(len(paths) - _COMPARED_TRIALS, 0)
         others = paths[first:]
         if search is not None:
-            # To the search, a parameter that it does not know looks like noise.
-            known = search.codec.distributions.keys()
+            # To the search, a range that moves or a parameter that it lacks looks like noise.
+            known = search.codec.distributions.keys() - self._worker.index.survey.varied
             is_noisy = search.strategy.noisy and all(path.keys.keys() <= known for path in others)
             if is_noisy or isinstance(search.strategy.settings, PaperSettings):
                 return

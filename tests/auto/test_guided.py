@@ -57,7 +57,8 @@ def test_the_model_predicts_a_smooth_function_and_finds_the_variable_that_matter
     mean, deviation = model.predict(Inputs(u[40:], u[40:, :0]))
     assert np.median(np.abs(mean - y[40:])) < 0.03
     assert (np.abs(mean - y[40:]) < 4 * deviation).all()
-    assert model.weights[0] > 10 * model.weights[1:].max()
+    others_changed = np.column_stack([u[40:, 0], 1 - u[40:, 1:]])
+    assert np.median(np.abs(model.predict(Inputs(others_changed, u[40:, :0]))[0] - mean)) < 0.03
 
 
 def test_expected_improvement_agrees_with_its_integral():

@@ -204,4 +204,4 @@ def test_a_range_that_jumps_for_a_reason_that_no_parameter_shows(
 
     study = new_study(directions=["minimize"] * n_objectives, warn_independent_sampling=False)
     study.optimize(objective, n_trials=40)
-    assert repeats(study) == 0
+    assert repeats(study) <= (n_objectives == 1)  # the test for noise after 30 trials

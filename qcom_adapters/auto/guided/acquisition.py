@@ -17,6 +17,9 @@ from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
 from qcom_adapters.core.results import ranking
 from qcom_adapters.core.run import Run
 
+# An improvement counts from this size on, in deviations of the warped values. Otherwise the search
+# creeps about on the best step of a stepped score, where every trial ties.
+_LEAST_GAIN = 0.1
 # The model's variance counts between the first two numbers of times, and halfway at the third share
 # of roughness. On a smooth f the best basin is soon used up, so the search looks further.
 _INFLATION = (0.8, 4.0, 0.015)
@@ -161,7 +164,7 @@ class Acquisition:
         inflation = rough + (smooth - rough) / (1 + roughness / halfway)
         deviation = np.sqrt(inflation * deviation**2 + roughness)
         if self._volumes is None:
-            return expected_improvement(self._goals - mean - prior, deviation)[:, 0]
+            return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
         chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)
         gain: Floats = chances @ self._volumes
         return gain

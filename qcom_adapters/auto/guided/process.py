@@ -60,8 +60,8 @@ class GaussianProcess:
 
     def __init__(self, inputs: Inputs, owner: Ints, y: Floats, noisy: bool = False) -> None:
         self._kernel, self._owner = _fit(inputs, owner, y, noisy), owner
-        #: How much each variable matters, and the variance that the model cannot explain.
-        self.weights, self.noise = self._kernel.weights, self._kernel.noise
+        #: The variance that the model cannot explain.
+        self.noise = self._kernel.noise
         self._rows = self._kernel.stretched(inputs.features, owner)
         self._trend, self._y = inputs.trend, y
         self._solve()
