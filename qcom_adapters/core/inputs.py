@@ -20,6 +20,10 @@ def checked_ids(ids: ArrayLike) -> list[int]:
         array = np.asarray(ids)
     except ValueError:  # rows of unequal length
         array = np.array(None)
+    if hasattr(ids, "to_numpy"):  # pandas reads a column with a blank cell as floats
+        ids = array.tolist()
+        if array.dtype.kind == "f" and (array == array.round()).all() and np.isfinite(array).all():
+            array = array.astype(int)
     if array.ndim > 1 or (array.dtype.kind not in "iu" and array.size):
         raise TypeError(f"ids={reprlib.repr(ids)} is not usable: pass integers from batch.ids.")
     keys: list[int] = array.tolist() if array.ndim else [array.item()]

@@ -103,11 +103,21 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
 
 
 def _rests_on_strays(run: Run, front: Results) -> bool:
-    """Whether the best result, and most others, were measured off the space, as by hand."""
+    """Whether the best result was measured off the space, and its nearest point is untried.
+
+    A long run has forgotten some of what it tried. There most results must be off the space.
+    """
     if not len(front):
         return True
-    is_better = beats(run.stray.value, run.stray.violation, front.value[0], front.violation[0])
-    return bool(is_better and run.ledger.is_reachable(run.archive).mean() <= 0.5)
+    stray, rows, keys = run.stray, run.archive, run.ledger.seen.keys
+    if stray.u is None or not beats(
+        stray.value, stray.violation, front.value[0], front.violation[0]
+    ):
+        return False
+    is_reachable = run.ledger.is_reachable(rows)
+    if len(rows) < run.known:
+        return bool(is_reachable.mean() <= 0.5)
+    return keys(run.variables.decode(stray.u[None]))[0] not in keys(rows.x[is_reachable])
 
 
 def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:

@@ -370,7 +370,9 @@ class QCOMStrategy:
         if len(rows) != len(keys):
             raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
         run, before = self._engine.run, self._pending_keys(keys)
-        if flag("warn", warn) and self._engine.search.phase.stays_inside:  # the paper's may not
+        if flag("warn", warn) and hasattr(x, "to_numpy"):
+            strays.warn_of_blanks(rows, self.names)
+        if warn and self._engine.search.phase.stays_inside:  # the paper's may not
             strays.warn(self.variables, rows, self.names)
         self._engine.ledger.amend(keys, rows)
         for old, new in zip(before, self._pending_keys(keys), strict=True):

@@ -1,4 +1,4 @@
-"""The warning for measured points that are not in the space, and so cannot be the result."""
+"""Warnings for measured points that are not in the space, or that have an empty cell."""
 
 from __future__ import annotations
 
@@ -14,8 +14,19 @@ from qcom_adapters.space import Variables
 _MOST_SHOWN = 6
 
 
+def warn_of_blanks(x: Floats, names: Sequence[str] | None) -> None:
+    """In a sheet, an empty cell is more often a forgotten value than an inactive variable."""
+    for row, column in np.argwhere(np.isnan(x))[:1].tolist():
+        warnings.warn(
+            f"x[{row}] has no value for {f'x[{column}]' if names is None else repr(names[column])}"
+            ", so that variable counts as having had no effect. If it had one, fill in the cell "
+            "and amend again before you tell. Otherwise pass warn=False.",
+            stacklevel=3,
+        )
+
+
 def warn(variables: Variables, x: Floats, names: Sequence[str] | None) -> None:
-    """Give one warning for all such rows of ``x``, at the line that called the strategy."""
+    """Give one warning for all rows off the space, at the line that called the strategy."""
     outside = (x < variables.low) | (x > variables.high)
     off_grid = variables.off_grid(x) & ~outside
     linear = variables.linear

@@ -123,3 +123,41 @@ def test_a_further_key_and_rows_in_another_order_are_named():
         state_after({**CLEAN[0], "notes": "fine"}, 1)
     with pytest.raises(ValueError, match=r"pass values.loc\[x.index\]"):
         state_after(sheet(), sheet()["y"].sort_values())
+
+
+def test_the_best_measurement_is_recommended_among_tidy_rows_until_its_level_is_tried():
+    strategy = QCOMStrategy(OVEN, seed=0)
+    strategy.observe([{"temp": t} for t in (20, 30, 90, 50.2)], [9, 8, 9, 1], warn=False)
+    assert strategy.result().recommended_x == {"temp": 50}
+    strategy.observe({"temp": 50}, 10)
+    assert strategy.result().recommended_x == {"temp": 30}
+
+
+def test_a_long_run_that_forgot_the_nearest_level_recommends_its_own_best():
+    strategy = QCOMStrategy({**OVEN, "t": Real(0, 1)}, seed=0)
+    strategy.observe([{"temp": 50.2, "t": 0}, {"temp": 50, "t": 0}], [0, 10], warn=False)
+    shares = np.linspace(0, 1, 2000)
+    strategy.observe([{"temp": 30, "t": t} for t in shares], 1 + shares)
+    assert strategy.result().recommended_x == {"temp": 30, "t": 0}
+
+
+def test_an_empty_cell_in_an_amended_table_is_named_and_can_be_filled_in():
+    strategy = QCOMStrategy({**OVEN, "t": Real(0, 1)}, seed=0)
+    batch = strategy.ask(2)
+    table = pd.DataFrame(batch.x)
+    with pytest.warns(UserWarning, match=r"x\[1\] has no value for 'temp'") as caught:
+        strategy.amend(batch.ids, table.assign(temp=[60, None]))
+    assert [warning.filename for warning in caught] == [__file__]
+    strategy.amend(batch.ids, table)
+    strategy.tell(batch.ids, [2, 1])
+    assert strategy.result().x == batch.x[1]
+
+
+def test_a_column_of_ids_may_have_been_read_as_floats():
+    strategy = QCOMStrategy(OVEN, seed=0)
+    batch = strategy.ask(2)
+    ids = pd.Series([*batch.ids, None], dtype=float)
+    with pytest.raises(TypeError, match=r"ids=\[0.0, 1.0, nan\]"):
+        strategy.tell(ids, [1, 2, 3])
+    strategy.tell(ids.dropna(), [2, 1])
+    assert strategy.result().x == batch.x[1]

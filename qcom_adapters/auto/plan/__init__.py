@@ -22,5 +22,11 @@ The searches that it starts:
     swarm           differential evolution, after L-SHADE               auto/population/swarm
 
 A triple is a point and a mirrored pair around it. Lengths count evaluations. A pair that is passed
-to ``evaluations``, such as (30, 8), means 30 + 8·N for N variables.
+to ``evaluations``, such as (30, 8), means 30 + 8·N for N variables, which is ``variables.n_free``.
+``run.nfev`` counts the results that cost budget, ``run.nfree`` those that the user brought along,
+and ``run.known`` both.
+
+To add a global search, start it from a function in ``rounds`` and list that in ``race.ENTRANTS``,
+before the swarm. It then gets a heat, and if it wins, the long round. Where there are no heats,
+``Race._leader`` chooses. For users to pick it by name, list it in ``named`` and ``fronts`` too.
 """

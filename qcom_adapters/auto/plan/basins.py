@@ -35,19 +35,19 @@ class Basins:
     #: Why the last one ended.
     verdict: Reason | None = None
     #: The evaluations of the stretch that has just ended, or 0 if a trust region came after it.
-    stretch: int = 0
+    last_stretch: int = 0
 
     def note(self, run: Run, outcome: Outcome) -> None:
         """Take in how a phase of the opening has ended."""
-        self.stretch = outcome.evaluations
+        self.last_stretch = outcome.evaluations
         if isinstance(outcome.phase, TrustRegion):
             self.visited = [*self.visited, outcome.phase.centre][-_MEMORY:]
-            self.verdict, self.stretch = outcome.reason, 0
+            self.verdict, self.last_stretch = outcome.reason, 0
 
     def next_start(self, run: Run) -> Floats:
         """Return the last stretch's best point outside the known basins, or else a random one."""
         rows = run.archive
-        rows = rows[np.lexsort((rows.slot, rows.generation))[-self.stretch :]]
+        rows = rows[np.lexsort((rows.slot, rows.generation))[-self.last_stretch :]]
         u = np.where(np.isnan(rows.u), run.incumbent(), rows.u)
         gaps = np.abs(u[:, None] - np.reshape(self.visited, (-1, u.shape[1]))).mean(axis=2)
         is_open = (gaps > _APART).all(axis=1) & (rows.value < HUGE)

@@ -14,12 +14,13 @@ from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
 
-# No local search has come before this one, so a round leaves it this much, but at most a third.
+# With no opening, the local search has all its work to do after the round. So the round leaves it
+# this much, but at most a third.
 _ROOM_FOR_LOCAL = (0, 80)
 _SEARCHES: dict[str, rounds.Starter] = {
     "annealing": rounds.annealing,
     "cloud": rounds.cloud,
-    "descent": rounds.restart,
+    "descent": rounds.descent_to_a_basin,
     "swarm": rounds.swarm_from_best,
 }
 
@@ -40,7 +41,7 @@ class NamedPlan(Plan):
         settings = settings_of(run)
         if settings.search == "guided":
             return self.noise.test(run, outcome) or Guided(run.known + opening.STRETCH, run.budget)
-        if not (settings.polish or settings.search is None):
+        if settings.search is not None and not settings.polish:  # that search and nothing else
             return self._round(run, rounds.horizon(run))
         if outcome is not None and not isinstance(outcome.phase, NoiseTest):
             length = float(rounds.horizon(run))

@@ -1,6 +1,7 @@
 """The first stage: stretches of the guided search, and the local search from each new best point.
 
-The local search is the trust region. Where f is smooth it also restarts after each stretch.
+The local search here is the trust region, unless ``local`` calls for the polish. Where f is smooth,
+the trust region also tries another basin after each stretch.
 
 A small budget is spent here in full. A large one says that evaluations are cheap, and then the
 model's own time counts. So the opening gets shorter as the budget grows, but is never skipped.
@@ -34,9 +35,10 @@ _MODEL_VARIABLES = (80, 120)
 STRETCH = 10
 # Under noise the opening ends after so many results, since annealing averages more of them.
 _NOISY_LENGTH = 100
-# The local search waits for so many results. With discrete variables it waits for the second count.
-_EARLIEST_LOCAL = {False: 60, True: 200}
-# It does not wait if a quadratic's error is below this share, or if the best point is this near x0.
+# The local search waits for so many results, and for more if some variables are discrete.
+_EARLIEST_LOCAL, _EARLIEST_IF_DISCRETE = 60, 200
+# It does not wait if a quadratic predicts the values near the best point to within this share of
+# their rise above it, or if the best point is this near x0.
 _SMOOTH, _START_RADIUS = 0.3, 0.1
 # The local search at the opening's end gets at most this share of what is left.
 _LAST_STEPS = 0.15
@@ -84,11 +86,10 @@ def stretch(race: Race, run: Run, budget_left: float) -> Phase | None:
 
 
 def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
-    """From a new best point, the local search may take the rest of the opening.
+    """Note the phase that has ended, and ask for a local search from the best point.
 
-    ``LocalSearch.begin`` drops the task if that point is refined already. A restart may follow.
-
-    At the opening's end it takes a few steps in any case, since ripples show best near a minimum.
+    It may take the rest of the opening. At the opening's end it gets a few steps, since ripples
+    show best near a minimum. ``LocalSearch.begin`` drops the task if that point is refined already.
     """
     race.basins.note(run, outcome)
     if _left(run) <= 0:
@@ -98,13 +99,13 @@ def refine(race: Race, run: Run, outcome: Outcome) -> Task | None:
 
 
 def _restart(basins: Basins, run: Run) -> Phase | None:
-    """After a stretch that found no new best, the trust region tries another basin.
+    """After a stretch, the trust region tries another basin, unless it had a new best to refine.
 
     It does so as long as it converges, which shows f to be smooth, or while no point is feasible.
     """
     is_promising = basins.verdict is Reason.CONVERGED or _seeks_feasibility(run)
-    is_due = basins.stretch and local.allows_region(run) and _is_time_to_refine(basins, run)
-    if not (is_promising and is_due):
+    is_due = local.allows_region(run) and _is_time_to_refine(basins, run)
+    if not (basins.last_stretch > 0 and is_promising and is_due):
         return None
     return TrustRegion.begin(run, basins.next_start(run), run.nfev + _left(run))
 
@@ -114,7 +115,10 @@ def _left(run: Run) -> int:
 
 
 def _seeks_feasibility(run: Run) -> bool:
-    """Then the run's best is no start: it has the least sum of violations, whatever their units."""
+    """Whether no point is feasible yet, and the trust region can look for one.
+
+    It does not start from the run's best point then, which depends on the constraints' units.
+    """
     return 0 < run.best.violation < math.inf and local.allows_region(run)
 
 
@@ -122,7 +126,7 @@ def _is_time_to_refine(basins: Basins, run: Run) -> bool:
     """Whether f seems smooth, or the guided search has had its time."""
     if isinstance(share := settings_of(run).polish, float) and run.budget is not None:
         return run.nfev + STRETCH > (1 - share) * run.budget
-    earliest = _EARLIEST_LOCAL[run.variables.any_discrete]
+    earliest = _EARLIEST_IF_DISCRETE if run.variables.any_discrete else _EARLIEST_LOCAL
     if not local.allows_region(run):  # the polish is slow, so it waits for the basin
         earliest = max(earliest, evaluations(run, rounds.BASIN))
     if run.known >= earliest or basins.verdict is Reason.CONVERGED:

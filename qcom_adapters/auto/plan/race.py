@@ -1,9 +1,7 @@
 """The stages after the opening. Each method starts a stage's search, or returns None to skip it.
 
 A race is one pass through them. If evaluations are left after it, or there is no budget, another
-follows. To add a global search, start it from a function in ``rounds`` and list that in
-``ENTRANTS``, before the swarm. It then gets a heat, and if it wins, the long round. Where there are
-no heats, ``_leader`` chooses. For users to pick it by name, list it in ``named`` too.
+follows.
 """
 
 from __future__ import annotations
@@ -21,11 +19,13 @@ from qcom_adapters.core.run import Run
 
 #: The searches that get a heat, in this order, with the swarm last. A tie goes to the earlier.
 ENTRANTS = (rounds.annealing, rounds.cloud, rounds.swarm)
-# A heat tells nothing unless it is this long, and has so many results for each candidate in flight.
-_SHORTEST_HEAT, _HEAT_PER_WORKER = (100, 8), 20
-# The swarm's share of what the heats leave, if its own heat gained as much as the winner's.
+# No heat, and no round of the swarm, is started for fewer evaluations than this. A heat also needs
+# so many results for each candidate in flight.
+_SHORTEST_ROUND, _HEAT_PER_WORKER = (100, 8), 20
+# The swarm's largest share of what the heats leave. It is multiplied by the gain of the swarm's
+# heat over the gain of the best heat.
 _SWARM_SHARE = 0.75
-# But it gets nothing that the winner needs for a round of this length.
+# The winner keeps at least this much, whatever the swarm's share.
 _SHORTEST_WINNER = (0, 300)
 # With very many workers, annealing gets this share to find the basin. The cloud narrows it down.
 _CROWDED_ANNEALING = 0.2
@@ -33,7 +33,7 @@ _CROWDED_ANNEALING = 0.2
 
 @dataclass
 class Race:
-    """What this race has found out."""
+    """What the stages have found out so far, the opening included."""
 
     has_ripples: bool = True
     #: The best point of each heat so far, in the order of ``ENTRANTS``.
@@ -58,7 +58,7 @@ class Race:
 
     def heat(self, run: Run, length: float) -> Phase | None:
         """Each entrant has a short trial from a fresh start, if there is time for a telling one."""
-        shortest = max(evaluations(run, _SHORTEST_HEAT), _HEAT_PER_WORKER * run.in_flight)
+        shortest = max(evaluations(run, _SHORTEST_ROUND), _HEAT_PER_WORKER * run.in_flight)
         is_too_short = length < shortest and not self.heats
         if is_too_short or len(self.heats) >= len(ENTRANTS) or run.noisy:
             return None
@@ -88,7 +88,7 @@ class Race:
 
     def swarm(self, run: Run, length: float) -> Phase | None:
         """The swarm has what is left. It starts afresh, or the best point would draw it in."""
-        if not self.heats or length < evaluations(run, _SHORTEST_HEAT):
+        if not self.heats or length < evaluations(run, _SHORTEST_ROUND):
             return None
         return rounds.swarm(run, rounds.before_local(run, length))
 

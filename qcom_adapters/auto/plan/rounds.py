@@ -24,7 +24,8 @@ from qcom_adapters.space import moves
 #: Starts a search for so many evaluations.
 Starter = Callable[[Run, float], Phase]
 
-# Annealing has this many points for each variable, within limits. More only make a step cheaper.
+# Annealing has this many points for each variable, within limits. More points find no better
+# minima. They only spread the cost of a generation's bookkeeping.
 _POINTS_PER_VARIABLE, _ANNEALING_POINTS = 0.4, (2, 40)
 # A round of annealing has at least this many generations, if its count of points allows.
 _GENERATIONS = 30
@@ -110,7 +111,7 @@ def descent(run: Run, length: float) -> Phase:
     return Descent.begin(run, run.incumbent(), run.best, radius, length)
 
 
-def restart(run: Run, length: float) -> Phase:
+def descent_to_a_basin(run: Run, length: float) -> Phase:
     """Start a descent that only has to find a basin: the first at x0, later ones anywhere."""
     if not allows_polish(run):
         return descent(run, length)
@@ -121,7 +122,7 @@ def restart(run: Run, length: float) -> Phase:
 
 
 def allows_polish(run: Run) -> bool:
-    """Whether the settings, f and the workers allow a local search."""
+    """Whether the settings, f and the workers allow the polish."""
     if run.variables.linear is not None and run.variables.n_free > _MOST_UNDER_LINEAR:
         return False
     is_wanted = settings_of(run).polish is not False and not is_crowded(run)
@@ -150,7 +151,7 @@ def horizon(run: Run) -> int:
 
 
 def _wide_start(run: Run) -> Floats:
-    """Wide probes forget their start, and the box's centre is nearest to wherever they end."""
+    """The box's centre: a wide search may end anywhere, and the centre is nearest on average."""
     variables, u = run.variables, run.incumbent()
     if run.nfev == 0 or settings_of(run).radius is not None or run.n_objectives > 1:
         return u

@@ -6,14 +6,15 @@ what is left.
 
 For example, 10 variables with a budget of 3,000:
 
-1. The opening takes 91 evaluations, and a polish at its end up to 104 more.
+1. The opening takes 91 evaluations. Unless its best point is refined already, a polish takes up to
+   104 more.
 2. The ripple test takes 12. In a bowl, the polish then goes on until it converges.
 3. There are no heats, since 6% of what is left is under the 180 that a heat needs.
 4. So annealing gets the rest if f has ripples, and else the cloud. The cloud starts wide, in case
    there is a deeper basin. A polish ends the run.
 
-With a budget of 30,000, the three heats get about 1,700 each, and the winner and the swarm share
-the rest.
+With a budget of 30,000, the first heat gets about 1,800, and the next two a little less. A polish
+may add 40% to each. The winner and the swarm share the rest.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ class Stage(Enum):
     HEATS = auto()
     #: The search with the best heat has a long round, from a fresh start.
     WINNER = auto()
-    #: The swarm has what the winner leaves: the more, the further its own heat came.
+    #: The swarm has what the winner leaves. A good heat of the swarm makes that more.
     SWARM = auto()
     #: If they end early, the cloud goes on near the best point.
     REMAINDER = auto()
