@@ -1,4 +1,18 @@
-"""An engine <-> its saved state. docs/formats.md describes the layout."""
+"""An engine <-> its saved state, which every format wraps. Its keys:
+
+    version                  covers all but ``search``
+    variables, n_objectives  the problem, with its linear constraints
+    run                      settings, seed, budget, x0, counts, whether f is noisy and the average
+                             then recommended, the time spent, and the earlier studies
+    ledger                   pending candidates, the open generation's results, the front, the
+                             archive, shortened learning curves, and hashes of the points asked
+    journal                  the result's history and trace
+    space, notes             a named space's dimensions, and the host's notes
+    search, revision         the plan and its phase; a release with another revision drops them
+
+An array is ``{"array": dtype, "shape": [...], "data": base64}``, little-endian. A number that is
+not finite is ``{"float": "inf"}``, ``"-inf"`` or ``"nan"``. A record names its type in ``"class"``.
+"""
 
 from __future__ import annotations
 

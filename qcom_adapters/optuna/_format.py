@@ -1,4 +1,13 @@
-"""What we keep in the trials' system attributes. docs/formats.md describes it for users."""
+"""What we keep in the trials' system attributes.
+
+``qcom:tag`` holds the fields of `Tag`, and three more. ``version`` covers the tag and its snapshot,
+and ``checksum`` guards the tag. ``owner`` is a CRC-32 of the study's name, its directions and the
+trial's number, so a tag that was copied to another trial is ignored. Runs of trial numbers are
+half-open.
+
+``qcom:state:0``, ``qcom:state:1`` and so on hold a snapshot in pieces: the seed, the space, which
+trials have been learnt from, and the state without its results, curves or earlier studies.
+"""
 
 from __future__ import annotations
 

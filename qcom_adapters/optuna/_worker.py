@@ -2,7 +2,11 @@
 
 Storages have no compare-and-swap, so nothing is shared but what each trial writes on itself. A
 trial's tag names an earlier trial and what the search has learnt since, and such a chain leads back
-to a snapshot. Workers follow the longest chain.
+to a snapshot. Workers follow the longest chain: they load its last snapshot, replay the tags since,
+and add the trials that have finished. Results from a rival chain count as points seen.
+
+A worker claims a slot by writing its tag and reading the others again. If the slot is taken, it
+moves on.
 """
 
 from __future__ import annotations
