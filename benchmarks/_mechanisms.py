@@ -88,6 +88,7 @@ def alone(search: str, **others: object) -> AutoSettings:
 LONG = Setting("default", 10, 15_000, runs=2)
 SHORT = Setting("default", 30, 2500, runs=2)
 OPENING = Setting("default, one at a time", 10, 100, batch=1, runs=2)
+EARLY = OPENING._replace(budget=30, runs=4)
 BATCHES = Setting("default, batches of 64", 10, 4000, batch=64, runs=2)
 ANNEALING = Setting("annealing", 30, 2500, alone("annealing"))
 NOISY = Setting("annealing, noise", 10, 1200, alone("annealing", noisy=True), noise=30)
@@ -113,6 +114,9 @@ MECHANISMS = {
     "opening": Mechanism(OPENING, "descent and polish", no_models),
     "trust-region": Mechanism(OPENING, "the polish", value(local, "allows_region", nothing)),
     "trend": Mechanism(OPENING, "none in the model", value(acquisition, "_TREND", 0.0)),
+    "late-exploring": Mechanism(
+        EARLY, "it explores from the start", value(acquisition, "_ROWS_TO_EXPLORE", 1)
+    ),
     "ripple-test": Mechanism(
         SHORT, "f counts as rippled", row(Stage.RIPPLE_TEST, search=no_ripple_test)
     ),

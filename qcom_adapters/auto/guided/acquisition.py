@@ -23,6 +23,10 @@ _LEAST_GAIN = 0.1
 # The model's variance counts between the first two numbers of times, and halfway at the third share
 # of roughness. On a smooth f the best basin is soon used up, so the search looks further.
 _INFLATION = (0.8, 4.0, 0.015)
+# Until the model has this many rows, its deviation counts in proportion to them. So the search
+# first follows its best lead, and explores once it can tell where, much as GP-UCB's weight grows
+# (Srinivas, Krause, Kakade and Seeger, 2010). Exploring sooner only visits the corners.
+_ROWS_TO_EXPLORE = 30
 # The prior variances of the linear trend's slopes add up to this. With a trend, what a variable did
 # in one place says something about it everywhere.
 _TREND = 16.0
@@ -62,6 +66,7 @@ class Acquisition:
         owner = np.append(self.warp.owner, [run.variables.n_free] * self._has_stages).astype(int)
         warped = output.forward(values)
         self.model = GaussianProcess(inputs, owner, warped - prior, run.noisy)
+        self._daring = min(len(warped) / _ROWS_TO_EXPLORE, 1.0)
 
         #: The unit rows that have a value, the best first.
         self.ranked = trials.u
@@ -162,7 +167,7 @@ class Acquisition:
         roughness = 0.0 if self._run.noisy else self.model.noise
         rough, smooth, halfway = _INFLATION
         inflation = rough + (smooth - rough) / (1 + roughness / halfway)
-        deviation = np.sqrt(inflation * deviation**2 + roughness)
+        deviation = np.sqrt(inflation * (self._daring * deviation) ** 2 + roughness)
         if self._volumes is None:
             return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
         chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)
