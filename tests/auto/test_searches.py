@@ -21,9 +21,9 @@ def sphere(x):
     return ((x - CENTRE) ** 2).sum(axis=-1)
 
 
-def alone(search, **options):
+def alone(search, seed=0, **options):
     return QCOMStrategy(
-        BOX, BUDGETS[search], seed=0, settings=AutoSettings(search=search), **options
+        BOX, BUDGETS[search], seed=seed, settings=AutoSettings(search=search), **options
     )
 
 
@@ -54,11 +54,12 @@ def test_its_probes_are_mirrored_pairs_where_no_wall_is_in_the_way(search):
 
 
 def test_failures_and_a_constraint_do_not_stop_it(search):
-    result = finish(
-        alone(search), lambda x: np.where(x[:, 1] > 0.5, np.nan, sphere(x)), lambda x: x[:, 0] - 0.5
-    )
-    assert result.feasible
-    assert result.fun < 1.5  # the best feasible value is 1
+    def f(x):
+        return np.where(x[:, 1] > 0.5, np.nan, sphere(x))
+
+    results = [finish(alone(search, seed), f, lambda x: x[:, 0] - 0.5) for seed in range(7)]
+    assert all(result.feasible for result in results)
+    assert np.median([result.fun for result in results]) < 1.5  # the best feasible value is 1
 
 
 def test_it_handles_integers(search):

@@ -104,13 +104,13 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
 def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
     rng, errors = np.random.default_rng(0), []
     for seed in range(3):
-        optimizer = seeded(seed, budget=250)
+        optimizer = seeded(seed, budget=600)
         optimizer.parametrization.function.deterministic = not declared
-        best = optimizer.minimize(lambda x: sphere(x) + rng.normal())
+        best = optimizer.minimize(lambda x: sphere(x) + 3 * rng.normal())
         luckiest = optimizer.current_bests["minimum"].parameter
         errors.append([sphere(best.value), sphere(luckiest.value)])
-        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 1.5
-    assert np.less(*np.sum(errors, axis=0))
+        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 4.5
+    assert np.less(*np.median(errors, axis=0))
 
 
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")

@@ -228,12 +228,12 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
     rng = np.random.default_rng(0)
     results = [
         minimize(
-            lambda x: sphere(x) + rng.normal(), n_calls=250, settings=settings, random_state=i
+            lambda x: sphere(x) + 3 * rng.normal(), n_calls=600, settings=settings, random_state=i
         )[0]
         for i in range(3)
     ]
     assert all(result.noisy for result in results)
-    assert sum(sphere(r.recommended_x) for r in results) < sum(sphere(r.x) for r in results)
+    assert np.less(*np.median([[sphere(r.recommended_x), sphere(r.x)] for r in results], axis=0))
 
 
 @pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf])

@@ -25,7 +25,8 @@ _LEAST_GAIN = 0.1
 _INFLATION = (0.8, 4.0, 0.015)
 # Until the model has this many rows, its deviation counts in proportion to them. So the search
 # first follows its best lead, and explores once it can tell where, much as GP-UCB's weight grows
-# (Srinivas, Krause, Kakade and Seeger, 2010). Exploring sooner only visits the corners.
+# (Srinivas, Krause, Kakade and Seeger, 2010). Exploring sooner only visits the corners. Where costs
+# differ it does not wait, since it can explore with cheap trials.
 _ROWS_TO_EXPLORE = 30
 # The prior variances of the linear trend's slopes add up to this. With a trend, what a variable did
 # in one place says something about it everywhere.
@@ -66,7 +67,6 @@ class Acquisition:
         owner = np.append(self.warp.owner, [run.variables.n_free] * self._has_stages).astype(int)
         warped = output.forward(values)
         self.model = GaussianProcess(inputs, owner, warped - prior, run.noisy)
-        self._daring = min(len(warped) / _ROWS_TO_EXPLORE, 1.0)
 
         #: The unit rows that have a value, the best first.
         self.ranked = trials.u
@@ -84,6 +84,7 @@ class Acquisition:
         if violation[kept].any():
             self._feasibility = Feasibility(self._taken[kept], self.warp.owner, limits[kept])
         self._cost_slopes = priors.cost_slopes(self._taken, sample.stage, sample.seconds)
+        self._daring = 1.0 if self._cost_slopes.any() else min(len(warped) / _ROWS_TO_EXPLORE, 1.0)
         self._n_assumed = 0
         self.assume(run.pending[::-1])
 
