@@ -34,8 +34,6 @@ class Setting(NamedTuple):
     #: The deviation of the normal noise that is added. Final errors are mostly from 10 to 1,000.
     noise: float = 0.0
     constrained: bool = False
-    #: The box reaches this far from its centre. Optima lie within 80, so less puts some on a wall.
-    reach: float = 100.0
     #: For each function. Cheap settings have more.
     runs: int = 4
 
@@ -96,7 +94,6 @@ LOUD = NOISY._replace(label="annealing, strong noise", noise=1000)
 CONSTRAINED = Setting("annealing, a constraint", 10, 1000, alone("annealing"), constrained=True)
 LATE = Setting("cloud, 256 in flight", 10, 5000, alone("cloud"), batch=32, batches_in_flight=8)
 SWARM = Setting("swarm", 10, 2500, alone("swarm"))
-WALLS = SWARM._replace(label="swarm, half the box", reach=50)
 DESCENT = Setting("descent", 30, 300, AutoSettings(n_points=1, polish=False))
 
 NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHEDULE)
@@ -141,7 +138,6 @@ MECHANISMS = {
     "success-memory": Mechanism(
         SWARM, "fixed F and CR", value(swarm_moves.SuccessMemory, "learn", nothing)
     ),
-    "moves-onto-walls": Mechanism(WALLS, "all stop halfway", value(swarm_moves, "_ONTO_WALL", 0.0)),
     "parabola": Mechanism(
         DESCENT, "the best probe", value(Descent, "_triple_values", lambda *_: [math.nan] * 3)
     ),

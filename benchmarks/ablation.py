@@ -50,12 +50,12 @@ ALONE_CASES = [
 ]
 
 
-def cec_problem(split: Split, function: int, n: int, reach: float) -> Problem:
+def cec_problem(split: Split, function: int, n: int) -> Problem:
     """Its values are errors, so the optimum is 0."""
     from minionpy import CEC2014Functions, CEC2017Functions
 
     inner = (CEC2017Functions if split == "report" else CEC2014Functions)(function, n)
-    bounds, unknown = np.tile([-reach, reach], (n, 1)), np.full(n, math.nan)
+    bounds, unknown = np.tile([-100.0, 100.0], (n, 1)), np.full(n, math.nan)
     return Problem("", bounds, unknown, 0.0, lambda x: np.array(inner(x.tolist())) - inner.f_opt)
 
 
@@ -77,7 +77,7 @@ def final_error(setting: Setting, problem: Problem, budget: int, seed: int) -> f
 def measure(split: Split, setting: Setting, function: int, without: str, seed: int) -> Record:
     budget = QUICK_BUDGET if split == "quick" else setting.budget
     with contextlib.nullcontext() if without == OURS else MECHANISMS[without].removal():
-        problem = cec_problem(split, function, setting.n, setting.reach)
+        problem = cec_problem(split, function, setting.n)
         error = final_error(setting, problem, budget, seed)
     return {"error": error}
 

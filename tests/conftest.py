@@ -5,6 +5,8 @@ Any whole number will do. The paper's runs keep theirs, since they are compared 
 
 import os
 
+import pytest
+
 from qcom_adapters import AutoSettings
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.streams import Streams
@@ -21,3 +23,9 @@ def shifted(run):
 
 if SHIFT:
     Run.__post_init__ = shifted
+
+
+@pytest.fixture
+def plain_seeds(monkeypatch):
+    """For a test that compares its run with another process's, which does not load this file."""
+    monkeypatch.setattr(Run, "__post_init__", unshifted)

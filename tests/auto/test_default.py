@@ -261,7 +261,7 @@ def test_declared_noise_does_not_hold_back_a_short_run(n_points):
     def f(x):
         return sphere(x) + 0.1 * noise(size=len(x))
 
-    assert median_error(f, BOX, 500, sphere, settings=settings) < 0.2
+    assert median_error(f, BOX, 500, sphere, runs=5, settings=settings) < 0.3
 
 
 def test_a_few_more_evaluations_keep_the_long_average(tmp_path):

@@ -202,6 +202,7 @@ def test_workers_whose_results_come_late_or_never():
     assert median(run) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["at random", "next to the optimum"])
 def test_failed_evaluations(where):
     def run(seed):
@@ -213,7 +214,7 @@ def test_failed_evaluations(where):
 
         return error(minimize(simulate, BOX, n_constraints=2, budget=100, seed=seed, target=1e-5))
 
-    assert median(run) < 1e-5
+    assert median(run, seeds=13) < 1e-5
 
 
 def test_linear_constraints_hold_the_step():

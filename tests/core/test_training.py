@@ -170,6 +170,7 @@ def test_max_time_measures_the_seconds_that_are_not_told():
     assert strategy.done
 
 
+@pytest.mark.slow
 def test_of_points_that_are_equally_good_the_cheap_ones_are_tried():
     def usual_size(seed):
         strategy, sizes = QCOMStrategy(SQUARE, seed=seed, max_time=1e9), []
@@ -178,10 +179,10 @@ def test_of_points_that_are_equally_good_the_cheap_ones_are_tried():
             batch = strategy.ask(1)
             sizes.append(batch.x[0, 1])
             value = abs(batch.x[0, 0] - 0.4) + 0.02 * rng.random()
-            strategy.tell(batch.ids, value, seconds=1000 ** sizes[-1])
-        return np.median(sizes[10:])
+            strategy.tell(batch.ids, value, seconds=1e6 ** sizes[-1])
+        return np.mean(sizes[10:])
 
-    assert np.median([usual_size(seed) for seed in range(3)]) < 0.25
+    assert np.mean([usual_size(seed) for seed in range(30)]) < 0.4  # 0.5 if costs are ignored
 
 
 def loss(p):

@@ -205,6 +205,7 @@ def test_a_cheap_objective_is_saved_once_a_second_at_most(sphere, path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.usefixtures("plain_seeds")
 def test_after_kill_9_the_run_goes_on_as_the_unbroken_one(sphere, path):
     script = """
         import sys, time

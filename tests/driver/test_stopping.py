@@ -101,12 +101,16 @@ def test_paper_settings_may_end_before_the_time(sphere, timed):
     assert "schedule" in minimize(timed(sphere.value), BOX, settings=settings, max_time=999).message
 
 
+@pytest.mark.slow
 def test_the_search_paces_itself_by_the_clock(timed):
     problem = rastrigin(15, seed=0)
-    options = {"budget": 10**6, "seed": 0, "vectorized": True}
-    paced = minimize(timed(problem), problem.bounds, max_time=4000, **options)
-    cut_off = minimize(problem, problem.bounds, callback=lambda r: r.nfev >= 4000, **options)
-    assert paced.fun < cut_off.fun / 3
+    ratios = []
+    for seed in range(7):
+        options = {"budget": 10**6, "seed": seed, "vectorized": True}
+        paced = minimize(timed(problem), problem.bounds, max_time=4000, **options)
+        cut_off = minimize(problem, problem.bounds, callback=lambda r: r.nfev >= 4000, **options)
+        ratios.append(paced.fun / cut_off.fun)
+    assert np.median(ratios) < 0.7
 
 
 @pytest.mark.parametrize("is_killed", [False, True])

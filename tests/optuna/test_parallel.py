@@ -33,6 +33,7 @@ def claims(study):
 @pytest.mark.slow
 @needs_fork
 @pytest.mark.parametrize("shared_storage", ["sqlite", "journal"], indirect=True)
+@pytest.mark.usefixtures("plain_seeds")
 def test_15_trials_and_30_more_from_a_new_process_equal_45(new_study, params_of, shared_storage):
     location, name = shared_storage
     whole = new_study()

@@ -9,7 +9,7 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from qcom_adapters import AutoSettings, QCOMSampler
+from qcom_adapters import QCOMSampler
 
 WORKERS = runpy.run_path(str(Path(__file__).with_name("workers.py")))
 
@@ -338,9 +338,9 @@ def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
         step = trial.suggest_float("step", 0.1, 0.9, step=0.1)
         extra = trial.suggest_categorical("extra", [False, True])
         cost = 1 + trial.suggest_float("cost", 0, 1) if extra else 0
-        return 100 * (x - 3 * rate) ** 2 + (rate - 0.2) ** 2 + (step - 0.3) ** 2 + cost
+        decades = math.log10(rate)
+        return (x - decades) ** 2 + (decades + 1) ** 2 + 10 * (step - 0.3) ** 2 + cost
 
-    polished, rough = new_study(), new_study(settings=AutoSettings(polish=False))
-    for study in polished, rough:
-        study.optimize(objective, n_trials=260)
-    assert polished.best_value < rough.best_value / 100
+    study = new_study()
+    study.optimize(objective, n_trials=240)
+    assert study.best_value < 1e-12  # without a local search it is near 1e-4

@@ -101,7 +101,7 @@ def test_models_is_a_list_as_in_skopt():
 def test_values_with_their_seconds_are_kept_as_in_skopt(acq_func):
     with pytest.warns(UserWarning, match="ignores acq_func"):
         ours = QCOMOptimizer(BOX, acq_func=acq_func, random_state=0)
-    theirs, points = skopt.Optimizer(BOX, acq_func=acq_func), ours.ask(4)
+    theirs, points = skopt.Optimizer(BOX, "ET", acq_func=acq_func), ours.ask(4)
     for optimizer in (ours, theirs):
         optimizer.tell(points[0], (3.0, 2.0))
         optimizer.tell(points[1:3], [(1.0, 0.5), (2.0, 7.0)])

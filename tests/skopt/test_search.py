@@ -194,24 +194,25 @@ def test_a_callback_ends_the_current_space():
     assert len(fitted.cv_results_["params"]) == 6
 
 
-class TaskCounter:
-    def __init__(self):
-        self.begun, self.ended = Counter(), Counter()
-
-    def setup(self, estimator, context):
-        pass
-
-    teardown = setup
-
-    def on_fit_task_begin(self, estimator, context):
-        self.begun[context.task_name] += 1
-
-    def on_fit_task_end(self, estimator, context):
-        self.ended[context.task_name] += 1
-
-
 @pytest.mark.skipif(not hasattr(GridSearchCV, "set_callbacks"), reason="needs scikit-learn 1.9")
 def test_scikit_learns_own_callbacks_see_every_fit():
+    from sklearn.callback import FitCallback
+
+    class TaskCounter(FitCallback):
+        def __init__(self):
+            self.begun, self.ended = Counter(), Counter()
+
+        def setup(self, estimator, context):
+            pass
+
+        teardown = setup
+
+        def on_fit_task_begin(self, estimator, context):
+            self.begun[context.task_name] += 1
+
+        def on_fit_task_end(self, estimator, context):
+            self.ended[context.task_name] += 1
+
     counter = TaskCounter()
     search(n_iter=5, n_points=2).set_callbacks(counter).fit(X, Y)
     assert counter.begun == counter.ended

@@ -51,6 +51,7 @@ def test_a_larger_budget_extends_the_run(path):
 
 
 @pytest.mark.parametrize("version", range(1, checkpoint.VERSION + 1))
+@pytest.mark.usefixtures("plain_seeds")
 def test_the_sample_of_each_version_opens_and_runs_on(version):
     strategy = QCOMStrategy.load(SAMPLES / f"checkpoint_v{version}.json")
     result, pending = strategy.result(), strategy.pending

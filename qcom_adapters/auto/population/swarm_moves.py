@@ -19,9 +19,6 @@ _MEMORY_SIZE = 6
 _SPREAD = 0.1
 # The best points, as a share of all, are the elite that pulls the others.
 _ELITE = 1 / 6
-# This share of the moves that cross a wall stop on it, where many designs have their optimum. The
-# others stop halfway there, so that the points do not all stick to it.
-_ONTO_WALL = 0.3
 
 
 def _first_memory() -> Floats:
@@ -88,8 +85,7 @@ def triples(
     np.add(centres, offsets, out=rows[:, :2])
     np.subtract(centres[:, 1], offsets[:, 1], out=rows[:, 2])
     inside = variables.clip(rows.copy())
-    halfway = (inside != rows) & (rng.random((count, 3, 1)) > _ONTO_WALL)
-    np.copyto(inside, (inside + here) / 2, where=halfway)
+    np.copyto(inside, (inside + here) / 2, where=inside != rows)  # halfway to a wall, as in SHADE
     if variables.any_unordered:  # nothing lies between two categories, so they are copied
         donors = ranked[np.column_stack([elite[:, 0], first[:, 1], second[:, 1]])]
         copied = rng.random(rows.shape) < f[:, [0, 1, 1]]
