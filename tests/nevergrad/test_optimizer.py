@@ -102,14 +102,16 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
 @pytest.mark.slow
 @pytest.mark.parametrize("declared", [True, False])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
-    rng, errors = np.random.default_rng(0), []
+    rng, errors, misses = np.random.default_rng(0), [], []
     for seed in range(7):
         optimizer = seeded(seed, budget=600)
         optimizer.parametrization.function.deterministic = not declared
         best = optimizer.minimize(lambda x: sphere(x) + 3 * rng.normal())
         luckiest = optimizer.current_bests["minimum"].parameter
         errors.append([sphere(best.value), sphere(luckiest.value)])
-        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 4.5
+        assert (best.loss is None) == declared
+        misses.append(0 if declared else abs(best.loss - sphere(best.value)))
+    assert np.median(misses) < 3  # the luckiest loss is about 9 too low
     assert np.less(*np.median(errors, axis=0))
 
 
