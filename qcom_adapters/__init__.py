@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from qcom_adapters.optuna import QCOMPruner as QCOMPruner
     from qcom_adapters.optuna import QCOMSampler as QCOMSampler
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 # QCOMSampler and QCOMPruner are left out, so that `import *` works without Optuna.
 __all__ = [

@@ -6,7 +6,6 @@ Any whole number will do. The paper's runs keep theirs, since they are compared 
 import os
 
 import pytest
-import sqlalchemy
 
 from qcom_adapters import AutoSettings
 from qcom_adapters.core.run import Run
@@ -30,18 +29,3 @@ if SHIFT:
 def plain_seeds(monkeypatch):
     """For a test that compares its run with another process's, which does not load this file."""
     monkeypatch.setattr(Run, "__post_init__", unshifted)
-
-
-@pytest.fixture(autouse=True)
-def closed_databases():
-    """Optuna leaves its connections open. From Python 3.13 on, that warns in some later test."""
-    engines = set()
-
-    def note(connection):
-        engines.add(connection.engine)
-
-    sqlalchemy.event.listen(sqlalchemy.Engine, "engine_connect", note)
-    yield
-    sqlalchemy.event.remove(sqlalchemy.Engine, "engine_connect", note)
-    for engine in engines:
-        engine.dispose()

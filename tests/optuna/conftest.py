@@ -6,6 +6,7 @@ import uuid
 
 import optuna
 import pytest
+import sqlalchemy
 
 from qcom_adapters import QCOMSampler, QCOMStrategy
 
@@ -119,3 +120,18 @@ def shared_storage(request, tmp_path):
         optuna.delete_study(study_name=name, storage=url)
     else:
         pytest.skip("no PostgreSQL server: set QCOM_TEST_POSTGRES_URL, or use .ci/with-postgres")
+
+
+@pytest.fixture(autouse=True)
+def closed_databases():
+    """Optuna leaves its connections open. From Python 3.13 on, that warns in some later test."""
+    engines = set()
+
+    def note(connection):
+        engines.add(connection.engine)
+
+    sqlalchemy.event.listen(sqlalchemy.Engine, "engine_connect", note)
+    yield
+    sqlalchemy.event.remove(sqlalchemy.Engine, "engine_connect", note)
+    for engine in engines:
+        engine.dispose()
