@@ -103,7 +103,7 @@ def test_paper_settings_may_end_before_the_time(sphere, timed):
 
 @pytest.mark.slow
 def test_the_search_paces_itself_by_the_clock(timed):
-    problem = rastrigin(15, seed=0)
+    problem = rastrigin(40, seed=0)
     ratios = []
     for seed in range(7):
         options = {"budget": 10**6, "seed": seed, "vectorized": True}
