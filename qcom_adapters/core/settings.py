@@ -19,7 +19,7 @@ _MAX_CELLS = 10**8
 #: With more objectives nearly every point is on the front, so such a count is a slip.
 MAX_OBJECTIVES = 64
 
-_SEARCHES = ("guided", "swarm", "annealing", "cloud")
+_SEARCHES = ("guided", "swarm", "annealing", "cloud", "descent")
 _SLOPES = ("probes", "gradient", "differences")
 _ALONE = {"n_points": 1, "c_max": 0.0}
 _PLAIN = {"brake": False, "y_max": math.inf}
@@ -47,15 +47,16 @@ class AutoSettings:
             each round that is set aside for it.
         noisy: Whether the same point can give different values. With ``None``, the best point is
             asked again up to three times to find out.
-        search: ``"guided"``, ``"swarm"``, ``"annealing"`` or ``"cloud"`` runs that search alone,
-            at any budget. It has no polish unless you ask for one, and the guided search never.
+        search: ``"guided"``, ``"swarm"``, ``"annealing"``, ``"cloud"`` or ``"descent"`` runs
+            that search alone, at any budget. It has no polish unless you ask for one, and the
+            guided search never.
     """
 
     n_points: int | None = None
     radius: float | None = None
     polish: bool | float | None = None
     noisy: bool | None = None
-    search: Literal["guided", "swarm", "annealing", "cloud"] | None = None
+    search: Literal["guided", "swarm", "annealing", "cloud", "descent"] | None = None
 
     def __post_init__(self) -> None:
         if self.n_points is not None:

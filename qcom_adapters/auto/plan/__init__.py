@@ -30,3 +30,5 @@ To add a global search, start it from a function in ``rounds`` and list that in 
 before the swarm. It then gets a heat, and if it wins, the long round. Where there are no heats,
 ``Race._leader`` chooses. For users to pick it by name, list it in ``named`` and ``fronts`` too.
 """
+
+from qcom_adapters.auto.plan import fronts, named, stages  # noqa: F401
