@@ -1,10 +1,11 @@
-"""How release 0.1.0 (commit 9b0f89b) wrote `samples/`. They are never written again.
+"""Writes the samples of a release, once: `samples/<version>/` is never written again.
 
-With that commit on the path: `python make_samples.py checkpoint nevergrad skopt objects`
-on the lowest supported versions, as older NumPy cannot read a newer one's pickles, and
-`python make_samples.py optuna signatures` on Optuna 5.
+With the release on the path, run `python make_samples.py checkpoint nevergrad skopt objects` on
+the lowest supported versions, as older NumPy cannot read a newer one's pickles. Then run
+`python make_samples.py optuna signatures docs` on the latest, and delete the signatures and docs
+of the release before.
 
-The tests reuse `bowl` and the `ask` and `tell` of each host. The rest reads 0.1.0's internals.
+`STOPS` names the phases of the latest release. The script of an earlier one is in git's history.
 """
 
 import importlib
@@ -12,259 +13,161 @@ import inspect
 import json
 import lzma
 import pickle
+import re
 import sys
 import tempfile
 from pathlib import Path
 
-import nevergrad as ng
 import numpy as np
-import optuna
-import skopt
+from scipy.stats import loguniform
 from sklearn.datasets import load_iris
 from sklearn.naive_bayes import GaussianNB
+from stored_runs import (
+    CASES,
+    EARLIER,
+    SEED,
+    SPACE,
+    Checkpoint,
+    Nevergrad,
+    Optuna,
+    Skopt,
+    listed,
+    result_of,
+    run_with_log,
+)
+from test_signatures import parameters
 
 import qcom_adapters
-from qcom_adapters import AutoSettings, PaperSettings, QCOMSampler, QCOMStrategy
-from qcom_adapters.nevergrad import MQCOM, ParametrizedMQCOM
-from qcom_adapters.skopt import QCOMOptimizer, QCOMSearchCV
+from qcom_adapters import AutoSettings, QCOMPruner, QCOMSampler, QCOMStrategy, Real
+from qcom_adapters.skopt import QCOMSearchCV
 
-BUDGET = 600
-BOUNDS = [(-5.0, 5.0)] * 2
-OPTIMUM = np.array([1.3, -2.1])
-NOISE = 0.1
-PAPER = {"t_max": 0.3, "k_max": 12, "n_points": 2}
-# For each sample, its settings and the class of the phase in which it was saved.
-PHASES = {
-    "descent": (None, "Descent"),
-    "polish": (None, "Polish"),
-    "annealing": (None, "Search"),
-    "noisy": (None, "Search"),
-    "paper": (PaperSettings(**PAPER), "PaperSearch"),
+#: Each run is stored after so many results in a phase of this class. None runs it to its end.
+STOPS = {
+    "guided": ("Guided", 5),
+    "guided_noisy": ("Guided", 40),
+    "guided_front": ("Guided", 12),
+    "named": ("Guided", 5),
+    "trust_region": ("TrustRegion", 4),
+    "trust_region_constrained": ("TrustRegion", 4),
+    "noise_test": ("NoiseTest", 0),
+    "descent": ("Descent", 9),
+    "ripple_test": ("RippleTest", 2),
+    "polish": ("Polish", 2),
+    "race": ("Cloud", 20),
+    "averaging": ("Annealing", 40),
+    "no_budget": ("Guided", 5),
+    "annealing": ("Annealing", 20),
+    "cloud": ("Cloud", 20),
+    "swarm": ("Swarm", 20),
+    "front_swarm": ("FrontSwarm", 20),
+    "noisy": ("Annealing", 95),
+    "linear": ("Guided", 5),
+    "curves": ("Guided", 20),
+    "clock": ("Guided", 5),
+    "earlier": ("Guided", 3),
+    "paper": ("ProbeSearch", 9),
+    "paper_polish": ("Polish", 6),
+    "paper_finished": (None, 0),
+    "paper_differences": ("DifferenceSearch", 9),
+    "paper_gradients": ("GradientSearch", 5),
 }
-CHECKPOINT_PHASES = {
-    "paper_polish": (PaperSettings(**PAPER), "Polish"),
-    "paper_differences": (PaperSettings.named("M-COM/FDGA", **PAPER), "PaperSearch"),
-    "paper_finished": (PaperSettings(**PAPER), None),
-    "constrained": (None, "Search"),
+# Every host stores the same state, so checkpoints have every phase and the others a choice.
+COMMON = ["guided", "named", "trust_region", "cloud", "noisy", "paper", "paper_polish"]
+HOSTS = {
+    "checkpoint": (Checkpoint, list(STOPS)),
+    "nevergrad": (Nevergrad, [*COMMON, "trust_region_constrained", "front_swarm"]),
+    "skopt": (Skopt, [*COMMON, "paper_finished"]),
+    "optuna": (Optuna, [*COMMON, "race", "front_swarm", "curves", "clock", "earlier"]),
 }
-MODULES = {
-    "": "minimize QCOMStrategy Batch AutoSettings PaperSettings QCOMSampler",
-    ".optuna": "QCOMSampler",
-    ".nevergrad": "MQCOM ParametrizedMQCOM",
-    ".skopt": "qcom_minimize QCOMOptimizer QCOMSearchCV PlotModel",
-    ".problems": None,
-    ".analysis": None,
-    ".plots": None,
-}
+MODULES = ["optuna", "nevergrad", "skopt", "problems", "analysis", "plots"]
 
 
-def bowl(x):
-    """Lowest at OPTIMUM, where it is 0. The fourth power keeps a polish busy for a while."""
-    offset = np.asarray(x) - OPTIMUM
-    return float(offset @ offset + 0.1 * offset.sum() ** 4)
-
-
-class Checkpoint:
-    def __init__(self, strategy, constrained=False):
-        self.strategy, self.constrained = strategy, constrained
-
-    @classmethod
-    def new(cls, name, settings):
-        strategy = QCOMStrategy(BOUNDS, BUDGET, seed=5, settings=settings)
-        return cls(strategy, name == "constrained")
-
-    def ask(self):
-        batch = self.strategy.ask(1)
-        return int(batch.ids[0]), batch.x[0].tolist()
-
-    def tell(self, key, x, value):
-        self.strategy.tell([key], [value], [x[0] - 1] if self.constrained else None)
-
-    def engine(self):
-        return self.strategy.engine
-
-    def write(self, path, out):
-        self.strategy.save(path)
-        return {**result_of(self.strategy), "ids": [key for key, _ in out]}
-
-
-class Nevergrad:
-    def __init__(self, optimizer):
-        self.optimizer = optimizer
-
-    @classmethod
-    def new(cls, name, settings):
-        array = ng.p.Array(shape=(2,), lower=-5, upper=5)
-        array.random_state.seed(5)
-        return cls((ParametrizedMQCOM(settings) if settings else MQCOM)(array, BUDGET))
-
-    def ask(self):
-        candidate = self.optimizer.ask()
-        return candidate, candidate.value.tolist()
-
-    def tell(self, key, x, value):
-        self.optimizer.tell(key, value)
-
-    def engine(self):
-        return self.optimizer._strategy.engine
-
-    def write(self, path, out):
-        """The dump, and after it a second pickle with the candidates that are out."""
-        self.optimizer.dump(path)
-        with path.open("ab") as file:
-            pickle.dump([candidate for candidate, _ in out], file)
-        recommended = self.optimizer.recommend().value.tolist()
-        return {**result_of(self.optimizer._strategy), "recommendation": recommended}
-
-
-class Skopt:
-    def __init__(self, optimizer):
-        self.optimizer = optimizer
-
-    @classmethod
-    def new(cls, name, settings):
-        return cls(QCOMOptimizer(BOUNDS, n_calls=BUDGET, random_state=5, settings=settings))
-
-    def ask(self):
-        return None, self.optimizer.ask()
-
-    def tell(self, key, x, value):
-        self.optimizer.tell(x, value)
-
-    def engine(self):
-        return self.optimizer._strategy.engine
-
-    def write(self, path, out):
-        skopt.dump((self.optimizer, self.optimizer.get_result()), path)
-        return result_of(self.optimizer._strategy)
-
-
-class Optuna:
-    def __init__(self, study):
-        self.study = study
-
-    @classmethod
-    def new(cls, name, settings):
-        sampler = QCOMSampler(BUDGET, seed=5, settings=settings)
-        return cls(optuna.create_study(study_name=name, sampler=sampler))
-
-    def ask(self):
-        trial = self.study.ask()
-        return trial.number, [trial.suggest_float(name, -5, 5) for name in "xy"]
-
-    def tell(self, key, x, value):
-        self.study.tell(key, value)
-
-    def engine(self):
-        with self.study.sampler._session(self.study) as session:
-            return session.worker.search._running[0]
-
-    def write(self, path, out):
-        rows = [
-            {"state": t.state.name, "params": t.params, "value": t.value, "attrs": t.system_attrs}
-            for t in self.study.trials
-        ]
-        path.write_text(json.dumps(rows))
-        engine = self.engine()  # The last ask has read every finished trial.
-        return {
-            "x": engine.best.x.tolist(),
-            "fun": engine.best.value,
-            "nfev": engine.nfev,
-            "nfail": engine.nfail,
-            "noisy": engine.noisy,
-            "recommended_x": engine.recommended_x.tolist(),
-            "ids": [key for key, _ in out],
-        }
-
-
-def step(host, objective=bowl):
-    """Ask, evaluate and tell once. Returns the point."""
-    key, x = host.ask()
-    host.tell(key, x, objective(x))
-    return x
-
-
-def result_of(strategy):
-    result = strategy.result()
-    names = "x fun nfev nfail feasible violation noisy recommended_x history"
-    report = {name: np.asarray(result[name]).tolist() for name in names.split()}
-    return {**report, "done": strategy.done, "trace_nfev": result.trace["nfev"].tolist()}
-
-
-def run_into_phase(kind, name, settings, phase):
-    """Returns a host some way into the phase, with one failure behind it, and what is out."""
-    host, rng = kind.new(name, settings), np.random.default_rng(0)
-    noise = NOISE if name == "noisy" else 0.0
+def run_into_phase(kind, name):
+    """Returns a host in the case's phase, with one failure behind it, and what is out."""
+    case, (phase, left) = CASES[name], STOPS[name]
+    host, rng = kind.new(case), np.random.default_rng(0)
 
     def in_phase():
-        current = getattr(host.engine(), "_phase", None)
-        return phase in [cls.__name__ for cls in type(current).__mro__]
+        return type(host.strategy()._engine.search.phase).__name__ == phase
 
-    for count in range(4):
-        step(host, (lambda x: np.nan) if count == 3 else bowl)
+    for error in (0.0, 0.0, 0.0, np.nan):
+        host.step(error)
     if phase is None:
-        while not host.strategy.done:
-            step(host)
+        while not host.strategy().done:
+            host.step()
         return host, []
-    # Under noise the recommendation departs from the best only in the round's second half.
-    left = 400 if noise else 40 if phase == "Search" else 2 if phase == "Polish" else 9
-    while left:
-        step(host, lambda x: bowl(x) + noise * rng.standard_normal())
+    while True:
+        out = [host.ask()]
+        if in_phase() and not left:
+            break
         left -= in_phase()
-    out = [host.ask(), host.ask()]
+        host.finish(*out[0], case.noise * rng.standard_normal())
+        assert not host.strategy().done, (kind, name)
+    out.append(host.ask())
     assert in_phase(), (kind, name)
     return host, out
 
 
-def write_phases(kind, phases, scratch):
-    for name, (settings, phase) in phases.items():
-        host, out = run_into_phase(kind, name, settings, phase)
-        report = {**host.write(scratch / name, out), "pending": [x for _, x in out]}
-        if settings is not None and phase is not None:
-            for key, x in out:
-                host.tell(key, x, bowl(x))
-            report["next"] = [step(host) for _ in range(6 if phase == "Polish" else 18)]
+def write_runs(kind, names, scratch):
+    for name in names:
+        host, out = run_into_phase(kind, name)
+        report = host.write(scratch / name, [key for key, _ in out])
+        report["pending"] = [point for _, point in out]
+        if CASES[name].max_time:
+            report["seconds_spent"] = host.seconds_spent
+        if name.startswith("paper"):
+            for key, point in out:
+                host.finish(key, point)
+            report["next"] = [host.step() for _ in range(6 if name == "paper_polish" else 12)]
         yield name, report
 
 
 def write_objects(scratch):
-    host, out = run_into_phase(Checkpoint, "annealing", None, "Search")
-    (scratch / "strategy").write_bytes(pickle.dumps((host.strategy, host.strategy.pending)))
-    ids, pending = zip(*out, strict=True)
-    yield "strategy", {**result_of(host.strategy), "ids": ids, "pending": pending}
+    result = run_with_log(scratch, 15)
+    yield "run", {"x": listed(result.x), "fun": result.fun, "nfev": result.nfev}
+    yield "log", {}
 
-    settings = [AutoSettings(n_points=3, radius=0.2, polish=0.1, noisy=False), PHASES["paper"][0]]
-    (scratch / "settings").write_bytes(pickle.dumps(settings))
-    yield "settings", {"fields": [vars(each) for each in settings]}
+    host, out = run_into_phase(Checkpoint, "named")
+    (scratch / "strategy").write_bytes(pickle.dumps((host.strategy(), host.strategy().pending)))
+    keys, pending = zip(*out, strict=True)
+    yield "strategy", {**result_of(host.strategy()), "keys": keys, "pending": pending}
 
-    space = {name: optuna.distributions.FloatDistribution(-5, 5) for name in "xy"}
-    sampler = QCOMSampler(BUDGET, seed=5, search_space=space, settings=AutoSettings(radius=0.2))
+    Checkpoint.new(CASES["earlier"]).strategy().save(scratch / "unstarted")
+    yield "unstarted", {"hint": EARLIER[0][0]}
+
+    strategy = QCOMStrategy({"oven": Real(60, 160, step=5)}, seed=SEED)
+    strategy.observe([{"oven": 71.5}, {"oven": 110}, {"oven": 148.2}], [41, 17, 12], warn=False)
+    strategy.save(scratch / "measured")
+    yield "measured", {"nfev": strategy.nfev, "recommended_x": strategy.result().recommended_x}
+
+    settings = [AutoSettings(search="cloud", radius=0.2, polish=0.1), CASES["paper"].settings]
+    (scratch / "arguments").write_bytes(pickle.dumps((settings, SPACE)))
+    yield "arguments", {"fields": [vars(each) for each in settings]}
+
+    earlier = [[{"x": x, "y": y} for x, y in EARLIER[0]], EARLIER[1]]
+    sampler = QCOMSampler(60, seed=SEED, settings=AutoSettings(radius=0.2), earlier=[earlier])
     (scratch / "sampler").write_bytes(pickle.dumps(sampler))
-    yield "sampler", {"n_trials": BUDGET, "seed": 5, "radius": 0.2}
+    yield "sampler", {"n_trials": 60, "seed": SEED, "radius": 0.2, "earlier": [earlier]}
+
+    (scratch / "pruner").write_bytes(pickle.dumps(QCOMPruner()))
+    yield "pruner", {}
 
     X, y = load_iris(return_X_y=True)
-    space = {"var_smoothing": skopt.space.Real(1e-3, 10, "log-uniform")}
+    space = {"var_smoothing": loguniform(1e-3, 10), "priors": [None, (0.2, 0.3, 0.5)]}
     search = QCOMSearchCV(GaussianNB(), space, n_iter=6, cv=2, random_state=0).fit(X, y)
     (scratch / "search").write_bytes(pickle.dumps(search))
     scores = search.cv_results_["mean_test_score"].tolist()
     yield "search", {"params": search.best_params_, "scores": scores, "score": search.score(X, y)}
 
 
-def parameters(function):
-    """Each parameter's name, kind and default."""
-    return [
-        f"{each.name} {each.kind.name}"
-        + ("" if each.default is each.empty else f" {each.default!r}")
-        for each in inspect.signature(function).parameters.values()
-    ]
-
-
-def signatures(modules=MODULES):
+def signatures():
     """Each public name, with its parameters if it can be called."""
     found = {}
-    for suffix, names in modules.items():
-        module = importlib.import_module(f"qcom_adapters{suffix}")
-        for name in names.split() if names else module.__all__:
+    modules = [importlib.import_module(f"qcom_adapters.{name}") for name in MODULES]
+    names = {module: module.__all__ for module in modules}
+    names[qcom_adapters] = [*qcom_adapters.__all__, *qcom_adapters.optuna.__all__]
+    for module, exported in names.items():
+        for name in exported:
             value, path = getattr(module, name), f"{module.__name__}:{name}"
             found[path] = parameters(value) if callable(value) else None
             for member in vars(value) if inspect.isclass(value) else ():
@@ -274,35 +177,39 @@ def signatures(modules=MODULES):
     return found
 
 
+def write_docs(folder):
+    """The Python blocks of each page, for `.ci/run_page.py`."""
+    root = Path(qcom_adapters.__file__).parents[1]
+    block = re.compile(r"(?<!<!-- not run -->\n)^```python\n.*?^```\n", re.MULTILINE | re.DOTALL)
+    for page in [root / "README.md", *sorted(root.glob("docs/*.md"))]:
+        if blocks := block.findall(page.read_text()):
+            (folder / page.name).write_text("\n".join(blocks))
+
+
 def write_json(path, entries):
     lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main(parts, scratch):
-    assert qcom_adapters.__version__ == "0.1.0"
-    assert hasattr(QCOMStrategy(BOUNDS), "engine")
-    samples = Path(__file__).with_name("samples")
-    writers = {
-        "checkpoint": write_phases(Checkpoint, PHASES | CHECKPOINT_PHASES, scratch),
-        "nevergrad": write_phases(Nevergrad, PHASES, scratch),
-        "skopt": write_phases(Skopt, PHASES, scratch),
-        "optuna": write_phases(Optuna, PHASES, scratch),
-        "objects": write_objects(scratch),
-    }
+    samples = Path(__file__).with_name("samples") / qcom_adapters.__version__
+    samples.mkdir(exist_ok=True)
     for part in parts:
         if part == "signatures":
             write_json(samples / "signatures.json", signatures())
             continue
-        (samples / part).mkdir(parents=True, exist_ok=True)
-        reports = dict(writers[part])
+        folder = samples / part
+        folder.mkdir()
+        if part == "docs":
+            write_docs(folder)
+            continue
+        cases = write_objects(scratch) if part == "objects" else write_runs(*HOSTS[part], scratch)
+        reports = dict(cases)
         for name in reports:
-            (samples / part / f"{name}.xz").write_bytes(
-                lzma.compress((scratch / name).read_bytes())
-            )
-        write_json(samples / part / "reported.json", reports)
+            (folder / f"{name}.xz").write_bytes(lzma.compress((scratch / name).read_bytes()))
+        write_json(folder / "reported.json", reports)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        main(sys.argv[1:], Path(folder))
+    with tempfile.TemporaryDirectory() as scratch:
+        main(sys.argv[1:], Path(scratch))

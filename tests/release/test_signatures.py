@@ -1,26 +1,31 @@
-"""Every call that a release took is still taken, and means the same."""
+"""Every call that the latest release took is still taken, and means the same."""
 
+import inspect
 import json
 import pkgutil
 from pathlib import Path
 
 import pytest
 
-SAMPLES = Path(__file__).parent / "samples"
-RELEASED = [
-    pytest.param(name, parameters, id=f"{release}-{name}")
-    for release, folder in {"0.1.0": SAMPLES, "0.2.0": SAMPLES / "0.2.0"}.items()
-    for name, parameters in json.loads((folder / "signatures.json").read_text()).items()
-]
+RELEASED = json.loads((Path(__file__).parent / "samples/0.3.0/signatures.json").read_text())
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED)
-def test_a_released_name_keeps_its_parameters(writer, name, released):
-    value = pkgutil.resolve_name(name)
+def parameters(function):
+    """Each parameter's name, kind and default."""
+    return [
+        f"{each.name} {each.kind.name}"
+        + ("" if each.default is each.empty else f" {each.default!r}")
+        for each in inspect.signature(function).parameters.values()
+    ]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_name_keeps_its_parameters(name):
+    value, released = pkgutil.resolve_name(name), RELEASED[name]
     if released is None:
         assert not callable(value)
         return
-    today = writer.parameters(value)
+    today = parameters(value)
     positional = [each for each in released if "POSITIONAL" in each]
     assert today[: len(positional)] == positional
     assert set(released) <= set(today)
