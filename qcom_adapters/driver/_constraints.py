@@ -13,7 +13,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.space import Categorical
-from qcom_adapters.space.linear.reading import Listed, columns_of, limits_of, listed
+from qcom_adapters.space.constraints import Listed, columns_of, limits_of, listed
 
 # No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
 _EQUALITY_TOLERANCE = 1e-4

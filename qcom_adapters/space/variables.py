@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Mask, any_in_row
 from qcom_adapters._checks import float_array
-from qcom_adapters.space.linear import Polytope
+from qcom_adapters.space.linear import Box, Polytope
 
 # One generation of a million variables is already hundreds of megabytes.
 MAX_VARIABLES = 1_000_000
@@ -78,7 +78,12 @@ class Variables:
         self.window: Floats = np.array(np.full((n, 2), np.nan) if window is None else window, float)
         self._check_ranges()
         self._lay_out()
-        self.linear = None if matrix is None else Polytope(self, matrix, np.asarray(limits))
+        self.linear = None if matrix is None else self._polytope(matrix, np.asarray(limits))
+
+    def _polytope(self, matrix: Floats, limits: Floats) -> Polytope:
+        first, centre, last = self.unrounded(np.outer([0.0, 0.5, 1.0], np.ones(self.n_free)))
+        box = Box(self.low, self.top, self.step, self.anchor, self.log, centre, last - first)
+        return Polytope(box, matrix, limits)
 
     @classmethod
     def from_bounds(cls, bounds: Any, integrality: ArrayLike | None = None) -> Variables:

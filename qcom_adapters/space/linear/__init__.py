@@ -1,5 +1,6 @@
 """Linear constraints that are known beforehand, and the repair of points that break them."""
 
-from qcom_adapters.space.linear.polytope import Polytope
+from qcom_adapters.space.linear.levels import NoSolution
+from qcom_adapters.space.linear.polytope import Box, Polytope
 
-__all__ = ["Polytope"]
+__all__ = ["Box", "NoSolution", "Polytope"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,25 @@ from qcom_adapters._arrays import Floats, Mask, any_in_row
 from qcom_adapters.space.linear import levels
 from qcom_adapters.space.linear.projection import ROUNDING, project
 
-if TYPE_CHECKING:
-    from qcom_adapters.space.variables import Variables
-
 # A point from elsewhere meets a limit if it misses by under this share of the terms' size.
 _TOLERANCE = 1e-11
 # A term counts as at least this share of its range, or a sum near 0 would have no tolerance.
 _LEAST_SIZE = 1e-6
+
+
+class Box(NamedTuple):
+    """The variables, as far as a repair needs them. Each array has an entry for each variable."""
+
+    #: The least and the greatest value.
+    low: Floats
+    high: Floats
+    #: A grid's spacing, or 0, and one of its levels.
+    step: Floats
+    anchor: Floats
+    log: Mask
+    #: The middle and the length of the range that is searched, which is finite on open sides too.
+    centre: Floats
+    span: Floats
 
 
 class Polytope:
@@ -28,21 +40,19 @@ class Polytope:
     its value, so that a repair keeps the ratios between such variables.
     """
 
-    def __init__(self, variables: Variables, matrix: Floats, limits: Floats) -> None:
+    def __init__(self, box: Box, matrix: Floats, limits: Floats) -> None:
         fits = matrix.ndim == 2 and limits.shape == (len(matrix), 2) and len(matrix) > 0
-        if not (fits and matrix.shape[1] == variables.size and np.isfinite(matrix).all()):
+        if not (fits and matrix.shape[1] == len(box.low) and np.isfinite(matrix).all()):
             raise ValueError("The linear constraints do not fit the variables.")
         if not np.less_equal(*limits.T).all():
             raise ValueError("A linear constraint's limits are reversed, or NaN.")
         self.matrix, self.limits = matrix, limits
         # From here on, arrays hold only the variables that some constraint weighs.
         self._columns = columns = np.flatnonzero(matrix.any(axis=0))
-        self._box = np.array([variables.low, variables.top])[:, columns]
-        self._step, self._anchor = variables.step[columns], variables.anchor[columns]
-        self._log, self._grid = variables.log[columns], self._step > 0
-        corners = np.array([0.0, 0.5, 1.0])[:, None].repeat(variables.n_free, axis=1)
-        first, self._centre, last = variables.unrounded(corners)[:, columns]
-        self._span = last - first
+        self._box = np.array([box.low, box.high])[:, columns]
+        self._step, self._anchor = box.step[columns], box.anchor[columns]
+        self._log, self._grid = box.log[columns], self._step > 0
+        self._centre, self._span = box.centre[columns], box.span[columns]
         # Rows of one size, so that a constraint's units do not matter.
         weighed = matrix[:, columns]
         norms = np.abs(weighed * self._span).max(axis=1, initial=0.0, keepdims=True)
