@@ -239,6 +239,30 @@ class Variables:
             return self._values(self._scaled(u), clip)
         return self._values(self.linear.repair(self.unrounded(u), exact)[:, self.free], clip)
 
+    def nearest(self, x: Floats) -> Floats:
+        """Return the point of the space that is nearest to each row of values, which has no NaN.
+
+        A row that is such a point keeps every digit of its continuous values.
+        """
+        inside = x.clip(self.low, self.top)
+        if self.linear is not None:
+            moves = ~(self.linear.allows(inside) & self.on_grid(inside))
+            inside[moves] = self.linear.repair(inside[moves])
+        return self._values(inside[:, self.free], clip=True)
+
+    def completed(self, x: Floats, stand_in: Floats) -> Floats:
+        """Return the rows of values with a value in range for each NaN. The others stay.
+
+        It is that of the point ``stand_in``, or as near to it as the linear constraints allow,
+        such as the rest of a sum. Check the row with ``allows``, for there may be no such value.
+        """
+        is_blank = np.isnan(x)
+        rows = np.where(is_blank, stand_in, x)
+        if self.linear is not None:
+            for i in np.flatnonzero(any_in_row(is_blank) & ~self.linear.allows(rows)):
+                rows[i] = self.linear.holding(rows[i], ~is_blank[i]).closest(rows[i])
+        return rows
+
     def unrounded(self, u: Floats) -> Floats:
         """Return values in the box, with no regard for grids or linear constraints."""
         return self._with_fixed(self._scaled(u).clip(self._low, self._top))

@@ -99,3 +99,37 @@ def test_integers_move_little():
     wanted = variables.unrounded(u)
     least = np.linalg.norm(wanted[:, None] - allowed, axis=2).min(axis=1)
     assert np.linalg.norm(variables.decode(u) - wanted, axis=1) == pytest.approx(least, abs=0.5)
+
+
+@pytest.mark.parametrize("name", SPACES)
+def test_the_nearest_point_to_a_measured_row_is_allowed_and_then_keeps_its_digits(name):
+    variables = SPACES[name]
+    rng = np.random.default_rng(0)
+    points = variables.decode(rng.random((4, variables.n_free)))
+    x = variables.nearest(points * rng.uniform(0.99, 1.01, points.shape))
+    assert (variables.contains(x) & variables.on_grid(x) & variables.allows(x)).all()
+    assert x == pytest.approx(points, rel=0.05, abs=0.01 * np.abs(points).max())
+    assert variables.nearest(x).tolist() == x.tolist()
+
+
+def test_the_nearest_point_without_constraints():
+    variables = Variables([20, 120, 0], [100, 120, 1], step=[5, 0, 0])
+    x = variables.nearest(np.array([[30.4, 120.3, 0.1], [101, 119, -1]]))
+    assert x.tolist() == [[30, 120, 0.1], [100, 120, 0]]
+
+
+@pytest.mark.parametrize("step", [0, 0.1])
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ([0.7, 0.3, np.nan], [0.7, 0.3, 0]),
+        ([0.2, np.nan, np.nan], [0.2, 0.4, 0.4]),
+        ([0.7, 0.305, np.nan], [0.7, 0.305, 0]),
+        ([0.7, 0.6, np.nan], [0.7, 0.6, 0]),
+        ([0.1, 0.1, 0.1], [0.1, 0.1, 0.1]),
+    ],
+)
+def test_a_blank_gets_the_rest_of_a_sum(step, row, expected):
+    variables = space(0, 1, np.ones(3), 1, 1, step=step)
+    filled = variables.completed(np.array([row]), np.array([0.4, 0.3, 0.3]))
+    assert filled[0] == pytest.approx(expected, abs=1e-12)

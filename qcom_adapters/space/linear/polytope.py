@@ -46,7 +46,7 @@ class Polytope:
             raise ValueError("The linear constraints do not fit the variables.")
         if not np.less_equal(*limits.T).all():
             raise ValueError("A linear constraint's limits are reversed, or NaN.")
-        self.matrix, self.limits = matrix, limits
+        self._whole_box, self.matrix, self.limits = box, matrix, limits
         # From here on, arrays hold only the variables that some constraint weighs.
         self._columns = columns = np.flatnonzero(matrix.any(axis=0))
         self._box = np.array([box.low, box.high])[:, columns]
@@ -104,6 +104,21 @@ class Polytope:
                 points[row] = self.some_point if found is None else found
         x[:, self._columns] = points
         return x
+
+    def holding(self, x: Floats, held: Mask) -> Polytope:
+        """Return the same constraints, with the ``held`` variables fixed at those of a point."""
+        box = self._whole_box
+        low, high, centre = (np.where(held, x, a) for a in (box.low, box.high, box.centre))
+        step, span = box.step * ~held, box.span * ~held
+        box = box._replace(low=low, high=high, centre=centre, step=step, span=span)
+        return Polytope(box, self.matrix, self.limits)
+
+    def closest(self, x: Floats) -> Floats:
+        """Return an allowed point near the point ``x``, or if there is none, one that is close."""
+        try:
+            return self.repair(x[None].copy())[0]  # type: ignore[no-any-return]
+        except ValueError:
+            return self.repair(x[None].copy(), exact=False)[0]  # type: ignore[no-any-return]
 
     @functools.cached_property
     def some_point(self) -> Floats:
