@@ -4,9 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 # The core finds its plans by their base class, so these modules must have been imported.
-import qcom_adapters.auto.plan.fronts
-import qcom_adapters.auto.plan.named
-import qcom_adapters.auto.plan.stages
+import qcom_adapters.auto.plan
 import qcom_adapters.paper.plan  # noqa: F401
 from qcom_adapters import _nevergrad_hook
 from qcom_adapters.core import AutoSettings, Batch, PaperSettings, QCOMStrategy
