@@ -18,6 +18,8 @@ from qcom_adapters.storage.fields import ANY, Range, Shape
 #: A curve keeps its first value on each rung, and its last. Each rung is this many times as far
 #: into the training as the one before, so a thousand steps leave a dozen values.
 RUNG_RATIO = 2.0
+#: Every fold's score is kept. This is room for leave-one-out on any table that is tuned that way.
+MAX_FOLDS = 10_000
 # The latest points that are remembered, beside those that a caller names.
 _LATEST = 256
 

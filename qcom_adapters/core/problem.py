@@ -74,7 +74,7 @@ def difference(
         found = old.variables.difference(new.variables)
     else:
         found = NamedSpace.difference(old_space, new_space)
-    for name in ("n_objectives", "settings"):
+    for name in ("n_objectives", "settings", "folds"):
         if found is None and getattr(old, name) != getattr(new, name):
             found = f"{name}={getattr(old, name)}, not {getattr(new, name)}"
     return found or linear.difference(

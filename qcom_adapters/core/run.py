@@ -10,7 +10,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.average import Average
 from qcom_adapters.core.clock import Clock
-from qcom_adapters.core.curves import Curves
+from qcom_adapters.core.curves import MAX_FOLDS, Curves
 from qcom_adapters.core.earlier import Hint
 from qcom_adapters.core.ledger import Ledger
 from qcom_adapters.core.results import Best, Results, Scale
@@ -69,6 +69,8 @@ class Run:
     clock: Clock | None = None
     #: Earlier studies of related problems. They are no results.
     hints: list[Hint] = field(default_factory=list)
+    #: The number of folds, if the curves hold the scores of a cross-validation.
+    folds: Annotated[int, Range(2, MAX_FOLDS)] | None = None
 
     def __post_init__(self) -> None:
         if len(self.scale.factor) != self.n_objectives:

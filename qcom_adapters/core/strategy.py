@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters._checks import flag, real_number, whole_number
-from qcom_adapters.core import inputs, problem, pruning, report, state, strays, training
+from qcom_adapters.core import inputs, problem, report, state, strays, training
 from qcom_adapters.core.clock import Clock
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import hints
@@ -67,6 +67,8 @@ class QCOMStrategy:
             of points and values. They are hints, and never results.
         max_time: The seconds that all evaluations may take together. It paces the search, and
             makes it prefer cheap points.
+        folds: The number of folds, if a value is the mean of a cross-validation. ``report`` then
+            takes each fold's own score, with the folds counted from 0.
 
     An instance is not thread-safe: ask and tell from one thread, and evaluate anywhere.
     A call that raises changes nothing.
@@ -96,10 +98,12 @@ class QCOMStrategy:
         constraints: Any = (),
         earlier: Any = None,
         max_time: float | None = None,
+        folds: int | None = None,
     ) -> None:
         run, self._space = problem.new_run(
             bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
         )
+        run.folds = training.checked_folds(folds)
         self._engine = Engine(run, Journal())
         self.max_time = max_time
         #: JSON values of the caller's own, which are saved with the state.
@@ -176,6 +180,11 @@ class QCOMStrategy:
     def n_objectives(self) -> int:
         """The number of values of an evaluation."""
         return self._engine.run.n_objectives
+
+    @property
+    def folds(self) -> int | None:
+        """The number of folds, if the reports are those of a cross-validation."""
+        return self._engine.run.folds
 
     @property
     def settings(self) -> Settings:
@@ -382,16 +391,18 @@ class QCOMStrategy:
     # ---- trainings that give partial results
 
     def report(self, id: int, step: float, value: float) -> None:
-        """Report a pending evaluation's value so far, such as the loss after epoch ``step``."""
+        """Report a pending evaluation's value so far, such as the loss after epoch ``step``.
+
+        With ``folds``, it is the score of fold number ``step`` alone.
+        """
         run, (key,) = self._engine.run, self._pending_keys(inputs.checked_id(id))
-        reports = training.checked_reports(run, {step: value})
-        self._engine.attach(key, training.running_curve(run, key).extended(reports))
+        curve = training.running_curve(run, key)
+        self._engine.attach(key, training.extended(run, curve, {step: value}))
 
     def should_prune(self, id: int) -> bool:
         """Whether a pending evaluation's reports have fallen so far behind that it should stop."""
-        run, (key,) = self._engine.run, self._pending_keys(inputs.checked_id(id))
-        others = [curve for other, curve in run.curves.latest().items() if other != key]
-        return pruning.should_prune(training.running_curve(run, key), int(np.sum(id)), others)
+        (key,) = self._pending_keys(inputs.checked_id(id))
+        return training.should_prune(self._engine, key, int(np.sum(id)))
 
     def prune(self, ids: ArrayLike, *, seconds: ArrayLike | None = None) -> None:
         """End evaluations early. The search learns from their reports, and none is the result.
@@ -421,7 +432,7 @@ class QCOMStrategy:
             raise ValueError(f"state={state!r} is unknown: pass 'running', 'pruned' or 'finished'.")
         empty = Curve(state=state, seconds=math.nan if costs is None else costs.item())
         (key,) = training.keys_of(run, rows)
-        self._engine.attach(key, empty.extended(training.checked_reports(run, curve)))
+        self._engine.attach(key, training.extended(run, empty, curve))
 
     def _pending_keys(self, ids: list[int]) -> list[int]:
         ledger = self._engine.ledger

@@ -10,14 +10,20 @@ from typing import Any, Literal
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters._checks import float_array
-from qcom_adapters.core.curves import Curve
+from qcom_adapters._checks import float_array, whole_number
+from qcom_adapters.core import pruning
+from qcom_adapters.core.curves import MAX_FOLDS, Curve
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.run import Run
 
 
-def checked_reports(run: Run, reports: Any) -> Mapping[float, float]:
-    """Return a mapping from steps to partial results, as floats."""
+def checked_folds(folds: Any) -> int | None:
+    """Return the number of folds, if there are any."""
+    return None if folds is None else whole_number("folds", folds, 2, MAX_FOLDS)
+
+
+def extended(run: Run, curve: Curve, reports: Any) -> Curve:
+    """Return the curve with the user's mapping from steps to partial results."""
     if not isinstance(reports, Mapping):
         raise TypeError(f"curve={reports!r} is not usable: pass a dict from steps to values.")
     if reports and run.n_objectives > 1:
@@ -31,7 +37,7 @@ def checked_reports(run: Run, reports: Any) -> Mapping[float, float]:
         raise ValueError(f"value has shape {values.shape[1:]}: pass one number for the step.")
     for step in steps[~((steps >= 0) & (steps < 1e300))]:
         raise ValueError(f"step={step} is not usable: pass a finite number of at least 0.")
-    return dict(zip(steps.tolist(), values.ravel().tolist(), strict=True))
+    return curve.extended(dict(zip(steps.tolist(), values.ravel().tolist(), strict=True)))
 
 
 def checked_seconds(seconds: Any, n: int) -> Floats | None:
@@ -54,6 +60,12 @@ def running_curve(run: Run, key: int) -> Curve:
     """Return what has been reported of the point's present evaluation."""
     curve = run.curves.news.get(key) or run.curves.shown.get(key)
     return curve if curve is not None and curve.state == "running" else Curve()
+
+
+def should_prune(engine: Engine, key: int, number: int) -> bool:
+    """Whether the evaluation with this hash and running number should stop."""
+    others = [curve for other, curve in engine.run.curves.latest().items() if other != key]
+    return pruning.should_prune(running_curve(engine.run, key), number, others)
 
 
 def end(
