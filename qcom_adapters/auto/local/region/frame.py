@@ -29,15 +29,15 @@ class Walls(NamedTuple):
 class Frame:
     """The offset z stands for the point ``centre + radius * shape @ z``.
 
-    It has an entry for each variable that moves. Categories and inactive variables do not.
+    It has an entry for each variable that moves. Categories and ``held`` variables do not.
     """
 
     def __init__(
-        self, variables: Variables, centre: Floats, inactive: Mask, radius: float, shape: Floats
+        self, variables: Variables, centre: Floats, held: Mask, radius: float, shape: Floats
     ) -> None:
         self.variables, self.centre, self.radius = variables, centre, radius
         cell = variables.cell(centre[None])[0] if variables.any_discrete else np.zeros(len(centre))
-        is_held = variables.choice[variables.free] | inactive | (cell > _WIDEST_LEVEL * radius)
+        is_held = variables.choice[variables.free] | held | (cell > _WIDEST_LEVEL * radius)
         self.moves: Mask = ~is_held
         self.size = int(self.moves.sum())
         #: The width of each integer's levels. It is 0 for a continuous variable.
@@ -62,6 +62,18 @@ class Frame:
     def lengths(self, offsets: Floats) -> Floats:
         """Return the lengths of offsets, where one level of an integer counts as at most 1."""
         return np.sqrt(((offsets / self.reach) ** 2).sum(axis=-1))  # type: ignore[no-any-return]
+
+    def effects(self, slopes: Floats, curvatures: Floats) -> Floats:
+        """Return how much each variable alone changes any of these models within one radius.
+
+        It is a share of what the strongest variable does to that model, and 0 for a held one.
+        """
+        ways = self.radius * self._inverse
+        changes = np.abs(slopes @ ways) + np.abs((curvatures @ ways * ways).sum(axis=1)) / 2
+        strongest = changes.max(axis=1, keepdims=True)
+        effects = np.zeros(len(self.centre))
+        effects[self.moves] = (changes / np.where(strongest > 0, strongest, 1.0)).max(axis=0)
+        return effects
 
     def walls(self) -> Walls:
         """Return the bounds and the linear constraints that a step can reach."""

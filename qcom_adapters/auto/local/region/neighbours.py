@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.region.frame import Frame
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
@@ -29,21 +29,26 @@ def readings(rows: Results) -> Floats:
 
 
 class Neighbours:
-    """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value."""
+    """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value.
 
-    def __init__(self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats) -> None:
+    Results that differ only in ``idle`` variables count as results at one point.
+    """
+
+    def __init__(
+        self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats, idle: Mask
+    ) -> None:
         rows = rows[np.lexsort((rows.slot, rows.generation))]  # the order of tells must not matter
         table, has_value = readings(rows), rows.value < HUGE
         gaps = np.fmax(np.abs(rows.u - u), 0.0).max(axis=1)
         # Of two results at one point, the later may have more constraints.
         row = len(rows) - 1 - np.where(has_value, gaps, np.inf)[::-1].argmin()
-        inactive = np.isnan(rows.u[row])
+        self.is_inactive = inactive = np.isnan(rows.u[row])
         centre = np.where(inactive, u, rows.u[row])
-        self.frame = frame = Frame(run.variables, centre, inactive, radius, shape)
+        self.frame = frame = Frame(run.variables, centre, inactive | idle, radius, shape)
         #: The centre's value and constraints.
         self.here: Floats = np.clip(np.append(rows.value[row], rows.constraints[row]), -HUGE, HUGE)
 
-        differs = np.abs(rows.u - centre)[:, ~frame.moves] > 0
+        differs = np.abs(rows.u - centre)[:, ~(frame.moves | idle)] > 0
         is_comparable = (np.isnan(rows.u) == inactive).all(axis=1) & ~differs.any(axis=1)
         offsets = frame.offsets(rows.u[is_comparable])
         table, has_value = table[is_comparable], has_value[is_comparable]

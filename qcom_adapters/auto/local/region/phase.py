@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.local.region.idle import Idleness
 from qcom_adapters.auto.local.region.models import Fit
 from qcom_adapters.auto.local.region.neighbours import Neighbours, readings
 from qcom_adapters.auto.local.region.step import Merit, propose
@@ -30,6 +31,8 @@ _AFTER_SUCCESS, _AFTER_FAILURE = (0.6, 2.0), (0.25, 0.5)
 _ROUNDING = 1e-12
 # A basin is given up once a short step would close less than this share of its gap to the best.
 _HOPELESS = 0.1
+# A result is a surprise if it loses this many times the gain that was predicted.
+_SURPRISE = 10.0
 # It has converged once the models have seen nothing to gain so many times in a row.
 _VERDICTS = 2
 # A step that fails loses a point. One that succeeds wins one, or two if it gains what was predicted
@@ -53,6 +56,7 @@ class TrustRegion(Phase):
     #: The count of evaluations at which it gives way.
     end: int
     trial: Point
+    idleness: Idleness
     #: The generation in which the trial goes out.
     generation: int = 0
     #: The gain that the models predict at the trial, or 0 if it is there for the geometry.
@@ -74,14 +78,16 @@ class TrustRegion(Phase):
     @classmethod
     def begin(cls, run: Run, u: Floats, end: int) -> TrustRegion | None:
         """Start at a point. Return None if the results show it to be a minimum already."""
-        rows = run.archive
+        rows, unknown = run.archive, Idleness.unknown(len(u))
+        region = cls(
+            u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), unknown, run.generation
+        )
         gaps = np.linalg.norm(np.nan_to_num(rows.u - u), axis=1)
         if not (gaps[rows.value < HUGE] < _SMALLEST_RADIUS).any():  # the point is the first trial
-            return cls(u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), run.generation)
+            return region
         # The region begins as wide as the points that its first models will rest on.
         gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
-        radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
-        region = cls(u.copy(), radius, np.eye(len(u)), end, u.copy())
+        region.radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
         reason = region._choose_trial(run, rows, run.generation)
         return None if reason else region
 
@@ -92,7 +98,7 @@ class TrustRegion(Phase):
         rows = run.archive
         if not (rows.value < HUGE).any():
             return 1.0
-        near = Neighbours(run, rows, u, _FIRST_RADIUS, np.eye(len(u)))
+        near = Neighbours(run, rows, u, _FIRST_RADIUS, np.eye(len(u)), np.zeros(len(u), bool))
         if not 0 < near.frame.size < len(near.measured) - 1:
             return 1.0
         return Fit(near.offsets, near.readings, near.here).roughness()
@@ -117,10 +123,13 @@ class TrustRegion(Phase):
             ways *= frame.lengths(step) / 2
         if block > 0:
             along = rng.uniform(0.5, 1.5, (frame.size, 1)) if self.predicted else 0.0
-            return frame.points(along * step + ways)
+            points = frame.points(along * step + ways)
+            return self.idleness.varied(run, points, rng) if self.predicted else points
         if not is_first:
             step = step * rng.uniform(0.5, 1.5) * bool(self.predicted) + ways[-1] / 2
-        return frame.points(step + np.outer([0, 1, -1] if run.in_triples else [1], ways[0]))
+        points = frame.points(step + np.outer([0, 1, -1] if run.in_triples else [1], ways[0]))
+        held = self.trial if is_first else self.idleness.varied(run, points[:1], rng)
+        return np.where(frame.moves, points, held)
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         rows = run.archive
@@ -128,13 +137,19 @@ class TrustRegion(Phase):
             return Reason.STALLED
         near = self._neighbours(run, rows)
         length = float(near.frame.lengths(near.frame.offsets(self.trial)))
-        self._move_to_best(near, results)
+        gains = self._move_to_best(near, results)
         if (results.generation >= self.generation).any() and not self._is_out(run):
             if self.predicted and not self.gained and _is_tie(near, results):
                 return Reason.STALLED
+            if self.idleness.under_test.any():
+                self.idleness.judge(near, rows, self.trial)
             has_value = bool((results.value < HUGE).any())
+            is_surprise = 0 < _SURPRISE * self.predicted < -gains.min()
             if reason := self._conclude_trial(run, rows, length, has_value):
                 return reason
+            if is_surprise and self.idleness.is_idle.any():
+                self.trial = self.idleness.second_test(self.centre, results.u[gains.argmin()])
+                self.predicted = 0.0
         return Reason.OUT_OF_TIME if run.nfev >= self.end else None
 
     def adopt(self, run: Run) -> None:
@@ -145,22 +160,23 @@ class TrustRegion(Phase):
         return Status("trust region", self.radius, math.nan, math.nan)
 
     def _neighbours(self, run: Run, rows: Results) -> Neighbours:
-        return Neighbours(run, rows, self.centre, self.radius, self.shape)
+        return Neighbours(run, rows, self.centre, self.radius, self.shape, self.idleness.is_idle)
 
     def _is_out(self, run: Run) -> bool:
         """Whether the trial is in flight. A host may have rounded it."""
         gaps = np.fmax(np.abs(run.pending - self.trial), 0.0).max(axis=1)
         return bool((gaps <= np.abs(self.trial - self.centre).max() / 100).any())
 
-    def _move_to_best(self, near: Neighbours, results: Results) -> None:
-        """Take the result with the best merit as the centre, if it gains."""
+    def _move_to_best(self, near: Neighbours, results: Results) -> Floats:
+        """Take the result with the best merit as the centre, if it gains. Return all gains."""
         table, merit = readings(results), self.merit
         if merit is None or not len(merit.scales) == len(near.here) == table.shape[1]:
-            return
-        gains = np.nan_to_num(merit.gains(near.here, table), nan=0.0)
+            return np.zeros(len(table))
+        gains = np.nan_to_num(merit.gains(near.here, table), nan=-np.inf)
         if gains[row := gains.argmax()] > 0:
             self.centre = np.where(np.isnan(results.u[row]), self.centre, results.u[row])
             self.gained += float(gains[row])
+        return gains
 
     def _conclude_trial(
         self, run: Run, rows: Results, length: float, has_value: bool
@@ -219,7 +235,12 @@ class TrustRegion(Phase):
             self.merit = step.merit
             is_move = np.abs(step.point - frame.centre).max() > _ROUNDING
             if step.gain > least_gain and is_move and near.is_new(offset):
-                self.trial, self.predicted, self.verdicts = step.point, step.gain, 0
+                rng = run.random(PLAN)
+                if (test := self.idleness.first_test(run, near, step.effects, rng)) is not None:
+                    self.trial = test
+                    return None
+                self.trial = self.idleness.varied(run, step.point[None], rng)[0]
+                self.predicted, self.verdicts = step.gain, 0
                 self.shape = frame.reshaped(step.curvatures)
                 return None
             # A step uphill speaks against the radius, and not for the centre.

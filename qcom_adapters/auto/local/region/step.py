@@ -55,6 +55,8 @@ class Step(NamedTuple):
     merit: Merit
     #: The Hessians of the objective and of the active constraints, each times its multiplier.
     curvatures: Floats
+    #: Each variable's effect on the models, from 0 to 1.
+    effects: Floats
 
 
 def propose(near: Neighbours, avoids_failures: bool) -> Step:
@@ -99,6 +101,7 @@ def propose(near: Neighbours, avoids_failures: bool) -> Step:
         gain(frame.offsets(point)) * float(fit.units[0]),
         Merit(np.minimum(own_prices, HUGE), fit.scales),
         weights[weights > 0, None, None] * models.curvature[weights > 0],
+        frame.effects(models.slope, models.curvature),
     )
 
 
