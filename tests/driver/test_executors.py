@@ -76,7 +76,7 @@ def test_every_worker_is_kept_busy_whatever_the_generation_s_size(sphere, thread
         all_eight.wait()
         return sphere.value(x)
 
-    settings = AutoSettings(n_points=1)
+    settings = AutoSettings(search="descent", polish=True)
     assert minimize(fun, BOX, budget=80, settings=settings, workers=threads).nfail == 0
 
 

@@ -11,7 +11,7 @@ from qcom_adapters import AutoSettings, QCOMStrategy, minimize
 pytestmark = pytest.mark.filterwarnings("error")
 
 BOX = [(-5, 5)] * 4
-WIDE = {"settings": AutoSettings(n_points=10), "budget": 300, "seed": 0}
+WIDE = {"settings": AutoSettings(search="annealing", n_points=10), "budget": 300, "seed": 0}
 
 
 def ctrl_c():

@@ -111,7 +111,11 @@ def test_no_number_is_an_error_that_catch_does_not_hide(value):
 def test_a_vectorized_objective_must_give_a_number_per_row():
     with pytest.raises(ValueError, match="each row of x is a point"):
         minimize(
-            lambda x: x.sum(), BOX, budget=50, vectorized=True, settings=AutoSettings(n_points=2)
+            lambda x: x.sum(),
+            BOX,
+            budget=50,
+            vectorized=True,
+            settings=AutoSettings(search="annealing", n_points=2),
         )
 
 

@@ -125,7 +125,7 @@ def test_vectorized_violations_have_a_row_for_each_point():
     with pytest.raises(ValueError, match=r"violations of shape \(3, 6\).*the shape \(6, 3\)"):
         minimize(
             lambda x: (x[:, 0], simulate(x)[1].T), BOX, n_constraints=3, vectorized=True,
-            settings=AutoSettings(n_points=2),
+            settings=AutoSettings(search="annealing", n_points=2),
         )  # fmt: skip
 
 

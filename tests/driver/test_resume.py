@@ -187,7 +187,9 @@ def test_a_slow_objective_is_saved_within_a_generation(sphere, path):
         saved.append(QCOMStrategy.load(path).nfev)
         return sphere.value(x)
 
-    minimize(fun, BOX, budget=12, settings=AutoSettings(n_points=10), checkpoint=path)
+    minimize(
+        fun, BOX, budget=12, settings=AutoSettings(search="annealing", n_points=10), checkpoint=path
+    )
     assert saved == list(range(12))
 
 
