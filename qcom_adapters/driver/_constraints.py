@@ -6,25 +6,22 @@ import functools
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.space import Categorical
 from qcom_adapters.space.constraints import Listed, columns_of, limits_of, listed
 
-# No sampled point meets an equality exactly. This is the tolerance of the CEC 2006 test suite.
-_EQUALITY_TOLERANCE = 1e-4
+# Stored fingerprints hold an equality's limits this far to each side of its target.
+_STORED_SLACK = 1e-4
 
 
 @dataclass
 class Constraint:
-    """``low <= g(x) <= high``, where g is ``fun``, or else ``matrix @ x``, or else x itself.
-
-    An equality's limits are widened by a tolerance.
-    """
+    """``low <= g(x) <= high``, where g is ``fun``, or else ``matrix @ x``, or else x itself."""
 
     name: str
     low: Floats
@@ -40,6 +37,12 @@ class Constraint:
     linear: tuple[Any, Any, Any] | None = None
     #: Whether the strategy does so. Then only the log has its columns.
     is_met: bool = False
+    #: How many numbers g has, once that is known.
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.low.size != 1:
+            self.size = self.low.size
 
     @property
     def is_screened(self) -> bool:
@@ -67,13 +70,14 @@ class Constraint:
         """
         from scipy.sparse import csr_array, find
 
-        numbers, matrix = [self.low, self.high], self.matrix
+        slack = _STORED_SLACK * (self.low == self.high)
+        numbers, matrix = [self.low - slack, self.high + slack], self.matrix
         if names and self.names and tuple(names) != self.names:
             order = columns_of(names, self.names)
             if matrix is not None:
                 matrix = csr_array(matrix).toarray()[:, order]
             elif self.low.size > 1:
-                numbers = [self.low[order], self.high[order]]
+                numbers = [limits[order] for limits in numbers]
         if matrix is not None:
             numbers += find(matrix)
         return b";".join((np.asarray(part) + 0.0).astype("<f8").tobytes() for part in numbers)
@@ -81,24 +85,73 @@ class Constraint:
     def columns(self, returned: Any) -> Floats:
         """Return the signed violations for what a call returned."""
         g = float_array(f"{self.name}(x)", returned, "return a number or a list of them").ravel()
+        if g.size != self.size:
+            if np.isnan(g).any():  # a single NaN says "failed" for all of them
+                g = np.full(self.size or 1, np.nan)
+            elif self.low.size > 1:
+                raise ValueError(
+                    f"{self.name} gave {g.size} numbers and has {self.low.size} pairs of limits: "
+                    "give one pair for all of them, or one for each."
+                )
+            elif self.size is not None:
+                raise ValueError(
+                    f"{self.name} gave {g.size} numbers, and {self.size} before: "
+                    "return as many at every point, or NaN if it failed."
+                )
+            else:
+                self.size = g.size
         if self.low.size == 1:
             sides = [self.low - g] if self.low[0] > -np.inf else []
             return np.concatenate([*sides, g - self.high if self.high[0] < np.inf else []])
-        if g.size != self.low.size:
-            if np.isnan(g).any():  # a single NaN says "failed" for all of them
-                return g
-            raise ValueError(
-                f"{self.name} gave {g.size} numbers and has {self.low.size} pairs of limits: "
-                "give one pair for all of them, or one for each."
-            )
         lower, upper = self.low > -np.inf, self.high < np.inf
         return np.concatenate([self.low[lower] - g[lower], g[upper] - self.high[upper]])
+
+    def targets(self) -> Floats:
+        """Return for each column the target of its equality, or NaN for an inequality."""
+        low, high = (
+            np.broadcast_to(side, 1 if self.size is None else self.size)
+            for side in (self.low, self.high)
+        )
+        targets = np.where(low == high, low, np.nan)
+        return np.concatenate([targets[low > -np.inf], targets[high < np.inf]])
 
     def kept_excess(self, returned: Any) -> float:
         """Return the sum of the violations that ``keep_feasible`` forbids; NaN if it failed."""
         assert self.kept is not None
         low, high = np.where(self.kept, self.low, -np.inf), np.where(self.kept, self.high, np.inf)
         return float(np.maximum(replace(self, low=low, high=high).columns(returned), 0).sum())
+
+
+class Layout(NamedTuple):
+    """What the columns of an evaluation stand for."""
+
+    #: Which columns the strategy is told. It meets linear constraints by itself.
+    told: Mask
+    #: The columns of the other equalities: a row for their lower sides, and one for the upper.
+    sides: Ints
+    targets: Floats
+
+    @classmethod
+    def of(cls, constraints: list[Constraint], n_before: int) -> Layout:
+        """Return that of the constraints' columns, after ``n_before`` violations from ``fun``."""
+        told, sides, targets = [True] * n_before, [np.empty((2, 0), int)], [np.empty(0)]
+        for constraint in constraints:
+            own = constraint.targets()
+            if not constraint.is_met:
+                pairs = np.flatnonzero(~np.isnan(own)).reshape(2, -1)
+                sides.append(len(told) + pairs)
+                targets.append(own[pairs[0]])
+            told += [not constraint.is_met] * len(own)
+        return cls(np.array(told, bool), np.hstack(sides), np.concatenate(targets))
+
+    def of_told(self) -> Layout:
+        """Return the layout of the columns that the strategy holds."""
+        return Layout(self.told[self.told], (self.told.cumsum() - 1)[self.sides], self.targets)
+
+    def misses(self, columns: Floats) -> Floats:
+        """Return g(x) − target for each equality, whatever tolerance the columns were given."""
+        lower, upper = columns[self.sides]
+        return upper / 2 - lower / 2  # type: ignore[no-any-return]
 
 
 def read_constraints(constraints: Any, n_variables: int, bounds: Any = None) -> list[Constraint]:
@@ -123,14 +176,14 @@ def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
     from scipy.sparse import csr_array, identity
 
     if isinstance(item, Mapping) and (kind := str(item.get("type")).lower()) in ("eq", "ineq"):
-        limits = _limits(name, 0, 0 if kind == "eq" else np.inf)
+        limits = limits_of(name, 0, 0 if kind == "eq" else np.inf)
         return Constraint(name, *limits, _function(name, item.get("fun")), (*item.get("args", ()),))
     if not isinstance(item, NonlinearConstraint | LinearConstraint | Bounds):
         raise TypeError(
             f"{name}={reprlib.repr(item)} is not usable: pass SciPy's NonlinearConstraint, "
             "LinearConstraint or Bounds, or a dict such as {'type': 'ineq', 'fun': g}."
         )
-    low, high = _limits(name, item.lb, item.ub)
+    low, high = limits_of(name, item.lb, item.ub)
     # As in SciPy, keep_feasible means nothing for an equality.
     kept = np.logical_and(item.keep_feasible, np.not_equal(item.lb, item.ub)).ravel()
     kept = kept if kept.any() else None
@@ -153,17 +206,13 @@ def _read(name: str, item: Any, n_variables: int, bounds: Any) -> Constraint:
     linear = None if matrix is None else (matrix, item.lb, item.ub)
     if matrix is None and kept is not None:
         linear = identity(n_variables), item.lb, item.ub
-    return Constraint(name, low, high, matrix=matrix, names=names, kept=kept, linear=linear)
+    size = n_variables if matrix is None else matrix.shape[0]
+    return Constraint(
+        name, low, high, matrix=matrix, names=names, kept=kept, linear=linear, size=size
+    )
 
 
 def _function(name: str, fun: Any) -> Callable[..., Any]:
     if not callable(fun):
         raise TypeError(f"{name} has fun={reprlib.repr(fun)}: give it a function of x.")
     return fun  # type: ignore[no-any-return]
-
-
-def _limits(name: str, lb: Any, ub: Any) -> tuple[Floats, Floats]:
-    """Return limits of one length, with each equality widened by the tolerance."""
-    low, high = limits_of(name, lb, ub)
-    slack = _EQUALITY_TOLERANCE * (low == high)
-    return low - slack, high + slack

@@ -22,9 +22,10 @@ from qcom_adapters.driver._constraints import linear_among, read_constraints
 from qcom_adapters.driver._executors import Borrowed
 from qcom_adapters.driver._gradients import read_jac
 from qcom_adapters.driver._jobs import Workers
-from qcom_adapters.driver._log import LogFile, Records
+from qcom_adapters.driver._log import LogFile
 from qcom_adapters.driver._objective import Objective, checked_callable, checked_catch
 from qcom_adapters.driver._progress import wants_bar
+from qcom_adapters.driver._records import Points, Records
 from qcom_adapters.driver._screen import Screen
 from qcom_adapters.driver._stopping import Rules, seconds
 from qcom_adapters.driver._supervisor import Supervisor
@@ -81,7 +82,8 @@ def minimize(
         integrality: For each variable, whether it is an integer.
         constraints: SciPy's ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds`` or
             dicts, one or a list. Every candidate meets a ``LinearConstraint``, and with
-            ``keep_feasible=True`` any other inequality. Other equalities are met within 1e-4.
+            ``keep_feasible=True`` any other inequality. Other equalities are met within 1e-7
+            of their own size.
         seed: An int, or a NumPy generator to draw one from. With one worker it fixes the run.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
         vectorized: If true, ``fun`` gets an (n, N) array, or a list of dicts, and returns one
@@ -106,7 +108,7 @@ def minimize(
         timeout: Seconds after which one call of ``fun`` fails. Its process is killed, so even with
             ``workers=1`` it runs in another one. On an executor the job is only given up.
         log: True keeps a record of every evaluation in ``result.log``. A path has them appended
-            as JSON Lines.
+            as JSON Lines, and a resumed run takes from it what the checkpoint lacks.
         earlier: Studies of related problems: results that have their log, Optuna studies, or pairs
             of points and values. They are hints, and never results.
 
@@ -167,10 +169,12 @@ def minimize(
     with contextlib.ExitStack() as stack:
         file = None
         if log_path is not None:
-            file = LogFile(log_path, strategy.notes["run"], strategy.nfev)
+            points = Points(bounds, strategy.n_variables)
+            file = LogFile(log_path, strategy.notes["run"], strategy.nfev, points)
             stack.callback(file.close)
         supervisor = Supervisor(
             strategy,
+            objective,
             rules,
             callback=callback,
             checkpoints=None if checkpoint is None else Checkpoints(checkpoint, strategy, file),
@@ -180,6 +184,8 @@ def minimize(
             screen=Screen(strategy, objective, bounds) if is_screened else None,
         )
         with supervisor:
+            if file is not None:
+                supervisor.recover(file, None if pool is None else 1)
             if pool is None:
                 _sequential.run(supervisor, objective, args)
             else:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array
-from qcom_adapters.driver._constraints import Constraint
+from qcom_adapters.driver._constraints import Constraint, Layout
 
 
 @dataclass
@@ -27,15 +27,20 @@ class Evaluations:
     #: Each point's constraint columns, if there are constraints; None where one raised.
     #: The violations that ``fun`` returned come first.
     columns: list[Floats | None] = field(default_factory=list)
-    #: By row, which columns the strategy is told, if not all: it meets linear constraints itself.
-    told: dict[int, Mask] = field(default_factory=dict)
+    #: By row, what those columns stand for.
+    layouts: dict[int, Layout] = field(default_factory=dict)
     #: By row, the points that gave no value: the log's status, and the cause as text.
     failures: dict[int, tuple[str, str]] = field(default_factory=dict)
 
     def told_columns(self, row: int) -> Floats | None:
         """Return the columns of one point that are for the strategy."""
         columns = self.columns[row]
-        return columns[self.told[row]] if columns is not None and row in self.told else columns
+        return None if columns is None else columns[self.layouts[row].told]
+
+    def has_failed(self, row: int) -> bool:
+        """Whether a point's value says that it failed."""
+        value = self.values[row]
+        return not (math.isfinite(value) if isinstance(value, float) else np.isfinite(value).all())
 
     def violations(self) -> Floats | None:
         """Return one row for each value, or None without constraints."""
@@ -43,8 +48,8 @@ class Evaluations:
         widths = {len(row) for row in rows if row is not None}
         if not widths:
             return None
-        # A constraint may return a single NaN where it fails, so widths may differ.
-        table = np.zeros((len(rows), max(widths)))
+        # A row that failed before the constraints' sizes were known is shorter.
+        table = np.full((len(rows), max(widths)), np.nan)
         for target, row in zip(table, rows, strict=True):
             if row is not None:
                 target[: len(row)] = row
@@ -62,6 +67,8 @@ class Objective:
     n_objectives: int
     #: How many violations ``fun`` returns beside its value.
     n_constraints: int = 0
+    #: The layouts that have come up, by the constraints' sizes.
+    _layouts: dict[tuple[int | None, ...], Layout] = field(default_factory=dict)
 
     def __call__(self, points: Any, *args: Any) -> Evaluations:
         """Evaluate the rows of an array, or a list of dicts."""
@@ -127,12 +134,30 @@ class Objective:
             outcome.columns.append(None)
             return False
         parts = [np.full(self.n_constraints, np.nan), *(c.columns(g) for c, g in returned)]
-        columns, is_met = np.concatenate(parts), [False, *(c.is_met for c in self.constraints)]
-        if any(is_met):
-            told = outcome.told[len(outcome.columns)] = ~np.repeat(is_met, list(map(len, parts)))
-            np.minimum(columns, 0.0, out=columns, where=~told)  # any excess is rounding
+        columns, layout = np.concatenate(parts), self._layout()
+        if len(columns) != len(layout.told):  # another thread has just learned a constraint's size
+            columns = np.full(len(layout.told), np.nan)
+        np.minimum(columns, 0.0, out=columns, where=~layout.told)  # any excess is rounding
+        outcome.layouts[len(outcome.columns)] = layout
         outcome.columns.append(columns)
         return True
+
+    def add_known_columns(
+        self, outcome: Evaluations, x: Any, columns: Floats, has_worked: bool
+    ) -> None:
+        """Give the one point of ``outcome`` the columns that an earlier call found for it."""
+        if len(columns) != len(self._layout().told) and has_worked:
+            self.add_columns(Evaluations(), x)  # which learns the constraints' sizes
+        if len(columns) == len((layout := self._layout()).told):
+            outcome.columns, outcome.layouts = [columns], {0: layout}
+        elif has_worked:
+            raise ValueError(f"It has {len(columns)} violations, not {len(layout.told)}.")
+
+    def _layout(self) -> Layout:
+        sizes = tuple(constraint.size for constraint in self.constraints)
+        if sizes not in self._layouts:
+            self._layouts[sizes] = Layout.of(self.constraints, self.n_constraints)
+        return self._layouts[sizes]
 
     def failure(self, n: int, seconds: float, status: str, cause: str) -> Evaluations:
         """Return the outcome of a job of ``n`` points that gave no result."""

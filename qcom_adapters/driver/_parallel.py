@@ -61,10 +61,12 @@ class _Loop:
         self._fill()
         while self._jobs or supervisor.wants_more:
             # All results that are in are told first, so that new candidates are not stale.
-            for job in self._workers.wait(_REVIEW):
+            ended = self._workers.wait(_REVIEW)
+            # A scheduler's signal may have ended workers too. Their jobs must stay pending.
+            supervisor.interruptible.check()
+            for job in ended:
                 self._receive(job)
                 supervisor.tick()
-            supervisor.interruptible.check()
             if monotonic() >= review:
                 self._review()
                 supervisor.tick()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qcom_adapters._arrays import Floats
 from qcom_adapters.core import QCOMStrategy
 from qcom_adapters.driver._objective import Evaluations, Objective
 
@@ -43,7 +44,11 @@ def resumed(
     texts = [saved.notes.get(key, "0") for key in ("run", "constraints")]
     budget = saved.notes.pop("budget", saved.budget)  # the user's, if a kill ended a timed run
     is_count = budget is None or (type(budget) is int and budget > 0)
-    if not (is_count and all(isinstance(text, str) and text.isalnum() for text in texts)):
+    if not (
+        is_count
+        and _has_sound_counts(saved.notes)
+        and all(isinstance(text, str) and text.isalnum() for text in texts)
+    ):
         raise ValueError(f"{name} is damaged in its notes: restore it from a copy.")
     count = saved.notes.get("n_constraints", 0)
     if isinstance(seed, numbers.Real) and saved.seed != fresh.seed:
@@ -60,6 +65,17 @@ def resumed(
     if fresh.budget is None and budget != saved.budget:
         saved.budget = budget
     return saved
+
+
+def _has_sound_counts(notes: dict[str, Any]) -> bool:
+    """Whether the notes of ``Streaks`` and ``Equalities`` have their shapes."""
+    try:
+        calls = np.array(notes.get("calls", [0, 0, 0]))
+        first, reach = (np.array(a, float) for a in notes.get("equalities", [[[0]], [[0], [0]]]))
+        is_sound = calls.shape == (3,) and calls.dtype.kind == "i" and calls.min() >= 0
+        return bool(is_sound and first.ndim == 2 and reach.shape == (2, first.shape[1]))
+    except (TypeError, ValueError):
+        return False
 
 
 def label(strategy: QCOMStrategy, objective: Objective) -> None:
@@ -95,11 +111,13 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
     for x, told in zip(points, result.get("pareto_constraints", [result.constraints]), strict=True):
         before = np.maximum(told[objective.n_constraints :], 0).sum()
         try:
-            violation = np.maximum(_columns(objective, x), 0).sum()
+            violation = np.maximum(_columns(objective, x, told), 0).sum()
             now, then = np.minimum([violation, before], _AS_GOOD_AS_INFINITE)
             if np.isclose(now, then, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING):
                 continue
-            is_noisy = not np.array_equal(_columns(objective, x), _columns(objective, x), True)
+            is_noisy = not np.array_equal(
+                _columns(objective, x, told), _columns(objective, x, told), True
+            )
         except Exception:
             return None  # perhaps they run only in the workers; if not, the run will say so
         if not is_noisy:
@@ -110,9 +128,13 @@ def _other_constraints(saved: QCOMStrategy, objective: Objective) -> str | None:
     return None
 
 
-def _columns(objective: Objective, x: Any) -> Any:
-    """The columns of the constraints that need no call of ``fun``."""
+def _columns(objective: Objective, x: Any, told: Floats) -> Floats:
+    """The columns that need no call of ``fun``, with the tolerances in ``told``."""
     outcome = Evaluations()
     objective.add_columns(outcome, x)
-    columns = outcome.told_columns(0)
-    return np.array([np.nan]) if columns is None else columns[objective.n_constraints :]
+    if (columns := outcome.told_columns(0)) is None:
+        return np.array([np.nan])
+    if len(columns) == len(told):
+        sides = outcome.layouts[0].of_told().sides
+        columns[sides] += told[sides].mean(axis=0)  # (−h − tolerance + h − tolerance) / 2
+    return columns[objective.n_constraints :]

@@ -19,12 +19,15 @@ def run(supervisor: Supervisor, objective: Objective, args: tuple[Any, ...]) -> 
             told = _evaluate_some(supervisor, objective, args, batch)
             supervisor.tick()
             batch = Batch(batch.x[told:], batch.ids[told:])
+            if supervisor.suspects_outage:
+                supervisor.put_back(batch)
+                break
 
 
 def _evaluate_some(
     supervisor: Supervisor, objective: Objective, args: tuple[Any, ...], batch: Batch
 ) -> int:
-    """Evaluate from the top of ``batch`` until a tick is due, tell that, and return how many.
+    """Evaluate from the top of ``batch`` until a tick is due or one fails. Return how many.
 
     Whatever was evaluated is told, also when an exception passes through.
     """
@@ -36,7 +39,7 @@ def _evaluate_some(
             else:
                 for x in batch.x:
                     objective.add_point(outcome, x, args)
-                    if monotonic() >= due:
+                    if monotonic() >= due or outcome.has_failed(-1):
                         break
     except Exception as error:
         blame(error, batch.x if objective.vectorized else batch.x[len(outcome.values) :][:1])

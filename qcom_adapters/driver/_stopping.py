@@ -25,6 +25,8 @@ class Stop(NamedTuple):
 
 #: SciPy gives a stop by the callback the same number.
 BY_CALLBACK = Stop(99, "The callback stopped the run.")
+#: The status of a run whose objective has stopped working.
+OUTAGE_STATUS = 7
 
 
 class Rules:

@@ -11,16 +11,21 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qcom_adapters.core import UNFINISHED, Batch, QCOMStrategy
 from qcom_adapters.driver._checkpoints import Checkpoints
+from qcom_adapters.driver._equalities import Equalities
 from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
-from qcom_adapters.driver._log import LogFile, Records, records
+from qcom_adapters.driver._log import LogFile
 from qcom_adapters.driver._notes import add_note
-from qcom_adapters.driver._objective import Evaluations
+from qcom_adapters.driver._objective import Evaluations, Objective
+from qcom_adapters.driver._outages import Streaks
 from qcom_adapters.driver._progress import Bar, shown
+from qcom_adapters.driver._records import Records, records
 from qcom_adapters.driver._screen import Screen
-from qcom_adapters.driver._stopping import BY_CALLBACK, Rules, Stop, TimeBudget
+from qcom_adapters.driver._stopping import BY_CALLBACK, OUTAGE_STATUS, Rules, Stop, TimeBudget
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -37,6 +42,7 @@ class Supervisor:
     def __init__(
         self,
         strategy: QCOMStrategy,
+        objective: Objective,
         rules: Rules,
         *,
         callback: Callable[..., Any] | None,
@@ -46,21 +52,54 @@ class Supervisor:
         gradients: Gradients | None,
         screen: Screen | None,
     ) -> None:
-        self.strategy, self._rules = strategy, rules
-        self.interruptible = Interrupts()
+        self.strategy, self._objective, self._rules = strategy, objective, rules
+        self.interruptible = Interrupts(None if checkpoints is None else self._save)
+        self._equalities, self._streaks = Equalities(strategy), Streaks(strategy)
         self._callback, self._checkpoints, self._log = callback, checkpoints, log
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
         self._gradients, self._screen = gradients, screen
         self._bar = Bar(strategy) if bar else None
         self._pace = TimeBudget(strategy, rules) if rules.max_time < math.inf else None
         self._next_tick = 0.0 if bar or checkpoints else math.inf
+        self._intact = True  # False while the strategy changes, and for good if that raises
+        self._last_failure: str | None = None
+        self._take_stock()
+
+    def _take_stock(self) -> None:
+        """Begin from the strategy as it stands."""
+        strategy = self.strategy
         self._left_over = strategy.pending  # of the run that is resumed
         self._unspent = (strategy.budget or math.inf) - strategy.nfev
         self._n_out = 0  # handed out by this run, and not yet told
         self._reported = strategy.generation
-        self._stop = rules.met_by(strategy)
-        self._intact = True  # False while the strategy changes, and for good if that raises
-        self._last_failure: str | None = None
+        self._stop = self._rules.met_by(strategy)
+        self._recheck: int | None = None  # the id of the best point, while it is evaluated again
+        self._streaks.is_suspicious = False
+
+    def recover(self, log: LogFile, share: int | None) -> None:
+        """Tell the results that the log has beyond the checkpoint.
+
+        The search is asked for ``share`` candidates at a time, as the loop would. For as long as
+        it asks for the logged points, it goes on as if unbroken. Any others count as observed.
+        """
+        waiting: dict[str, list[int]] = {}
+
+        def wait_for(batch: Batch) -> None:
+            for x, key in zip(batch.x, batch.ids.tolist(), strict=True):
+                waiting.setdefault(log.points.key(x), []).append(key)
+
+        wait_for(self._left_over)
+        self._left_over = Batch(self._left_over.x[:0], self._left_over.ids[:0])
+        for x, outcome in log.unsaved(self._objective):
+            if not waiting and not self.strategy.done:
+                wait_for(self.ask(share))
+            ids = waiting.pop(text := log.points.key(x), None) or [self.strategy.claim(None, x)]
+            if len(ids) > 1:
+                waiting[text] = ids[1:]
+            points = x[None] if isinstance(x, np.ndarray) else [x]
+            self._pass_on(Batch(points, np.array(ids[:1])), outcome, None)
+            self.interruptible.check()
+        self._take_stock()
 
     @property
     def stopped(self) -> bool:
@@ -73,6 +112,11 @@ class Supervisor:
         return self._unspent > 0 and self._stop is None and not self.strategy.done
 
     @property
+    def suspects_outage(self) -> bool:
+        """Whether so much has failed that ``ask`` will give the best point again."""
+        return self._streaks.is_suspicious and self._recheck is None
+
+    @property
     def overtime(self) -> float:
         """The seconds since ``max_time`` passed; negative before."""
         return time.monotonic() - self._rules.deadline
@@ -80,7 +124,8 @@ class Supervisor:
     @property
     def due(self) -> float:
         """The time, on the monotonic clock, at which results should be told and ``tick`` called."""
-        if self._rules.watch_each_result or isinstance(self._log, LogFile):
+        keeps_each = isinstance(self._log, LogFile) or self.interruptible.may_not_unwind
+        if keeps_each or self._rules.watch_each_result:
             return 0.0
         if self._pace is None:
             return self._next_tick
@@ -88,13 +133,24 @@ class Supervisor:
 
     def ask(self, n: int | None = None) -> Batch:
         """Return up to ``n`` candidates, or the rest of the generation, and charge the budget."""
-        if self._screen is None:
+        if self.suspects_outage and (x := self.strategy.best.x) is not None:
+            self._recheck = self.strategy.claim(None, x)
+            batch = Batch(x[None] if isinstance(x, np.ndarray) else [x], np.array([self._recheck]))
+        elif self._screen is None:
             batch = self._draw(n)
         else:
             batch = self._screen.ask(lambda: self._draw(n), self.interruptible)
         self._unspent -= len(batch)
         self._n_out += len(batch)
         return batch
+
+    def put_back(self, batch: Batch) -> None:
+        """Take back candidates that were not evaluated. They go out again before new ones."""
+        old = self._left_over
+        x = np.vstack([batch.x, *old.x]) if isinstance(batch.x, np.ndarray) else batch.x + old.x
+        self._left_over = Batch(x, np.concatenate([batch.ids, old.ids]))
+        self._unspent += len(batch)
+        self._n_out -= len(batch)
 
     def _draw(self, n: int | None) -> Batch:
         old = self._left_over
@@ -110,28 +166,56 @@ class Supervisor:
 
     def tell(self, batch: Batch, outcome: Evaluations) -> None:
         """Pass on the results of the batch's first points, as many as ``outcome`` holds."""
-        strategy, n = self.strategy, len(outcome.values)
-        if not (n and self._intact):
+        if not (outcome.values and self._intact):
             return
-        gradients = None
+        self._pass_on(batch, outcome, self._log)
+        self._n_out -= len(outcome.values)
+        if self._pace is not None:
+            self._intact = False
+            self._pace.update(self._n_out)
+            self._intact = True
+        self._stop = self._stop or self._rules.met_by(self.strategy)
+
+    def _pass_on(self, batch: Batch, outcome: Evaluations, log: Records | LogFile | None) -> None:
+        strategy, n, gradients = self.strategy, len(outcome.values), None
         if self._gradients is not None and strategy.needs_gradients:
             with self.interruptible:
                 gradients = self._gradients.at(batch.x[:n], outcome.values)
         self._intact = False
+        self._equalities.widen(outcome)
+        if log is not None:
+            log.extend(records(strategy.nfev, batch.x, outcome))
         violations = outcome.violations() if outcome.columns else None
         seconds = None if self._pace is None else outcome.seconds[:n]
         strategy.tell(
             batch.ids[:n], outcome.values, violations, gradients=gradients, seconds=seconds
         )
-        self._n_out -= n
-        if self._pace is not None:
-            self._pace.update(self._n_out)
+        self._count_failures(batch, outcome, violations)
         self._intact = True
-        if self._log is not None:
-            self._log.extend(records(strategy.nfev - n, batch.x, outcome))
+
+    def _count_failures(self, batch: Batch, outcome: Evaluations, violations: Any) -> None:
+        """Stop the run if the best point has failed, with nothing but failures before it."""
+        n, streaks = len(outcome.values), self._streaks
+        worked: Any = np.isfinite(outcome.values).reshape(n, -1).all(axis=1)
+        if violations is not None:
+            worked &= ~np.isnan(violations).any(axis=1)
+        streaks.count([bool(worked.any())] if self._objective.vectorized else worked.tolist())
         for _, cause in outcome.failures.values():
             self._last_failure = cause
-        self._stop = self._stop or self._rules.met_by(strategy)
+        if batch.ids[0] != self._recheck:
+            return
+        self._recheck = None
+        if streaks.is_suspicious and self._stop is None:
+            cause = outcome.failures.get(0, (None, "a result that is not finite"))[1]
+            self._stop = Stop(
+                OUTAGE_STATUS,
+                f"The last {streaks.length} calls of fun failed, and one was at the best point, "
+                f"which had worked: mend the cause, and resume. The last failure was {cause}.",
+            )
+
+    def _save(self) -> None:
+        if self._checkpoints is not None and self._intact:
+            self._checkpoints.save()
 
     def tick(self) -> None:
         """Do what is due: the clock, the bar, the checkpoint, and the callback."""
@@ -172,6 +256,7 @@ class Supervisor:
             result.status = stop.status if result.feasible or error else _INFEASIBLE_STATUS
             result.message = f"{stop.message} {result.message.removeprefix(UNFINISHED).strip()}"
             result.message = result.message.strip()
+            result.success &= stop.status != OUTAGE_STATUS
         if self._last_failure is not None and result.x is None:
             result.message += f" The last failure was {self._last_failure}."
         if isinstance(self._log, Records):
@@ -185,8 +270,7 @@ class Supervisor:
         try:
             if self._pace is not None and self._intact:
                 self._pace.close()
-            if self._checkpoints is not None and self._intact:
-                self._checkpoints.save()
+            self._save()
             if self._bar is not None:
                 self._bar.close()
         finally:

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from qcom_adapters import minimize
+from qcom_adapters import AutoSettings, QCOMStrategy, minimize
 from qcom_adapters.driver._constraints import read_constraints
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -20,18 +20,18 @@ INF = np.inf
         (NonlinearConstraint(np.square, 2, INF), [1, -2]),
         (NonlinearConstraint(np.square, [0, -INF], [INF, 3]), [-1, 1]),
         (NonlinearConstraint(np.sum, -INF, INF), []),
-        (NonlinearConstraint(np.sum, 3, 3), [-1e-4, -1e-4]),
+        (NonlinearConstraint(np.sum, 3, 3), [0, 0]),
         (NonlinearConstraint(lambda x: [INF, -INF], 0, INF), [-INF, INF]),
         (LinearConstraint([[1, 1], [1, -1]], [0, -INF], 2), [-3, 1, -3]),
         (LinearConstraint(sparse.csr_matrix([[2.0, 1.0]]), ub=3), [1]),
         (Bounds([0, 3], INF), [-1, 1]),
         (Bounds(ub=1.5), [-0.5, 0.5]),
         ({"type": "ineq", "fun": lambda x, a: x[0] - a, "args": (3,)}, [2]),
-        ({"type": "eq", "fun": np.sum}, [-3.0001, 2.9999]),
+        ({"type": "eq", "fun": np.sum}, [-3, 3]),
         ({"type": "INEQ", "fun": np.sum}, [-3]),
-        ({"type": "Eq", "fun": np.sum}, [-3.0001, 2.9999]),
-        (NonlinearConstraint(np.sum, 3, 3, keep_feasible=True), [-1e-4, -1e-4]),
-        (LinearConstraint(np.eye(2), [1, -INF], [1, 5], [True, False]), [-1e-4, -1e-4, -3]),
+        ({"type": "Eq", "fun": np.sum}, [-3, 3]),
+        (NonlinearConstraint(np.sum, 3, 3, keep_feasible=True), [0, 0]),
+        (LinearConstraint(np.eye(2), [1, -INF], [1, 5], [True, False]), [0, 0, -3]),
         (np.array([{"type": "ineq", "fun": np.sum}]), [-3]),
     ],
 )
@@ -84,6 +84,31 @@ def test_a_constraint_that_fails_is_a_failed_evaluation(sphere, failure, vectori
     assert result.nfail > 0
     assert result.feasible
     assert result.x[0] <= 0.5
+
+
+def test_a_constraint_that_gives_fewer_numbers_is_an_error_and_loses_no_result(sphere):
+    fun = sphere()
+    shrinking = {"type": "ineq", "fun": lambda x: [1, -1] if len(fun.points) < 3 else [1]}
+    with pytest.raises(ValueError, match="gave 1 numbers, and 2 before") as caught:
+        minimize(fun, BOX, constraints=shrinking, budget=9)
+    assert (caught.value.qcom_result.nfev, caught.value.qcom_result.feasible) == (3, False)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_the_search_is_told_the_violations_of_a_failure_and_no_others(monkeypatch, vectorized):
+    told, tell = [], QCOMStrategy.tell
+    monkeypatch.setattr(
+        QCOMStrategy,
+        "tell",
+        lambda *a, **k: (told.extend([[np.nan] * 2] if a[3] is None else a[3]), tell(*a, **k)),
+    )
+    margins = iter([lambda: 1, lambda: 1 / 0, lambda: -2])
+    minimize(
+        lambda x: (x[..., 0] * np.nan, x[..., 0] * 0 + 5), BOX, n_constraints=1, budget=3,
+        constraints={"type": "ineq", "fun": lambda x: next(margins)()}, catch=ArithmeticError,
+        vectorized=vectorized, settings=AutoSettings(search="cloud"),
+    )  # fmt: skip
+    np.testing.assert_array_equal(told, [[5, -1], [np.nan, np.nan], [5, 2]])
 
 
 def test_a_constraint_may_overwrite_its_argument(sphere):

@@ -41,7 +41,7 @@ def test_the_log_has_their_columns_and_the_result_those_that_were_measured():
     )
     for record in result.log:
         x = record["x"]
-        assert record["violations"] == pytest.approx([x[1] - 0.2, -1e-4, -1e-4, 0.3 - x[0]])
+        assert record["violations"] == pytest.approx([x[1] - 0.2, 0, 0, 0.3 - x[0]])
     assert result.constraints.tolist() == [result.x[1] - 0.2, 0.3 - result.x[0]]
 
 

@@ -93,6 +93,7 @@ def test_an_exception_carries_the_log(sphere):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.usefixtures("plain_seeds")
 def test_after_kill_9_and_a_resume_each_evaluation_is_there_once(sphere, tmp_path, path):
     script = """
         import itertools, os
@@ -114,23 +115,25 @@ def test_after_kill_9_and_a_resume_each_evaluation_is_there_once(sphere, tmp_pat
     assert len(read(path)) == 47
     with path.open("a") as file:
         file.write('{"version":1,"ru')
-    minimize(sphere(), BOX, **options)
-    unbroken = sphere()
+    rest, unbroken = sphere(), sphere()
+    minimize(rest, BOX, **options)
     minimize(unbroken, BOX, budget=60, seed=0)
+    assert len(rest.points) == 13
     np.testing.assert_array_equal([row["x"] for row in read(path)], unbroken.points)
     assert [row["nfev"] for row in read(path)] == list(range(1, 61))
     assert sorted(file.name for file in tmp_path.iterdir()) == ["run.json", "run.jsonl"]
 
 
-def test_a_resume_drops_no_line_of_another_run(sphere, tmp_path, path):
+def test_a_resume_takes_no_line_of_another_run(sphere, tmp_path, path):
     checkpoint, early = tmp_path / "run.json", tmp_path / "early.json"
     minimize(sphere(), BOX, budget=5, seed=0, log=path)
     fun = sphere(at=0, action=lambda: shutil.copy(checkpoint, early))
     minimize(fun, BOX, budget=4, seed=0, log=path, checkpoint=checkpoint)
     minimize(sphere(), BOX, budget=3, seed=0, log=path)
     assert QCOMStrategy.load(early).nfev == 0
-    minimize(sphere(), BOX, log=path, checkpoint=early)
-    assert [row["nfev"] for row in read(path)] == [1, 2, 3, 4, 5, 1, 2, 3, 1, 2, 3, 4]
+    result = minimize(sphere(), BOX, budget=6, log=path, checkpoint=early)
+    assert result.nfev == 6
+    assert [row["nfev"] for row in read(path)] == [1, 2, 3, 4, 5, 1, 2, 3, 4, 1, 2, 3, 5, 6]
     assert len({row["run"] for row in read(path)}) == 3
 
 
