@@ -6,7 +6,7 @@ forbidden. Checking a point costs next to nothing, so an adapter then tries many
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,7 +22,29 @@ _ROUNDS, _POINTS = 400, 16
 _NEAREST, _FURTHEST, _FURTHEST_OPEN = -4, 0, 3
 
 
-def points_to_try(
+def allowed_point(
+    variables: Variables,
+    start: Floats,
+    rng: np.random.RandomState,
+    *,
+    start_is_allowed: bool,
+    allows: Callable[[Floats], bool],
+    is_known: Callable[[Floats], bool] = lambda x: False,
+) -> Floats | None:
+    """Return a new point that is allowed, or else a known one, or else None.
+
+    Points are in the user's coordinates. NaN in `start` means the middle of that range.
+    """
+    repeat = None
+    for x in _points_to_try(variables, start, start_is_allowed, rng):
+        if is_known(x):
+            repeat = x if repeat is None and allows(x) else repeat
+        elif allows(x):
+            return x
+    return repeat
+
+
+def _points_to_try(
     variables: Variables, start: Floats, start_is_allowed: bool, rng: np.random.RandomState
 ) -> Iterator[Floats]:
     """Points near `start` and far from it, in the user's coordinates."""

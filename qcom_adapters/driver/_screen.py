@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qcom_adapters._allowed import PATIENCE, points_to_try
+from qcom_adapters._allowed import PATIENCE, allowed_point
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core import Batch, QCOMStrategy
 from qcom_adapters.driver._notes import blame
@@ -82,13 +82,15 @@ class Screen:
         if (best := strategy.best.x) is None:
             return self._first_allowed(int(rng.randint(2**31)))
         start: Floats = self._rows([best])[0]
-        for row in points_to_try(strategy.variables, start, True, rng):
-            if (
-                row.tobytes() not in self._passed
-                and self._check(self._points(row[None])[0])[0] == 0
-            ):
-                return row
-        return start
+        found = allowed_point(
+            strategy.variables,
+            start,
+            rng,
+            start_is_allowed=True,
+            allows=lambda row: self._check(self._points(row[None])[0])[0] == 0,
+            is_known=lambda row: row.tobytes() in self._passed,
+        )
+        return start if found is None else found
 
     def _first_allowed(self, seed: int) -> Floats:
         """Minimize the violation alone, which calls no ``fun``, until it is 0."""

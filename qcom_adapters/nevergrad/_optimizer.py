@@ -13,7 +13,7 @@ from nevergrad.optimization.multiobjective import core as multiobjective
 from nevergrad.parametrization import parameter as p
 from numpy.typing import ArrayLike
 
-from qcom_adapters._allowed import PATIENCE, points_to_try
+from qcom_adapters._allowed import PATIENCE, allowed_point
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
@@ -125,11 +125,14 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         # On a grid, random points would repeat old ones, and the search's own do not.
         if not variables.n_continuous and (self._ids or self.num_tell):
             return None
-        start = best.x if best.violation == 0 else self._layout.x0
-        points = points_to_try(variables, start, best.violation == 0, self._rng)
-        return next(
-            (c for c in map(self._layout.candidate, points) if c.satisfies_constraints()), None
+        x = allowed_point(
+            variables,
+            best.x if best.violation == 0 else self._layout.x0,
+            self._rng,
+            start_is_allowed=best.violation == 0,
+            allows=lambda x: self._layout.candidate(x).satisfies_constraints(),
         )
+        return None if x is None else self._layout.candidate(x)
 
     def tell(
         self,

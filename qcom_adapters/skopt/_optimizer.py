@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
-from qcom_adapters._allowed import PATIENCE, points_to_try
+from qcom_adapters._allowed import PATIENCE, allowed_point
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
@@ -175,16 +175,25 @@ class QCOMOptimizer(Versioned):
 
     def _any_allowed(self, allows: Constraint) -> Point:
         """An allowed point, and a new one if one can be found."""
-        best, codec, repeat = self._strategy.best, self._codec, None
-        known = {*self._ids, *(tuple(codec.encode(point, "x").tolist()) for point in self.Xi)}
-        start = best.x if best.violation == 0 else np.full(self.space.n_dims, np.nan)
-        for x in points_to_try(self._strategy.variables, start, best.violation == 0, self.rng):
-            if allows(point := codec.decode(x)):
-                repeat, key = point, tuple(codec.encode(point, "x").tolist())
-                if key not in known:
-                    self._ids[key] = [self._strategy.claim(None, np.array(key))]
-                    return point
-        return repeat or list(self.space.rvs(random_state=self.rng)[0])
+        best, codec = self._strategy.best, self._codec
+
+        def key_of(point: Point) -> tuple[float, ...]:
+            return tuple(codec.encode(point, "x").tolist())
+
+        known = {*self._ids, *map(key_of, self.Xi)}
+        x = allowed_point(
+            self._strategy.variables,
+            best.x if best.violation == 0 else np.full(self.space.n_dims, np.nan),
+            self.rng,
+            start_is_allowed=best.violation == 0,
+            allows=lambda x: allows(codec.decode(x)),
+            is_known=lambda x: key_of(codec.decode(x)) in known,
+        )
+        if x is None:
+            return list(self.space.rvs(random_state=self.rng)[0])
+        if (key := key_of(point := codec.decode(x))) not in known:
+            self._ids[key] = [self._strategy.claim(None, np.array(key))]
+        return point
 
     def _checked(self, x: Any, y: Any, x_name: str, y_name: str) -> tuple[list[Point], list[Any]]:
         points, timed = self._codec.points(x, x_name), self.acq_func in self._TIMED
