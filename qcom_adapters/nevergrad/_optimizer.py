@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from nevergrad.optimization import base
+from nevergrad.optimization import base, callbacks
 from nevergrad.optimization.multiobjective import core as multiobjective
 from nevergrad.parametrization import parameter as p
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from qcom_adapters._allowed import PATIENCE, allowed_point
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, whole_number
+from qcom_adapters._pending import match_pending
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
 from qcom_adapters.nevergrad import _told
 from qcom_adapters.nevergrad._layout import Layout
@@ -147,6 +148,8 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         theirs = getattr(candidate, "_losses", None)
         if theirs is not None and self.num_objectives != 1 and losses.size == 1:
             losses = theirs if self.num_objectives or losses[0] == candidate.loss else losses
+        if losses.size > 1 and self.num_objectives == 1 and self.num_tell and not self._record:
+            self._num_objectives = 0  # All so far failed, and so did not show the count.
         if losses.size == 1 and self.num_objectives > 1 and not np.isfinite(losses[0]):
             losses = losses.repeat(self.num_objectives)  # one failure stands for all
         fix = "pass a number for each constraint, positive if it is broken"
@@ -155,6 +158,9 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         self._as_told = np.where(losses == _FAILED_LOSS, np.nan, losses), violations
         loss = losses.item() if losses.size == 1 else losses
         super().tell(candidate, loss, constraint_violation, penalty_style)
+        for callback in self._callbacks.get("tell", ()):
+            if isinstance(callback, callbacks.OptimizerDump):
+                callback(self)  # Nevergrad called it before this result was recorded.
 
     def _num_objectives_set_callback(self) -> None:
         """Only the first tell says that there are several."""
@@ -198,7 +204,11 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             judged = self._layout.candidate(x) if self._lacks_constraints(candidate) else candidate
             violations = np.concatenate([_cheap_violations(judged), violations])
         rows = violations[None] if violations.size else None
-        if (own_id := self._ids.pop(candidate.uid, None)) is not None:
+        own_id = self._ids.pop(candidate.uid, None)
+        # Users who evaluate elsewhere often make a new candidate of the value that comes back.
+        if not asked and (own_id := match_pending(self._strategy, x)) is not None:
+            self._ids = {uid: out for uid, out in self._ids.items() if out != own_id}
+        if own_id is not None:
             self._strategy.tell([own_id], losses[None], rows)
         else:
             # What a Chaining or Portfolio passes on is on top of the budget that it gave us.
@@ -208,6 +218,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         if is_inside and np.isfinite(losses).all() and not np.isnan(violation):
             _told.note(told, x, candidate, losses, violation)
             self._latest.append((x, losses[0]))
+        _told.thin(told, self.num_tell)
 
     def recommend(self) -> p.Parameter:
         """The best candidate told, with its `loss`: the least infeasible one if none is feasible.
@@ -270,8 +281,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
 class ParametrizedMQCOM(base.ConfiguredOptimizer):  # type: ignore[misc]
     """MQCOM with the given settings, for use wherever Nevergrad takes an optimizer class.
 
-    `ParametrizedMQCOM(AutoSettings(n_points=20)).set_name("WideMQCOM", register=True)` also adds
-    it to the registry.
+    `ParametrizedMQCOM(settings).set_name("MyMQCOM", register=True)` also adds it to the registry.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:

@@ -27,7 +27,12 @@ def note(told: Told, x: Floats, candidate: p.Parameter, losses: Floats, violatio
     key = hashlib.blake2b((x + 0.0).tobytes(), digest_size=16).digest()
     _, count, mean, _ = told.pop(key, (None, 0, losses, None))
     told[key] = candidate, count + 1, mean + (losses - mean) / (count + 1), violation
-    if not count and len(told) % (2 * _RUNNERS_UP) == 0:
+
+
+def thin(told: Told, n_told: int) -> None:
+    """Now and then, forget the worse. A large front takes long to find, so then it is rarer."""
+    period = 2 ** len(told).bit_length() // 4
+    if len(told) >= 2 * _RUNNERS_UP and n_told % period == 0:
         kept = {*_ranked(told)[:_RUNNERS_UP], *_front(told)}
         for worse in told.keys() - kept:
             del told[worse]
@@ -50,12 +55,12 @@ def _ranked(told: Told) -> list[bytes]:
 
 def _front(told: Told) -> list[bytes]:
     ranked, front = _ranked(told), []
-    keys = np.array([key for key in ranked if told[key][3] == told[ranked[0]][3]], dtype=object)
-    losses = np.array([told[key][2] for key in keys])
-    while len(keys):  # In this order, nothing that is left beats the first.
-        front.append(keys[0])
-        unbeaten = (losses < losses[0]).any(axis=1)
-        keys, losses = keys[unbeaten], losses[unbeaten]
+    keys = [key for key in ranked if told[key][3] == told[ranked[0]][3]]
+    losses, is_left = np.array([told[key][2] for key in keys]).T.copy(), np.ones(len(keys), bool)
+    for i, key in enumerate(keys):
+        if is_left[i]:  # In this order, no later one beats it.
+            front.append(key)
+            is_left[i:] &= (losses[:, i:] < losses[:, i, None]).any(axis=0)
     return front
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -86,8 +87,10 @@ def check_value(value: Any, source: str, timed: bool) -> float | list[float]:
 
 def settings_for(callbacks: Iterable[object], settings: Settings | None) -> Settings | None:
     """No polish under a stopper that would take its finite differences for convergence."""
-    if settings is None and any(isinstance(c, DeltaXStopper | DeltaYStopper) for c in callbacks):
-        return AutoSettings(polish=False)
+    given = AutoSettings() if settings is None else settings
+    has_stopper = any(isinstance(each, DeltaXStopper | DeltaYStopper) for each in callbacks)
+    if has_stopper and isinstance(given, AutoSettings) and given.polish is None:
+        return dataclasses.replace(given, polish=False)
     return settings
 
 

@@ -13,6 +13,7 @@ from sklearn.utils import check_random_state
 from qcom_adapters._allowed import PATIENCE, allowed_point
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import whole_number
+from qcom_adapters._pending import match_pending
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
 from qcom_adapters.skopt._arguments import check_value, ignore_surrogate_arguments, listed_values
 from qcom_adapters.skopt._dimensions import Codec, Constraint, Point, own_space
@@ -125,10 +126,9 @@ class QCOMOptimizer(Versioned):
         fun = values.min(initial=np.inf)
         found = np.isfinite(fun)
         x = recommended = list(points[values.argmin()]) if found else None
-        if self._strategy.noisy and self._strategy.best.violation == 0:
-            estimate = self._codec.decode(self._strategy.result().recommended_x)
-            if self.space.constraint is None or self.space.constraint(estimate):
-                recommended = estimate
+        if x is not None and (estimate := self._estimate(x)) is not None:
+            is_allowed = self.space.constraint is None or self.space.constraint(estimate)
+            recommended = estimate if is_allowed else x
         return OptimizeResult(
             x=x,
             recommended_x=None if recommended is None else list(recommended),
@@ -142,6 +142,15 @@ class QCOMOptimizer(Versioned):
             specs=self.specs,
             **times,
         )
+
+    def _estimate(self, best: Point) -> Point | None:
+        """A better point to use than the best, if that was lucky or lies between levels."""
+        strategy, row = self._strategy, self._codec.encode(best, "x")[None]
+        if strategy.noisy and strategy.best.violation == 0:
+            return self._codec.decode(strategy.result().recommended_x)
+        if strategy.variables.on_grid(row)[0]:
+            return None
+        return self._codec.decode(strategy.variables.nearest(row)[0])
 
     def copy(self, random_state: int | np.random.RandomState | None = None) -> QCOMOptimizer:
         """A new optimizer that knows the results so far, and has a seed of its own."""
@@ -214,19 +223,28 @@ class QCOMOptimizer(Versioned):
         losses = np.array([each[0] if isinstance(each, list) else each for each in values])
         if points and not self.Xi and not self._ids:
             self._start_at(rows[losses.argmin()], is_alone=len(points) == 1)
-        ids = np.full(len(points), -1)
-        for i, key in enumerate(map(tuple, rows.tolist())):
-            if key in self._ids:
-                ids[i] = self._ids[key].pop(0)
-                if not self._ids[key]:
-                    del self._ids[key]
+        keys = list(map(tuple, rows.tolist()))
+        ids = np.array([self._take(key) if key in self._ids else -1 for key in keys], int)
         if (own := ids >= 0).any():
             self._strategy.tell(ids[own], losses[own])
+        for i in np.flatnonzero(~own):
+            if self._ids and (own_id := match_pending(self._strategy, rows[i])) is not None:
+                for key in [key for key, out in self._ids.items() if own_id in out]:
+                    self._take(key)
+                self._strategy.tell([own_id], losses[[i]])
+                own[i] = True
         if not own.all():
             # As in skopt, a point between an integer's levels can be the result.
             self._strategy.observe(rows[~own], losses[~own], charge=False, warn=False)
         self.Xi += points
         self.yi += values
+
+    def _take(self, key: tuple[float, ...]) -> int:
+        """The id of the oldest candidate that is out at this point, which it then no longer is."""
+        own_id = self._ids[key].pop(0)
+        if not self._ids[key]:
+            del self._ids[key]
+        return own_id
 
     def _start_at(self, best: Floats, is_alone: bool) -> None:
         """The first points show the scale of bounds that mean "none". A lone one is the start."""

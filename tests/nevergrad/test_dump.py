@@ -48,7 +48,7 @@ def test_a_dump_before_first_use_can_still_be_seeded():
     np.testing.assert_equal(*([o.ask().value for _ in range(5)] for o in (loaded, fresh)))
 
 
-def test_the_dump_callback_leaves_one_candidate_untold_and_the_run_goes_on(tmp_path):
+def test_the_dump_callback_keeps_the_latest_result_and_the_run_goes_on_exactly(tmp_path):
     optimizer = new()
     optimizer.register_callback("tell", ng.callbacks.OptimizerDump(tmp_path / "run.pkl"))
     for _ in range(5):
@@ -56,8 +56,23 @@ def test_the_dump_callback_leaves_one_candidate_untold_and_the_run_goes_on(tmp_p
         optimizer.tell(candidate, loss(candidate.value))
     loaded = MQCOM.load(tmp_path / "run.pkl")
     loaded.remove_all_callbacks()
-    assert (loaded.num_ask, loaded.num_tell) == (5, 4)
+    assert (loaded.num_ask, loaded.num_tell) == (5, 5)
+    np.testing.assert_equal(loaded.ask().value, optimizer.ask().value)
     loaded.budget = 100
+    assert loaded.minimize(loss).loss < 0.05
+
+
+def test_a_dump_from_within_a_callback_has_one_candidate_untold_and_goes_on():
+    optimizer, dumps = new(), []
+
+    def dump(optimizer, *told):
+        optimizer.remove_all_callbacks()
+        dumps.append(pickle.dumps(optimizer))
+
+    optimizer.register_callback("tell", dump)
+    optimizer.tell(optimizer.ask(), 2.0)
+    loaded = pickle.loads(dumps[0])
+    assert (loaded.num_ask, loaded.num_tell) == (1, 0)
     assert loaded.minimize(loss).loss < 0.05
 
 

@@ -131,3 +131,8 @@ def test_one_nan_fails_all_objectives():
     optimizer = told([[1, 3], [3, 1]])
     optimizer.tell(optimizer.ask(), np.nan)
     assert losses_of(optimizer.pareto_front()) == [[1, 3], [3, 1]]
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
+def test_one_nan_may_come_before_the_first_row_of_losses():
+    assert losses_of(told([np.nan, np.inf, [1, 3], [3, 1]]).pareto_front()) == [[1, 3], [3, 1]]

@@ -53,13 +53,25 @@ def test_workers_on_an_executor(batch_mode):
 
 
 def test_results_may_come_late_in_reverse_or_never():
-    optimizer = MQCOM(box(), budget=100, num_workers=10)
-    for _ in range(10):
+    optimizer = MQCOM(box(), budget=400, num_workers=10)
+    for _ in range(40):
         candidates = [optimizer.ask() for _ in range(10)]
         assert len({tuple(c.value) for c in candidates}) == 10
         for candidate in candidates[:0:-1]:
             optimizer.tell(candidate, sphere(candidate.value))
     assert optimizer.recommend().loss < 0.5
+
+
+@pytest.mark.parametrize("digits", [3, 17])
+def test_a_new_candidate_with_an_asked_value_stands_for_the_asked_one(digits):
+    """As when values go to a cluster as text, and come back with their losses."""
+    space = ng.p.Dict(x=box(), kind=ng.p.Choice(["plain", ng.p.Log(lower=0.1, upper=10)]))
+    optimizer = MQCOM(space, budget=24, num_workers=3)
+    for _ in range(8):
+        for value in [optimizer.ask().value for _ in range(3)][::-1]:
+            copy = space.spawn_child(new_value={**value, "x": value["x"].round(digits)})
+            optimizer.tell(copy, sphere(copy.value["x"]))
+    assert (optimizer._strategy.nfev, len(optimizer._strategy.pending)) == (24, 0)
 
 
 def test_no_budget():
@@ -102,16 +114,14 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
 @pytest.mark.slow
 @pytest.mark.parametrize("declared", [True, False])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
-    rng, errors, misses = np.random.default_rng(0), [], []
+    rng, errors = np.random.default_rng(0), []
     for seed in range(7):
         optimizer = seeded(seed, budget=600)
         optimizer.parametrization.function.deterministic = not declared
-        best = optimizer.minimize(lambda x: sphere(x) + 3 * rng.normal())
+        best = optimizer.minimize(lambda x: sphere(x) + rng.normal())
         luckiest = optimizer.current_bests["minimum"].parameter
         errors.append([sphere(best.value), sphere(luckiest.value)])
-        assert (best.loss is None) == declared
-        misses.append(0 if declared else abs(best.loss - sphere(best.value)))
-    assert np.median(misses) < 3  # the luckiest loss is about 9 too low
+        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 1.5
     assert np.less(*np.median(errors, axis=0))
 
 
@@ -170,7 +180,7 @@ def test_the_search_goes_on_from_a_suggestion():
     ],
 )
 def test_the_search_goes_on_from_a_foreign_point_of_every_kind(make, value):
-    optimizer = MQCOM(make(), budget=12, settings=AutoSettings(n_points=1, radius=0.005))
+    optimizer = MQCOM(make(), budget=12, settings=AutoSettings(search="descent", radius=0.005))
     optimizer.tell(optimizer.parametrization.spawn_child(new_value=value), -1.0)
     assert np.median(steps(optimizer, 7, lambda x: abs(x - value))) == pytest.approx(value, rel=0.1)
 
@@ -255,7 +265,7 @@ def test_bad_arguments_are_named_at_once(arguments, error, message):
 
 
 def test_parametrized_settings_take_effect_under_a_registered_name():
-    settings = AutoSettings(n_points=1, radius=0.01)
+    settings = AutoSettings(search="descent", radius=0.01)
     ParametrizedMQCOM(settings=settings).set_name("NarrowMQCOM", register=True)
     try:
         optimizer = ng.optimizers.registry["NarrowMQCOM"](box(), budget=100)

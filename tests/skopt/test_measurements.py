@@ -11,7 +11,7 @@ SPACE = [Integer(0, 10, name="n"), Real(0, 1, name="share")]
 def test_a_value_stays_with_the_point_between_levels_that_gave_it():
     optimizer = QCOMOptimizer(SPACE, random_state=0)
     assert optimizer.tell([[2.9, 0.5], [7, 0.1]], [1, 5]).x_iters == [[2.9, 0.5], [7, 0.1]]
-    assert optimizer.ask() == [3, 0.5]
+    assert optimizer.get_result().recommended_x == optimizer.ask() == [3, 0.5]
 
 
 def test_a_table_is_read_by_its_column_names():

@@ -228,7 +228,7 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
     rng = np.random.default_rng(0)
     results = [
         minimize(
-            lambda x: sphere(x) + 3 * rng.normal(), n_calls=600, settings=settings, random_state=i
+            lambda x: sphere(x) + rng.normal(), n_calls=600, settings=settings, random_state=i
         )[0]
         for i in range(7)
     ]

@@ -62,6 +62,22 @@ def test_points_are_matched_after_rounding_to_their_dtype_and_a_trip_through_jso
     assert calls_left(optimizer) == 15
 
 
+@pytest.mark.parametrize("digits", [1, 15])
+def test_points_that_come_back_rounded_are_matched_and_kept_as_told(digits):
+    optimizer, told = QCOMOptimizer([(0.0, 1.0), (-5.0, 5.0)], n_calls=20, random_state=0), []
+    for _ in range(4):
+        told += np.round(optimizer.ask(3), digits).tolist()[::-1]
+        optimizer.tell(told[-3:], np.sum(told[-3:], axis=1))
+    assert (optimizer.Xi, calls_left(optimizer)) == (told, 8)
+
+
+def test_a_point_at_another_level_or_far_away_is_not_the_one_that_was_asked():
+    optimizer = QCOMOptimizer([(0.0, 1.0), (0, 100)], n_calls=20, random_state=0)
+    share, count = optimizer.ask()
+    optimizer.tell([[share, count + 1], [share + 0.1, count]], [1, 2])
+    assert calls_left(optimizer) == 20
+
+
 def test_points_that_were_never_asked_use_no_calls():
     optimizer = QCOMOptimizer(BOX, n_calls=2, random_state=0)
     result = optimizer.tell([[1, 1, 1, 1], [2, 2, 2, 2], [3, 3, 3, 3]], [5.0, 1.0, 9.0])
