@@ -13,6 +13,9 @@ from qcom_adapters._arrays import Floats
 
 # Counts are multiplied as floats, which must not overflow.
 _MAX_COUNT = 1e300
+#: Containers may nest this deep. Python's own limit on recursion is not far beyond.
+MAX_DEPTH = 50
+_CONTAINERS = (list, tuple, set, frozenset, dict)
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 200
 _SHORT.maxlist = _SHORT.maxtuple = 20
@@ -23,6 +26,18 @@ def shown(value: Any) -> str:
     if isinstance(value, int) and abs(value) > 10**40:
         return f"{decimal.Decimal(value).normalize():.3g}"
     return _SHORT.repr(value)
+
+
+def is_too_deep(value: Any) -> bool:
+    """Whether lists, tuples, sets or dicts nest beyond ``MAX_DEPTH`` in it, or hold themselves."""
+    level = [value] if isinstance(value, _CONTAINERS) else []
+    for _ in range(MAX_DEPTH):
+        if not level:
+            return False
+        parts = [*level, *(part.values() for part in level if isinstance(part, dict))]
+        inner = {id(item): item for part in parts for item in part if isinstance(item, _CONTAINERS)}
+        level = list(inner.values())
+    return bool(level)
 
 
 def whole_number(name: str, value: Any, minimum: int, maximum: float = _MAX_COUNT) -> int:
@@ -60,7 +75,7 @@ def real_number(name: str, value: Any, low: float, high: float, ends: str = "[]"
 def flag(name: str, value: Any) -> bool:
     """Return ``value`` as a bool, refusing stand-ins such as ``"no"``."""
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name}={value!r} is not usable: pass True or False.")
+        raise TypeError(f"{name}={shown(value)} is not usable: pass True or False.")
     return bool(value)
 
 
@@ -92,6 +107,6 @@ def float_array(name: str, value: Any, fix: str) -> Floats:
             return array.astype(np.float64, copy=False)
         if array.dtype.kind == "O" and not any(isinstance(item, str) for item in array.flat):
             return np.array([as_float(item) for item in array.flat]).reshape(array.shape)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         pass
     raise TypeError(f"{name}={reprlib.repr(value)} is not made of real numbers: {fix}.")

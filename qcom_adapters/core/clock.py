@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 from typing import Annotated
+
+import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.storage.fields import COUNTS, Positive, Range
@@ -45,3 +48,46 @@ class Clock:
             return self.limit
         more = min((self.max_time - self.spent) / self.usual, COUNTS.high / 2)
         return min(nfev + math.ceil(more), self.limit or int(COUNTS.high))
+
+
+class Stopwatch:
+    """Times the pending candidates, for a caller who does not tell their seconds.
+
+    Those that were asked by number run side by side, so each costs its time since the ask. Those
+    of a plain ``ask()`` run in turn, and share the time. It is not saved: a pause is no cost.
+    """
+
+    def __init__(self) -> None:
+        self._starts: dict[int, float] = {}
+        self._in_turn: set[int] = set()
+        self._turn_start = 0.0
+
+    def start(self, ids: list[int], in_turn: bool = False) -> None:
+        """Note that candidates have gone out."""
+        now = time.monotonic()
+        self._starts.update(dict.fromkeys(ids, now))
+        if in_turn:
+            self._turn_start = self._turn_start if self._in_turn else now
+            self._in_turn.update(ids)
+
+    def seconds(self, ids: list[int]) -> Floats:
+        """Return what each candidate has cost so far."""
+        for key in ids:
+            if key not in self._starts:
+                raise ValueError(
+                    f"Id {key} was asked before this run was loaded, so its time is not known, and "
+                    "max_time needs it: pass seconds, with NaN for any that you do not know."
+                )
+        now, in_turn = time.monotonic(), np.array([key in self._in_turn for key in ids])
+        ages: Floats = now - np.array([self._starts[key] for key in ids])
+        if in_turn.any():
+            ages[in_turn] = min(now - self._turn_start, ages[in_turn].max()) / in_turn.sum()
+        return ages
+
+    def stop(self, ids: list[int]) -> None:
+        """Forget candidates that have come back."""
+        if not self._in_turn.isdisjoint(ids):
+            self._in_turn.difference_update(ids)
+            self._turn_start = time.monotonic()
+        for key in ids if self._starts else ():
+            self._starts.pop(key, None)

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 import reprlib
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters._checks import float_array
-from qcom_adapters.space import tables
+from qcom_adapters.space import cells, tables
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.space.variables import Variables
 from qcom_adapters.storage.fields import ANY, Shape
 
 # Each study gets a model of its own, so these bound the time for a proposal and the saved state.
 _MOST_STUDIES, _MOST_ROWS = 8, 64
+# A column is taken for a misspelt name if this share of their letters agree, as in "tmep".
+_LIKENESS = 0.75
 _KINDS = "pass a list of Optuna studies, results of minimize(log=True), or pairs (points, values)"
 
 
@@ -39,45 +42,105 @@ class EarlierStudy:
     label: str
     points: list[Any]
     values: Floats
+    #: The points' row numbers, if they come from a table of the user's, where slips are refused.
+    #: In a study or a result, what does not fit today's space has changed since.
+    row_numbers: list[int] | None = None
 
-    def rows(self, names: Sequence[str], number: Callable[[int, Any], float]) -> Floats:
-        """Return rows for the variables ``names``. ``number`` reads a value of one of them."""
-        rows = np.full((len(self.points), len(names)), math.nan)
-        for row, point in zip(rows, self.points, strict=True):
-            if not isinstance(point, Mapping):
-                if np.ndim(point) == 0 or len(point) != len(names):
-                    raise ValueError(
-                        f"{self.label} has the point {reprlib.repr(point)} for {len(names)} "
-                        "variables: give a value for each, with NaN where it has none, or use "
-                        "dicts for both the points and the space."
-                    )
-                point = dict(zip(names, point, strict=True))
-            for i, name in enumerate(names):
-                with contextlib.suppress(LookupError, TypeError, ValueError):  # it is new since
-                    row[i] = number(i, point[name])
+    def table(self, choices: Mapping[Any, Sequence[Any] | None], is_whole: bool = True) -> Floats:
+        """Return rows for the variables that ``choices`` names, with NaN for what they lack.
+
+        It holds each variable's categories, or None for a number. If it ``is_whole``, and not a
+        part of the space, a further column that looks like a missing one is refused.
+        """
+        points = tables.Points([self._named(point, choices) for point in self.points], self.label)
+        faults = tables.Faults(self.row_numbers)
+        keys = self._keys(points, choices, faults)
+        if is_whole and self.row_numbers is not None:
+            self._check_spelling(points, choices, keys, faults)
+        rows = np.full((points.n_rows, len(choices)), math.nan)
+        for i, (name, listed) in enumerate(choices.items()):
+            if name in keys:
+                categories = None if listed is None else cells.Categories(listed)
+                rows[:, i] = tables.read_column(
+                    points, keys[name], categories, faults, partial=True, is_foreign=True
+                )
+        if self.row_numbers is not None:
+            faults.check()
         return np.where(np.isinf(rows), math.nan, rows)
+
+    def _named(self, point: Any, names: Collection[Any]) -> Mapping[Any, Any]:
+        if isinstance(point, Mapping):
+            return point
+        if not isinstance(point, Sized) or isinstance(point, str) or len(point) != len(names):
+            raise ValueError(
+                f"{self.label} has the point {reprlib.repr(point)} for {len(names)} "
+                "variables: give a value for each, with NaN where it has none, or use "
+                "dicts for both the points and the space."
+            )
+        return dict(zip(names, point, strict=True))  # type: ignore[call-overload]
+
+    def _keys(
+        self, points: tables.Points, names: Collection[Any], faults: tables.Faults
+    ) -> dict[Any, Any]:
+        """The key of each name that the points have. Parameters may be new or gone."""
+        present = set(points.keys)
+        if self.row_numbers is None:
+            return {name: name for name in names if name in present}
+        keys = tables.match_names(points, names, faults)
+        # Optuna's trials_dataframe() puts a prefix before its parameters.
+        return keys | {n: k for n in names if (k := f"params_{n}") in present and k not in names}
+
+    def _check_spelling(
+        self,
+        points: tables.Points,
+        names: Iterable[Any],
+        keys: dict[Any, Any],
+        faults: tables.Faults,
+    ) -> None:
+        further = list(set(points.keys).difference(keys.values()))
+        for name in names if further else ():
+            if name not in keys and (key := _misspelling(name, further)) and faults.has_room(name):
+                faults.add(
+                    f"{self.label} lacks {name!r}, and has {key!r}: rename that if it is the same "
+                    "parameter, and drop it if not."
+                )
+
+
+def _misspelling(name: Any, keys: list[Any]) -> Any:
+    """The key that looks like the name, if any. Those that differ in a number are others."""
+    letters = re.sub(r"\d", "", str(name))
+    others = sorted((key for key in keys if re.sub(r"\d", "", str(key)) != letters), key=str)
+    return cells.nearest(str(name), others, _LIKENESS)
 
 
 def hints(earlier: Any, variables: Variables, space: NamedSpace | None) -> list[Hint]:
     """Return ``earlier`` in today's variables. Refuse a study that shares none of them."""
     found = []
     for study in read_earlier(earlier):
+        first = study.points[0]
         if space is not None:
-            x = study.rows(list(space.dimensions), space.cell_number)
-        elif isinstance(study.points[0], Mapping):
+            x = study.table({n: getattr(d, "choices", None) for n, d in space.dimensions.items()})
+        elif isinstance(first, Mapping) and list(first) != list(range(variables.size)):
             raise TypeError(
                 f"{study.label} has named points, and bounds has no names: pass the space as a "
                 "dict, or the points as rows."
             )
         else:
-            x = study.rows(list(map(str, range(variables.size))), lambda _, cell: float(cell))
+            x = study.table(dict.fromkeys(range(variables.size)))
         if np.isnan(x[:, variables.free]).all():
             raise ValueError(
-                f"{study.label} has points such as {reprlib.repr(study.points[0])}, and so shares "
+                f"{study.label} has points such as {reprlib.repr(first)}, and so shares "
                 "no parameter with this space: rename its parameters, or leave it out."
             )
         found.append(Hint(x, study.values))
     return found
+
+
+def with_results(known: list[Hint], x: Floats, objectives: Floats) -> list[Hint]:
+    """Return the hints, after one for each objective of some results of this very problem."""
+    orders = [(_kept_rows(column), column) for column in objectives.T]
+    new = [Hint(x[order], column[order]) for order, column in orders if len(order)]
+    return [*new, *known][:_MOST_STUDIES]
 
 
 def read_earlier(earlier: Any) -> list[EarlierStudy]:
@@ -100,29 +163,33 @@ def _is_pair(item: Any) -> bool:
     """Whether it is (points, values), and not two studies."""
     if not isinstance(item, tuple | list) or len(item) != 2:
         return False
-    is_study = [hasattr(part, "trials") or hasattr(part, "nfev") for part in item]
+    is_study = [hasattr(type(part), "get_trials") or _is_result(part) for part in item]
     with contextlib.suppress(TypeError, ValueError):
-        return not any(is_study) and _values("", item[1]).ndim <= 2
+        return not any(is_study) and _values("", item[1], tables.Faults()).ndim <= 2
     return False
 
 
-def _values(label: str, values: Any) -> Floats:
-    name = f"The values of {label}"
-    return float_array(name, tables.as_numbers(values, name), "give a number for each point")
+def _is_result(item: Any) -> bool:
+    return isinstance(item, Mapping) and "nfev" in item
+
+
+def _values(label: str, values: Any, faults: tables.Faults) -> Floats:
+    name = f"{label}: values"
+    return float_array(name, tables.read_numbers(values, name, faults), "give one for each point")
 
 
 def _read(label: str, item: Any) -> Iterable[EarlierStudy]:
+    """Yield a study for each of the item's objectives."""
+    is_table = False
     if hasattr(item, "directions") and hasattr(item, "get_trials"):
         points, values = _from_optuna(item)
-    elif isinstance(item, Mapping) and "nfev" in item:
+    elif _is_result(item):
         if "log" not in item:
             raise ValueError(f"{label} is a result without its log: run minimize with log=True.")
         records = [record for record in item["log"] if record["feasible"]]
         points, values = [r["x"] for r in records], np.array([r["fun"] for r in records])
-    elif isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], Iterable):
-        given: Any = item[0]
-        points = given.to_dict("records") if hasattr(given, "columns") else list(given)
-        values = np.atleast_1d(_values(label, item[1]))
+    elif isinstance(item, tuple | list) and len(item) == 2 and _are_points(item[0]):
+        is_table, (points, values) = True, _from_pair(label, *item)
     else:
         raise TypeError(f"{label}={reprlib.repr(item)} is not usable: {_KINDS}.")
     if len(values) != len(points):
@@ -132,13 +199,35 @@ def _read(label: str, item: Any) -> Iterable[EarlierStudy]:
     if not np.isfinite(values).any():
         raise ValueError(f"{label} has no feasible result with a finite value: leave it out.")
     for column in values.reshape(len(points), -1).T:
-        order = column.argsort(kind="stable")
-        order = order[np.isfinite(column[order])]
-        if len(order) > _MOST_ROWS:  # most of the best, and ever fewer of the others
-            spacing = np.geomspace(1, len(order) - _MOST_ROWS + 1, _MOST_ROWS).round() - 1
-            order = order[np.arange(_MOST_ROWS) + spacing.astype(int)]
-        if len(order):
-            yield EarlierStudy(label, [points[i] for i in order], column[order])
+        if len(order := _kept_rows(column)):
+            row_numbers = order.tolist() if is_table else None
+            yield EarlierStudy(label, [points[i] for i in order], column[order], row_numbers)
+
+
+def _kept_rows(values: Floats) -> Ints:
+    """Row numbers, the best first: most of the best rows, and ever fewer of the others."""
+    order = values.argsort(kind="stable")
+    order = order[np.isfinite(values[order])]
+    if len(order) > _MOST_ROWS:
+        spacing = np.geomspace(1, len(order) - _MOST_ROWS + 1, _MOST_ROWS).round() - 1
+        order = order[np.arange(_MOST_ROWS) + spacing.astype(int)]
+    return order
+
+
+def _are_points(item: Any) -> bool:
+    return isinstance(item, Iterable) and not isinstance(item, str)
+
+
+def _from_pair(label: str, points: Any, values: Any) -> tuple[list[Any], Floats]:
+    """The points as dicts if they have names, and else as they are; and their values."""
+    tables.check_order({"points": points, "values": values})
+    with tables.collecting() as faults:
+        numbers = np.atleast_1d(_values(label, values, faults))
+    if not (tables.is_frame(points) or tables.is_record(points)):
+        points = list(points)
+        if not any(map(tables.is_record, points)):
+            return points, numbers
+    return tables.Points(points, label).records(), numbers
 
 
 def _from_optuna(study: Any) -> tuple[list[Any], Floats]:
@@ -147,7 +236,16 @@ def _from_optuna(study: Any) -> tuple[list[Any], Floats]:
         trial
         for trial in study.get_trials(deepcopy=False)
         if trial.state.name in ("COMPLETE", "PRUNED") and trial.values is not None
-        if max(getattr(trial, "constraints", {}).values(), default=0) <= 0
+    ]
+    # A sampler's constraints_func leaves its values in a system attribute, which is all that
+    # Optuna 4 has. A trial that it did not see is not known to be feasible.
+    checks = [trial.system_attrs.get("constraints") for trial in trials]
+    is_checked = any(values is not None for values in checks)
+    trials = [
+        trial
+        for trial, values in zip(trials, checks, strict=True)
+        if values is not None or not is_checked or getattr(trial, "constraints", None)
+        if all(v <= 0 for v in [*(values or ()), *getattr(trial, "constraints", {}).values()])
     ]
     signs = [-1 if direction.name == "MAXIMIZE" else 1 for direction in study.directions]
     values = np.array([trial.values for trial in trials]).reshape(-1, len(signs)) * signs

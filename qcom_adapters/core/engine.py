@@ -22,12 +22,16 @@ from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import REPEATS
+from qcom_adapters.storage.fields import ALL
 
 # A candidate counts as lost, and no longer as in flight, once this many rounds of all that is in
 # flight have gone out after it.
 _LOST_AFTER = 8
 # One objective is scaled if its best value is this large, or this small. Phases clip at 1e150.
 _EXTREME = 1e100
+# A constraint's first size may rest on one result. Up to this many results, it is measured anew
+# between two phases. Later ones gather near an optimum, and are no fair sample.
+_EARLY_RESULTS = 256
 
 
 @dataclass
@@ -53,9 +57,15 @@ class Standing(NamedTuple):
     """What results add up to. ``lows`` holds the journal's new rows."""
 
     front: Results
+    measured: Results | None
     nfail: int
     last_gain: int
     lows: list[list[float]]
+
+    @property
+    def reported(self) -> Results:
+        """The front that the user sees."""
+        return self.front if self.measured is None else self.measured
 
 
 class Engine:
@@ -126,15 +136,38 @@ class Engine:
             x, guarded, lambda row: self.run.random(REPEATS + start + row)
         )
 
+    def peek(self, slot: int, fixed: Floats | None) -> Floats:
+        """Return a slot's point as one row, with the values of ``fixed`` where that is not NaN."""
+        variables, u = self.run.variables, None
+        if fixed is not None:
+            u = self.search.plan.completed(self.run, variables.encode(fixed)[0], slot)
+        if u is None:
+            x = self.offer(min(slot, self.search.issued), slot + 1)[0][-1:]
+        else:
+            x = variables.decode(u[None])
+        return x if fixed is None else np.where(np.isnan(fixed), x, fixed)
+
     def _build(self) -> None:
         run, phase, block = self.run, self.search.phase, len(self._blocks)
         with blas.one_thread() if phase.model_based else contextlib.nullcontext():
             u = phase.candidates(run, block)
         x = run.variables.decode(u, clip=phase.stays_inside)
-        if block == 0 and run.x0_is_due:
-            x[0] = run.first_point()
+        if block == 0 and (run.x0_is_due or run.hints_are_due):
+            # A model tries the earlier studies' best points by itself.
+            first = run.first_points(with_hints=not phase.model_based)[: len(x)]
+            x[: len(first)] = first
         self._blocks.append(x)
         self._block_ends.append(len(x) + (self._block_ends[-1] if block else 0))
+
+    def rest_of_generation(self, budget: int | None) -> int:
+        """Return the number of base slots that have not gone out, cut to the budget."""
+        issued, out = self.search.issued, len(self.ledger.pending)
+        n = self.size - issued if issued < self.size else self.size
+        if budget is None:
+            return n
+        left = budget - self.nfev
+        # If all that is left is already out, it may be lost, so replacements are offered.
+        return min(n, left - out if left > out else left)
 
     def hand_out(self, n: int, by_choice: bool) -> tuple[Floats, Ints]:
         """Give out the next ``n`` slots. ``by_choice`` says that the caller named that number."""
@@ -173,6 +206,26 @@ class Engine:
 
     # ---- results
 
+    def require_constraints(self, count: int) -> None:
+        """Note that a result with ``count`` constraints is about to come.
+
+        Results that lack some of them are not known to be feasible. They become hints, and the
+        search begins again.
+        """
+        run = self.run
+        if count > max(run.n_constraints, run.n_assumed_met, ALL) and self._has_values():
+            self._close()
+            run.set_results_aside(count)
+            self.journal.improvements = []
+            lost, self.search = self.search.lost, self._begin(plan_for(run))
+            self.search.lost = lost
+            self._open()
+        run.n_constraints = max(run.n_constraints, count)
+
+    def _has_values(self) -> bool:
+        tables = self.ledger.front, self.run.archive, self._table(self.ledger.inbox)[0]
+        return any(np.isfinite(rows.objectives).any() for rows in tables)
+
     def record(self, arrival: Arrival, gradients: Floats | None = None) -> None:
         """Take the results of candidates that went out, in this generation or an earlier one."""
         phase = self.search.phase
@@ -191,7 +244,7 @@ class Engine:
 
     def observe(self, arrival: Arrival) -> None:
         """Take points from elsewhere. The search hears of a new best at once."""
-        rows = self.ledger.table([arrival], self.run.scale)[0]
+        rows = self._table([arrival])[0]
         self.ledger.seen.add_used(rows.x)
         rows = rows[self.ledger.is_instructive(rows)]
         is_news = len(rows) > 0 and self.run.best.improved_by(rows) is not None
@@ -219,23 +272,38 @@ class Engine:
         """Return what the results add up to, as if the generation closed now."""
         run, ledger = self.run, self.ledger
         if not ledger.inbox:
-            return Standing(ledger.front, run.nfail, run.last_gain, [])
-        rows, cost = ledger.table(ledger.inbox, run.scale)
+            return Standing(ledger.front, ledger.measured, run.nfail, run.last_gain, [])
+        rows, cost, _ = self._table(ledger.inbox)
         return self._count(rows, cost, ledger.is_reachable(rows))
 
+    def _table(self, arrivals: list[Arrival]) -> tuple[Results, Ints, Scale]:
+        """Arrivals as one table, each row's cost, and the scale once they are counted in."""
+        scale = self.run.scale
+        rows, cost = self.ledger.table(arrivals, scale)
+        if rows.constraints.size and self.search.plan.scale_free:
+            scale = scale.sized(rows.constraints)
+        if scale is not self.run.scale:
+            rows.violation = scale.violations(rows.constraints)
+        return rows, cost, scale
+
     def _count(self, rows: Results, cost: Ints, reachable: Mask) -> Standing:
-        run, eligible = self.run, reachable & np.isfinite(rows.objectives[:, 0])
+        run, ledger, has_value = self.run, self.ledger, np.isfinite(rows.objectives[:, 0])
+        eligible, measured = reachable & has_value, ledger.measured
         if not self.search.phase.stays_inside:
             is_probe = (rows.slot % 3 > 0) | (rows.slot >= self.size)
             eligible &= ~(is_probe & self._is_own(rows))
-        new_front, last = front.advanced(self.ledger.front, rows, eligible)
+        new_front, last = front.advanced(ledger.front, rows, eligible)
+        if not reachable.all() and (off := ledger.is_measured(rows) & has_value & ~reachable).any():
+            eligible, measured = eligible | off, ledger.front if measured is None else measured
+        if measured is not None:
+            measured, last = front.advanced(measured, rows, eligible)
         charged = is_charged(cost)
         nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.value) & charged))
         if last < 0:
-            return Standing(new_front, nfail, run.last_gain, [])
+            return Standing(new_front, measured, nfail, run.last_gain, [])
         counts, feasible = run.nfev + charged.cumsum(), eligible & (rows.violation == 0)
         lows = self.journal.lows(counts[feasible], rows.objectives[feasible])
-        return Standing(new_front, nfail, int(counts[last]), lows)
+        return Standing(new_front, measured, nfail, int(counts[last]), lows)
 
     def _is_own(self, rows: Results) -> Mask:
         """Which rows the present phase asked for."""
@@ -245,12 +313,14 @@ class Engine:
     def _close(self) -> None:
         """Enter the inbox in the run, let the phase learn from it, and open the next generation."""
         run, ledger, search, before = self.run, self.ledger, self.search, self.run.best
-        rows, cost = ledger.table(ledger.inbox, run.scale)
+        rows, cost, run.scale = self._table(ledger.inbox)
         reachable = ledger.is_reachable(rows)
-        new_front, run.nfail, run.last_gain, lows = self._count(rows, cost, reachable)
+        standing = self._count(rows, cost, reachable)
+        new_front, ledger.measured, run.nfail, run.last_gain, lows = standing
         run.nfev, run.nfree = self.nfev, run.nfree + int(np.count_nonzero(cost == FREE))
         run.in_flight = search.peak or run.in_flight
         run.x0_is_due &= not run.has_begun
+        run.hints_are_due &= not run.has_begun
         self.journal.add(lows)
         kept = reachable if reachable.all() else ledger.is_instructive(rows)
         ledger.archive.add(rows if kept.all() else rows[kept])
@@ -274,6 +344,8 @@ class Engine:
         elif reason is not None:
             spent = run.nfev - search.first_nfev
             outcome = Outcome(search.phase, reason, spent, search.best, search.before)
+            if run.known <= _EARLY_RESULTS and run.scale.sizes.size:
+                run.measure_constraints()
             search = self._begin(search.plan, outcome)
         else:
             is_news = has_gained and (run.n_objectives > 1 or run.best.beats(search.best))

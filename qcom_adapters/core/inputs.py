@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array
+from qcom_adapters.core.results import mark_failures, widen
+from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import PaperSettings, Settings
 from qcom_adapters.space import Variables
 
@@ -20,10 +22,9 @@ def checked_ids(ids: ArrayLike) -> list[int]:
         array = np.asarray(ids)
     except ValueError:  # rows of unequal length
         array = np.array(None)
-    if hasattr(ids, "to_numpy"):  # pandas reads a column with a blank cell as floats
-        ids = array.tolist()
-        if array.dtype.kind == "f" and (array == array.round()).all() and np.isfinite(array).all():
-            array = array.astype(int)
+    # A table holds its ids as floats if their column has a blank cell, or their row a fraction.
+    if array.dtype.kind == "f" and ((array == array.round()) & (np.abs(array) < 2**53)).all():
+        array = array.astype(int)
     if array.ndim > 1 or (array.dtype.kind not in "iu" and array.size):
         raise TypeError(f"ids={reprlib.repr(ids)} is not usable: pass integers from batch.ids.")
     keys: list[int] = array.tolist() if array.ndim else [array.item()]
@@ -74,6 +75,22 @@ def checked_violations(violations: ArrayLike | None, n: int) -> Floats:
     if rows.ndim != 2 or len(rows) != n:
         raise ValueError(f"violations has shape {rows.shape} for {n} points: {fix}.")
     return rows
+
+
+def all_constraints(run: Run, objectives: Floats, constraints: Floats) -> tuple[Floats, int]:
+    """Return violations with a column for each of the run's constraints, and their number.
+
+    A failed evaluation may lack some, which stay unknown. It does not add to the number.
+    """
+    width, count = constraints.shape[1], run.n_constraints
+    if width == count:
+        return constraints, count
+    has_succeeded = not np.isnan(mark_failures(objectives, constraints)).all()
+    if width > count:
+        return constraints, width if has_succeeded else count
+    if has_succeeded:
+        return widen(constraints, count), count
+    return widen(constraints, count, np.nan), count
 
 
 def checked_points(x: ArrayLike, n_variables: int, partial: bool) -> Floats:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
+from qcom_adapters.core import strays
 from qcom_adapters.core.archive import Archive
 from qcom_adapters.core.results import OBSERVED, Results, Scale, mark_failures, stack_constraints
 from qcom_adapters.core.seen import Seen
@@ -60,6 +61,9 @@ class Ledger:
         self.seen = Seen(variables)
         #: The best results up to the last generation that closed.
         self.front = self.table([], Scale(np.zeros(n_objectives), np.ones(n_objectives)))[0]
+        #: The front that is reported, if results were measured a little off the space. They count
+        #: here, and not in ``front``, whose points a search must be able to ask again.
+        self.measured: Results | None = None
         self.archive = Archive(self.front)
 
     def enter(self, generations: Iterable[int], slots: Iterable[int], x: Floats) -> range:
@@ -150,7 +154,18 @@ class Ledger:
         if inside.all():
             return inside
         is_observed: Mask = results.slot == OBSERVED
-        return inside | (is_observed & self._variables.is_near(results.x))
+        return inside | (is_observed & strays.is_near(self._variables, results.x))
+
+    def is_measured(self, results: Results) -> Mask:
+        """Which rows came from elsewhere, and lie close enough to the space to be the result."""
+        is_observed: Mask = results.slot == OBSERVED
+        return is_observed & strays.is_close(self._variables, results.x)
+
+    def restart(self, kept: Results) -> None:
+        """Forget the results of the closed generations, but for these, which have no value."""
+        self.front, self.measured, self.archive = kept[:0], None, Archive(kept)
+        self.seen = Seen(self._variables)
+        self.seen.add_used(np.concatenate([kept.x, self._x[: len(self.slots)]]))
 
     def turn_page(self, oldest_id: int) -> int:
         """Empty the inbox for a new generation, and note what is in flight.

@@ -12,7 +12,7 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
 from qcom_adapters.core.streams import resolve_seed
 from qcom_adapters.space import Variables
-from qcom_adapters.space.linear import reading as linear
+from qcom_adapters.space import constraints as linear
 from qcom_adapters.space.named import NamedSpace
 
 
@@ -50,6 +50,7 @@ def new_run(
     run.x0_is_due = start is not None
     run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
     run.hints = hints(earlier, variables, space)
+    run.hints_are_due = bool(run.hints)
     if run.hints and not isinstance(settings, AutoSettings):
         raise ValueError(
             "earlier has no effect with PaperSettings, which uses no model: "

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.engine import Engine
+from qcom_adapters.core.engine import Engine, Standing
 from qcom_adapters.core.front import compromise
-from qcom_adapters.core.results import Results, beats
+from qcom_adapters.core.results import Results, total_violation, widen
 from qcom_adapters.core.run import Run
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _ONLY_STRAYS = (
     "No result so far is at a point of the space. recommended_x is the nearest to the best one."
 )
 
-#: Turns rows of numbers into the user's points: the same rows, or dicts.
+#: Turns rows of numbers, as they were measured, into the user's points: the same rows, or dicts.
 ToPoints = Callable[[Floats], Any]
 
 
@@ -42,7 +42,8 @@ def best_point(run: Run, front: Results, to_points: ToPoints) -> BestPoint:
         return BestPoint(None, nothing, math.inf)
     row = _best_row(front)
     fun = front.objectives.item(row) if run.n_objectives == 1 else front.objectives[row].copy()
-    return BestPoint(to_points(_whole(run, front.x[[row]]))[0], fun, front.violation.item(row))
+    violation = total_violation(front.constraints[[row]]).item()  # in the user's units
+    return BestPoint(to_points(_whole(run, front.x[[row]]))[0], fun, violation)
 
 
 def _best_row(front: Results) -> int:
@@ -51,10 +52,15 @@ def _best_row(front: Results) -> int:
 
 def _whole(run: Run, x: Floats) -> Floats:
     """The rows, with some value in range for each variable that was inactive."""
-    inactive = np.isnan(x)
-    return (
-        np.where(inactive, run.variables.decode(run.incumbent()[None]), x) if inactive.any() else x
-    )
+    if not np.isnan(x).any():
+        return x
+    return run.variables.completed(x, run.variables.decode(run.incumbent()[None])[0])
+
+
+def _constraints(run: Run, front: Results) -> Floats:
+    """The columns that were told with results, without those that only a rejection had."""
+    told = front.constraints[:, : max(run.n_constraints, run.n_assumed_met)]
+    return widen(told, max(run.n_constraints, told.shape[1])).copy()
 
 
 def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
@@ -62,15 +68,10 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     # SciPy takes half a second to import, which every worker process would pay.
     from scipy.optimize import OptimizeResult
 
-    run, search = engine.run, engine.search
-    front, nfail, _, lows = engine.standing()
-    best = best_point(run, front, to_points)
+    run, standing = engine.run, engine.standing()
+    front, nfail = standing.reported, standing.nfail
+    best, recommended = best_point(run, front, to_points), _recommended(engine, standing)
     feasible = best.violation == 0
-    bet = None
-    if len(front):
-        bet = search.phase.recommended(run) if run.average is None else run.average.u
-    if bet is None and _rests_on_strays(run, front):
-        bet = run.stray.u
     fields = OptimizeResult(
         x=best.x,
         fun=best.fun,
@@ -82,14 +83,10 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
         message=_message(engine, done, nfail, best),
         feasible=feasible,
         violation=best.violation,
-        constraints=front.constraints[_best_row(front)].copy() if len(front) else None,
+        constraints=_constraints(run, front)[_best_row(front)] if len(front) else None,
         noisy=run.noisy,
-        recommended_x=(
-            best_point(run, front, to_points).x  # a copy of its own
-            if bet is None
-            else to_points(run.variables.decode(bet[None]))[0]
-        ),
-        history=engine.journal.history(lows, run.n_objectives),
+        recommended_x=None if recommended is None else to_points(recommended)[0],
+        history=engine.journal.history(standing.lows, run.n_objectives),
         trace=engine.journal.trace(),
     )
     if run.n_objectives > 1:
@@ -97,27 +94,42 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
         fields.update(
             pareto_x=to_points(_whole(run, front.x)),
             pareto_fun=front.objectives,
-            pareto_constraints=front.constraints,
+            pareto_constraints=_constraints(run, front),
         )
     return fields
 
 
-def _rests_on_strays(run: Run, front: Results) -> bool:
-    """Whether the best result was measured off the space, and its nearest point is untried.
+def _recommended(engine: Engine, standing: Standing) -> Floats | None:
+    """The point to use, as one row. It lies in the space."""
+    run, variables, front = engine.run, engine.run.variables, standing.front
+    if len(front):
+        bet = engine.search.phase.recommended(run) if run.average is None else run.average.u
+        if bet is not None:
+            return variables.decode(bet[None])
+    if not len(reported := standing.reported):
+        return None if run.stray.u is None else variables.decode(run.stray.u[None])
+    best = reported[np.array([_best_row(reported)])]
+    if standing.measured is None or run.ledger.is_reachable(best)[0]:
+        return _whole(run, best.x)
+    nearest = variables.nearest(_whole(run, best.x))
+    if len(front) and _was_run(engine, nearest):  # so it is known, and is no better than this
+        return _whole(run, front.x[[_best_row(front)]])
+    return nearest
 
-    A long run has forgotten some of what it tried. There most results must be off the space.
+
+def _was_run(engine: Engine, x: Floats) -> bool:
+    """Whether a point of the space has a result.
+
+    A long run has forgotten some. It is taken to have tried the point if it mostly keeps to the
+    space, since then it does not rest on measurements.
     """
-    if not len(front):
+    run, ledger = engine.run, engine.ledger
+    archive, keys = run.archive, ledger.seen.keys
+    rows = Results.join([archive, ledger.table(ledger.inbox, run.scale)[0]])
+    is_reachable = ledger.is_reachable(rows)
+    if len(archive) < run.known and is_reachable.mean() > 0.5:
         return True
-    stray, rows, keys = run.stray, run.archive, run.ledger.seen.keys
-    if stray.u is None or not beats(
-        stray.value, stray.violation, front.value[0], front.violation[0]
-    ):
-        return False
-    is_reachable = run.ledger.is_reachable(rows)
-    if len(rows) < run.known:
-        return bool(is_reachable.mean() <= 0.5)
-    return keys(run.variables.decode(stray.u[None]))[0] not in keys(rows.x[is_reachable])
+    return keys(x)[0] in keys(rows.x[is_reachable])
 
 
 def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:
@@ -127,6 +139,8 @@ def _message(engine: Engine, done: bool, nfail: int, best: BestPoint) -> str:
         message = "The run reached the end of its settings' schedule."
     elif (clock := engine.run.clock) is not None and clock.is_over:
         message = f"The max_time of {clock.max_time:g} s is spent."
+    elif done and engine.nfev > (engine.run.budget or 0):
+        message = f"{engine.nfev} evaluations are spent, and the budget is {engine.run.budget}."
     elif done:
         message = f"The budget of {engine.run.budget} evaluations is spent."
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 import numpy as np
@@ -21,6 +21,7 @@ OBSERVED = -1
 SLOTS = Range(OBSERVED, COUNTS.high)
 # Beside the worst of several objectives their sum counts a little, so that ties are broken.
 _SUM_WEIGHT = 0.05
+_TINY = np.finfo(float).tiny
 
 
 @dataclass
@@ -28,11 +29,16 @@ class Scale:
     """How objectives become the one value that phases minimize: (objective − offset) · factor.
 
     One objective is only scaled, by a power of two, and only if its size is extreme. Of several,
-    the worst counts (the augmented Chebyshev function).
+    the worst counts (the augmented Chebyshev function). Constraints become one violation:
+    Σ max(constraint, 0) / size, so that their units do not matter.
     """
 
     offset: Annotated[Floats, Shape("K", within=Range(-1.8e308, 1.8e308))]
     factor: Annotated[Floats, Shape("K", within=Range(2.0**-1074, 2.0**1023))]
+    #: Each constraint's median magnitude. It is 0, or missing, until that constraint is broken.
+    sizes: Annotated[Floats, Shape("m", within=Range(0, HUGE))] = field(
+        default_factory=lambda: np.empty(0)
+    )
 
     def values(self, objectives: Floats) -> Floats:
         """Return the value of each row of objectives."""
@@ -42,6 +48,29 @@ class Scale:
             return scaled[:, 0]
         values: Floats = np.minimum(scaled.max(axis=1) + _SUM_WEIGHT * scaled.sum(axis=1), HUGE)
         return values
+
+    def violations(self, constraints: Floats) -> Floats:
+        """Return the violation of each row of constraints. It is 0 only where none is broken."""
+        if not (constraints.size and self.sizes.size):
+            return total_violation(constraints)
+        sizes = widen(self.sizes[None, : constraints.shape[1]], constraints.shape[1])
+        with np.errstate(over="ignore"):
+            shares = (constraints / np.where(sizes > 0, sizes, 1.0)).clip(_TINY, HUGE)
+        total: Floats = np.where(constraints > 0, shares, 0.0).sum(axis=1)
+        return total
+
+    def sized(self, constraints: Floats, anew: bool = False) -> Scale:
+        """Return a scale with sizes for the constraints that these rows are the first to break.
+
+        No earlier violation changes by that. With ``anew``, all that they break are measured.
+        """
+        width = constraints.shape[1]
+        sizes = widen(self.sizes[None], max(width, len(self.sizes)))[0].copy()
+        is_due = (constraints > 0).any(axis=0) & (anew | (sizes[:width] == 0))
+        for column in np.flatnonzero(is_due).tolist():
+            magnitudes = np.abs(constraints[:, column])
+            sizes[column] = np.quantile(magnitudes[magnitudes > 0], 0.5, method="lower")
+        return replace(self, sizes=sizes) if is_due.any() else self
 
 
 @dataclass
@@ -60,7 +89,7 @@ class Results:
     #: The objectives as they were told, and the value that ``Scale`` makes of them.
     objectives: Annotated[Floats, Shape("n", "K", within=ANY)]
     value: Annotated[Floats, Shape("n", within=Range(-2 * HUGE, HUGE, nan=True))]
-    #: A column for each constraint, at most 0 where it is met, and the sum of the positive ones.
+    #: A column for each constraint, at most 0 where it is met, and their violation under ``Scale``.
     constraints: Annotated[Floats, Shape("n", "m", within=Range(-HUGE, HUGE, nan=True))]
     violation: Annotated[Floats, Shape("n", within=Range(0, 1e300))]
 
@@ -78,7 +107,7 @@ class Results:
         """Return a table from the columns that the others follow from."""
         u, value = variables.encode(x), scale.values(objectives)
         constraints = constraints.clip(-HUGE, HUGE) if constraints.size else constraints
-        violation = total_violation(constraints)
+        violation = scale.violations(constraints)
         return cls(generation, slot, x, u, objectives, value, constraints, violation)
 
     def __len__(self) -> int:
@@ -173,14 +202,18 @@ def total_violation(constraints: Floats) -> Floats:
     return total
 
 
-def widen(constraints: Floats, width: int) -> Floats:
-    """Pad rows to ``width`` constraints. One that was not reported counts as met."""
+def widen(constraints: Floats, width: int, fill: float = 0.0) -> Floats:
+    """Pad rows to ``width`` constraints: with 0 for those that are met, or NaN for unknown ones."""
     if constraints.shape[1] == width:
         return constraints
-    return np.pad(constraints, ((0, 0), (0, width - constraints.shape[1])))
+    return np.pad(constraints, ((0, 0), (0, width - constraints.shape[1])), constant_values=fill)
 
 
 def stack_constraints(parts: Sequence[Floats]) -> Floats:
-    """Return the rows of all the parts, as wide as the widest."""
+    """Return the rows of all the parts, as wide as the widest.
+
+    The door has seen to it that a result lacks only constraints that it meets, such as those that
+    its host checked before the evaluation.
+    """
     width = max([part.shape[1] for part in parts])
     return np.concatenate([widen(part, width) for part in parts])

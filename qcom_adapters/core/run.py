@@ -11,9 +11,10 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters.core.average import Average
 from qcom_adapters.core.clock import Clock
 from qcom_adapters.core.curves import MAX_FOLDS, Curves
-from qcom_adapters.core.earlier import Hint
+from qcom_adapters.core.earlier import Hint, with_results
+from qcom_adapters.core.front import advanced
 from qcom_adapters.core.ledger import Ledger
-from qcom_adapters.core.results import Best, Results, Scale
+from qcom_adapters.core.results import Best, Results, Scale, widen
 from qcom_adapters.core.settings import AutoSettings, Settings
 from qcom_adapters.core.streams import PLAN, Streams
 from qcom_adapters.space import Variables
@@ -39,6 +40,8 @@ class Run:
     #: is due.
     x0: Annotated[Floats, Shape("X", within=Range(nan=True))] | None = None
     x0_is_due: bool = False
+    #: Likewise for the best point of each earlier study, in the slots that follow.
+    hints_are_due: bool = False
     #: Whether a slot has gone out. Until then, the plan begins anew whenever the facts change.
     has_begun: bool = False
 
@@ -48,6 +51,10 @@ class Run:
     nfail: int = 0
     #: The results that were observed free of charge, such as those of earlier runs.
     nfree: int = 0
+    #: How many violations a result must come with, and how many the results so far are taken to
+    #: meet even if they came with fewer.
+    n_constraints: int = 0
+    n_assumed_met: int = 0
     #: The value of ``nfev`` when the front last improved.
     last_gain: int = 0
     #: How many candidates the caller has out at once: 1 in a sequential loop.
@@ -61,7 +68,7 @@ class Run:
     scale: Scale = field(default_factory=lambda: Scale(np.zeros(1), np.ones(1)))
     #: The best of all results under ``scale``. It lies in the space.
     best: Best = field(default_factory=Best)
-    #: The best of the measured points that cannot be the result, such as those between levels.
+    #: The best of the measured points that are not in the space, such as those between levels.
     stray: Best = field(default_factory=Best)
     #: Under noise, an average of points that is a better bet than ``best``.
     average: Average | None = None
@@ -114,9 +121,41 @@ class Run:
 
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
-        self.scale, self.average, self.stray = scale, None, Best()
+        self.scale = replace(scale, sizes=self.scale.sizes)
+        self.average, self.stray = None, Best()
         self.ledger.front.value = scale.values(self.ledger.front.objectives)
         self.update_best()
+
+    def measure_constraints(self) -> None:
+        """Size the constraints by the archive. The violations that phases hold are then void."""
+        ledger, rows = self.ledger, Results.join([self.front, self.archive])
+        self.scale = self.scale.sized(rows.constraints, anew=True)
+        rows.violation = self.scale.violations(rows.constraints)
+        if ledger.front.violation.any():
+            eligible = ledger.is_reachable(rows) & np.isfinite(rows.objectives[:, 0])
+            ledger.front = advanced(rows[:0], rows, eligible)[0]
+            self.update_best()
+        if (measured := ledger.measured) is not None and measured.violation.any():
+            measured.violation = self.scale.violations(measured.constraints)
+            rows = Results.join([measured, ledger.front])
+            ledger.measured = advanced(rows[:0], rows, np.ones(len(rows), bool))[0]
+
+    def set_results_aside(self, n_constraints: int) -> None:
+        """Turn the results that have a value into hints, since they lack some constraints.
+
+        Their points may be asked again. The failures and rejections stay.
+        """
+        ledger, rows = self.ledger, self.archive
+        has_value = np.isfinite(rows.objectives[:, 0])
+        if isinstance(self.settings, AutoSettings):
+            usable = rows[has_value & (rows.violation == 0)]
+            self.hints = with_results(self.hints, usable.x, usable.objectives)
+        rows = rows[~has_value]
+        rows.constraints = widen(
+            rows.constraints, max(n_constraints, rows.constraints.shape[1]), np.nan
+        )
+        ledger.restart(rows)
+        self.best, self.stray, self.average = Best(), Best(), None
 
     def update_best(self) -> None:
         """Take ``best`` from the front."""
@@ -164,6 +203,14 @@ class Run:
             given = np.where(np.isnan(self.x0) | (self.variables.step > 0), x, self.x0)
             x = given if self.variables.allows(given)[0] else x
         return x[0]  # type: ignore[no-any-return]
+
+    def first_points(self, with_hints: bool) -> Floats:
+        """Return the rows that are due before any other: the start, and each hint's best."""
+        start = self.first_point()
+        hints = self.hints if with_hints and self.hints_are_due else []
+        rows = np.array([start, *(hint.x[0] for hint in hints)])
+        rows[1:] = self.variables.nearest(np.where(np.isnan(rows[1:]), start, rows[1:]))
+        return rows if self.x0_is_due else rows[1:]
 
     def incumbent(self) -> Floats:
         """Return the unit coordinates of the best point, or while there is none, of the start."""

@@ -5,7 +5,8 @@
     run                      settings, seed, budget, x0, counts, whether f is noisy and the average
                              then recommended, the time spent, and the earlier studies
     ledger                   pending candidates, the open generation's results, the front, the
-                             archive, shortened learning curves, and hashes of the points asked
+                             front as measured, the archive, shortened learning curves, and hashes
+                             of the points asked
     journal                  the result's history and trace
     space, notes             a named space's dimensions, and the host's notes
     search, revision         the plan and its phase; a release with another revision drops them
@@ -25,6 +26,7 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.archive import Archive
 from qcom_adapters.core.curves import Curves, SavedCurves
 from qcom_adapters.core.engine import Engine, Search
+from qcom_adapters.core.front import advanced
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import PRUNED, Arrival, Ledger
 from qcom_adapters.core.plan import plan_for
@@ -61,7 +63,9 @@ class SavedResults(SavedCandidates):
 
 @dataclass
 class SavedLedger:
-    """The content of a ledger. A host that keeps the history itself leaves out the last three."""
+    """The content of a ledger. A host that keeps the history itself leaves out the archive,
+    the hashes and the curves.
+    """
 
     next_id: int
     pending_ids: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
@@ -72,6 +76,7 @@ class SavedLedger:
     archive: SavedResults | None
     seen: SavedSeen | None
     curves: SavedCurves | None = None
+    measured: SavedResults | None = None
 
 
 def to_state(engine: Engine, history: bool) -> dict[str, Any]:
@@ -94,6 +99,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         SavedResults(**ledger.archive.columns()) if history else None,
         ledger.seen.saved() if history else None,
         run.curves.saved() if history else None,
+        None if ledger.measured is None else saved(ledger.measured),
     )
     state = {
         "version": VERSION,
@@ -122,7 +128,10 @@ def from_state(state: dict[str, Any]) -> Engine:
     journal = from_plain(Journal, state["journal"], sizes)
     if any(len(row) != 1 + n_objectives or row[0] < 0 for row in journal.improvements):
         raise ValueError("its history does not fit its objectives")
-    if state["revision"] == plan_for(run).revision:
+    plan = plan_for(run)
+    if plan.scale_free and run.n_constraints and not run.scale.sizes.size:  # up to version 3
+        run.measure_constraints()
+    if state["revision"] == plan.revision:
         engine = Engine(run, journal, from_plain(Search, state["search"], sizes))
     else:  # another release's search: a new plan takes over
         run.generation += 1
@@ -147,13 +156,19 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
     ledger.pending = dict(zip(ids, enter(saved.pending), strict=True))
     ledger.inbox = [Arrival(enter(r), r.objectives, r.constraints, c) for r, c in saved.inbox]
     front = table(saved.front)
-    if not np.isfinite(front.objectives).all():
+    ledger.measured = None if saved.measured is None else table(saved.measured)
+    if not all(np.isfinite(rows.objectives).all() for rows in (front, ledger.measured or front)):
         raise ValueError("its best point has no value")
     ledger.front = front[ledger.is_reachable(front)]
     run.update_best()
     if saved.archive is not None:
         archive = table(saved.archive)
         ledger.archive = Archive(archive[ledger.is_instructive(archive)])
+        # Up to version 3, rows that were measured off the space were in the archive alone.
+        is_off = ledger.is_measured(archive) & ~ledger.is_reachable(archive)
+        is_off &= np.isfinite(archive.objectives[:, 0])
+        if ledger.measured is None and is_off.any():
+            ledger.measured = advanced(ledger.front, archive, is_off)[0]
     ledger.seen = Seen(run.variables, saved.seen)
     run.curves = Curves(saved.curves)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,21 +11,22 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters._checks import flag, real_number, whole_number
-from qcom_adapters.core import inputs, problem, report, state, strays, training
-from qcom_adapters.core.clock import Clock
+from qcom_adapters._arrays import Ints
+from qcom_adapters._checks import flag, real_number, shown, whole_number
+from qcom_adapters.core import inputs, problem, report, saving, state, strays, training
+from qcom_adapters.core.clock import Clock, Stopwatch
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import hints
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED, Arrival
+from qcom_adapters.core.reader import Reader, Rows
 from qcom_adapters.core.results import OBSERVED
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.space import Variables, tables
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint
-from qcom_adapters.storage.plain import reading
+from qcom_adapters.storage.fields import ALL
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -82,9 +82,6 @@ class QCOMStrategy:
         array([1., 1., 1., 1.])
     """
 
-    #: With ``max_time``: the time from which the next results' seconds are measured.
-    _since: float | None = None
-
     def __init__(
         self,
         bounds: Any,
@@ -100,14 +97,19 @@ class QCOMStrategy:
         max_time: float | None = None,
         folds: int | None = None,
     ) -> None:
-        run, self._space = problem.new_run(
+        run, space = problem.new_run(
             bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
         )
         run.folds = training.checked_folds(folds)
-        self._engine = Engine(run, Journal())
+        self._set_up(saving.Parts(Engine(run, Journal()), space, {}))
         self.max_time = max_time
+
+    def _set_up(self, parts: saving.Parts) -> QCOMStrategy:
+        self._engine, self._space = parts.engine, parts.space
+        self._reader, self._stopwatch = Reader(parts.engine.run, parts.space), Stopwatch()
         #: JSON values of the caller's own, which are saved with the state.
-        self.notes: dict[str, Any] = {}
+        self.notes: dict[str, Any] = parts.notes
+        return self
 
     # ---- what there is to know
 
@@ -137,6 +139,8 @@ class QCOMStrategy:
         run, budget = self._engine.run, self.budget
         limit = math.inf if seconds is None else real_number("max_time", seconds, 0, math.inf, "(]")
         if limit != (self.max_time or math.inf):
+            if run.clock is None:
+                self._stopwatch.start(list(run.ledger.pending))
             clock = replace(run.clock or Clock(limit), max_time=limit)
             run.clock = clock if limit < math.inf else None
             self.budget = budget
@@ -182,6 +186,11 @@ class QCOMStrategy:
         return self._engine.run.n_objectives
 
     @property
+    def n_constraints(self) -> int:
+        """The number of violations that a result must come with, as earlier ones did."""
+        return self._engine.run.n_constraints
+
+    @property
     def folds(self) -> int | None:
         """The number of folds, if the reports are those of a cross-validation."""
         return self._engine.run.folds
@@ -224,16 +233,17 @@ class QCOMStrategy:
         """The candidates that were asked and not yet told."""
         ledger = self._engine.ledger
         x = ledger.columns(list(ledger.pending.values()))[2]
-        return Batch(self._points(x), np.array(list(ledger.pending), np.int64))
+        return Batch(self._reader.points(x), np.array(list(ledger.pending), np.int64))
 
     @property
     def best(self) -> report.BestPoint:
         """The ``x``, ``fun`` and ``violation`` of ``result()``, at less cost."""
-        return report.best_point(self._engine.run, self._engine.standing().front, self._points)
+        front = self._engine.standing().reported
+        return report.best_point(self._engine.run, front, self._reader.measured_points)
 
     def result(self) -> OptimizeResult:
         """Return the run so far; docs/api.md lists the fields."""
-        return report.result(self._engine, self.done, self._points)
+        return report.result(self._engine, self.done, self._reader.measured_points)
 
     # ---- asking and telling
 
@@ -255,25 +265,14 @@ class QCOMStrategy:
         engine.settle()
         if count != 0:
             engine.set_in_triples(in_triples)
-        count = self._rest_of_generation() if count is None else count
-        if count == 0:
-            return Batch(self._points(np.empty((0, self.n_variables))), np.empty(0, np.int64))
-        x, ids = engine.hand_out(count, by_choice=n is not None)
-        if engine.run.clock is not None and len(engine.ledger.pending) == count:
-            self._since = time.monotonic()
-        return Batch(self._points(x), ids)
-
-    def _rest_of_generation(self) -> int:
-        engine, budget = self._engine, self.budget
-        if self.done:
-            return 0
-        issued, out = engine.search.issued, len(engine.ledger.pending)
-        n = engine.size - issued if issued < engine.size else engine.size
-        if budget is None:
-            return n
-        left = budget - engine.nfev
-        # If all that is left is already out, it may be lost, so replacements are offered.
-        return min(n, left - out if left > out else left)
+        if count is None:
+            count = 0 if self.done else engine.rest_of_generation(self.budget)
+        x, ids = np.empty((0, self.n_variables)), np.empty(0, np.int64)
+        if count:
+            x, ids = engine.hand_out(count, by_choice=n is not None)
+        if engine.run.clock is not None:
+            self._stopwatch.start(ids.tolist(), in_turn=n is None)
+        return Batch(self._reader.points(x), ids)
 
     def tell(
         self,
@@ -291,37 +290,40 @@ class QCOMStrategy:
             values: The objective for each id, or a row of them. NaN and ±inf mean that the
                 evaluation failed.
             violations: For each id a number, or a row with one number per constraint; at most 0
-                is feasible. Keep the sign where you can: it tells how near the edge is.
+                is feasible. Keep the sign where you can: it tells how near the edge is. Every
+                result that succeeds must have the same constraints.
             gradients: For each id the gradient of the objective. Only the paper's M-COM and DGCM
                 take them, and their polish needs none.
             seconds: For each id the time that it took, so that the search prefers cheap points.
-                With ``max_time`` the default is the time since the last ask or tell.
+                With ``max_time`` the default is the time since it was asked, which the candidates
+                of a plain ``ask()`` share.
         """
-        engine, keys, slopes = self._engine, inputs.checked_ids(ids), None
-        if hasattr(values, "to_numpy"):  # a column of a spreadsheet
-            values = tables.as_numbers(values, "values")
-        objectives = inputs.checked_values(values, len(keys), engine.run.n_objectives)
-        constraints = inputs.checked_violations(violations, len(keys))
+        engine, slopes = self._engine, None
+        rows = self._reader.read(
+            ids=ids, values=values, violations=violations, seconds=seconds, gradients=gradients
+        )
         if gradients is not None or engine.search.phase.needs_gradients:
             slopes = inputs.checked_gradients(
-                gradients, objectives, self.n_variables, self.settings
+                rows.gradients, rows.objectives, self.n_variables, self.settings
             )
-        if keys:
-            entries = self._ended(keys, "finished", seconds)
-            engine.record(Arrival(entries, objectives, constraints, CHARGED), slopes)
+        if rows.count:
+            engine.record(self._ended(rows, CHARGED), slopes)
 
-    def _ended(
-        self, ids: list[int], how: Literal["pruned", "finished"], seconds: ArrayLike | None
-    ) -> list[int]:
-        """Take ids off the pending ones, charge their time, and return their entries."""
-        engine, costs = self._engine, training.checked_seconds(seconds, len(ids))
-        entries, run = engine.ledger.take(ids), engine.run
-        if run.clock is not None and costs is None:
-            then, self._since = self._since, time.monotonic()
-            costs = None if then is None else np.full(len(ids), (self._since - then) / len(ids))
-        if costs is not None or run.curves.shown or run.curves.news:
-            training.end(engine, engine.ledger.columns(entries)[2], how, costs)
-        return entries
+    def _ended(self, rows: Rows, cost: int) -> Arrival:
+        """Take the rows' ids off the pending ones, and charge their time. It checks them first."""
+        engine, run, seconds = self._engine, self._engine.run, rows.seconds
+        constraints, count = inputs.all_constraints(run, rows.objectives, rows.constraints)
+        is_timed = run.clock is not None and seconds is None and cost != REJECTED
+        if is_timed or count > run.n_constraints:
+            engine.ledger.entries(rows.ids)
+            seconds = self._stopwatch.seconds(rows.ids) if is_timed else seconds
+            engine.require_constraints(count)
+        entries = engine.ledger.take(rows.ids)
+        self._stopwatch.stop(rows.ids)
+        if cost != REJECTED and (seconds is not None or run.curves.shown or run.curves.news):
+            x = engine.ledger.columns(entries)[2]
+            training.end(engine, x, "pruned" if cost == PRUNED else "finished", seconds)
+        return Arrival(entries, rows.objectives, constraints, cost)
 
     def observe(
         self,
@@ -336,9 +338,9 @@ class QCOMStrategy:
     ) -> None:
         """Report one point, or several, that were evaluated elsewhere.
 
-        The search learns from them and does not ask them again. A point between levels, off a
-        linear constraint or outside the bounds cannot be the result. It still teaches the search,
-        unless it is outside by more than a quarter of a range.
+        The search learns from them and does not ask them again. A point can be the result as it
+        was measured: between levels, and within 1% of a bound or a linear constraint. One that is
+        further off still teaches the search, unless it is outside by over a quarter of a range.
 
         Args:
             x: Points as ``ask`` gives them, or a DataFrame. With a dict of dimensions its columns
@@ -348,25 +350,27 @@ class QCOMStrategy:
             warn: Whether to warn of points that cannot be the result.
             seconds: The time that each took, which counts against ``max_time``.
         """
-        cost = CHARGED if flag("charge", charge) else FREE
-        rows, objectives, constraints = self._results(
-            x, values, violations, flag("partial", partial)
+        engine, cost = self._engine, CHARGED if flag("charge", charge) else FREE
+        rows = self._reader.read(
+            flag("partial", partial), x=x, values=values, violations=violations, seconds=seconds
         )
-        costs = training.checked_seconds(seconds, len(rows))
+        constraints, count = inputs.all_constraints(engine.run, rows.objectives, rows.constraints)
         if flag("warn", warn):
-            strays.warn(self.variables, rows, self.names)
-        if count := len(rows):
-            training.end(self._engine, rows, "finished", costs)
-            entries = self._engine.ledger.enter([self.generation] * count, [OBSERVED] * count, rows)
-            self._engine.observe(Arrival(list(entries), objectives, constraints, cost))
+            strays.warn(self.variables, rows.x, self.names)
+        if n := rows.count:
+            engine.require_constraints(count)
+            training.end(engine, rows.x, "finished", rows.seconds)
+            entries = engine.ledger.enter([self.generation] * n, [OBSERVED] * n, rows.x)
+            engine.observe(Arrival(list(entries), rows.objectives, constraints, cost))
 
     def reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
         """Report candidates that broke a constraint and were not evaluated. They cost no budget."""
-        engine, keys = self._engine, inputs.checked_ids(ids)
-        constraints = inputs.checked_violations(violations, len(keys))
-        unknown = np.full((len(keys), self.n_objectives), np.nan)
-        if keys:
-            engine.record(Arrival(engine.ledger.take(keys), unknown, constraints, REJECTED))
+        if (rows := self._reader.read(ids=ids, violations=violations)).count:
+            self._engine.record(self._ended(rows, REJECTED))
+
+    def assume_met(self) -> None:
+        """Take a constraint that a result lacks as met, for a host that gives it that meaning."""
+        self._engine.run.n_assumed_met = ALL
 
     def amend(self, ids: ArrayLike, x: Any, *, warn: bool = True) -> None:
         """Say which points really went out for pending ids.
@@ -375,16 +379,14 @@ class QCOMStrategy:
         so a point that differs only in it is a repeat. A point that is not in the space is treated
         as in ``observe``, which also explains ``warn``.
         """
-        keys, rows = inputs.checked_ids(ids), self._rows(x, partial=True)
-        if len(rows) != len(keys):
-            raise ValueError(f"x has {len(rows)} points for {len(keys)} ids: pass one for each.")
-        run, before = self._engine.run, self._pending_keys(keys)
-        if flag("warn", warn) and hasattr(x, "to_numpy"):
-            strays.warn_of_blanks(rows, self.names)
+        rows = self._reader.read(partial=True, ids=ids, x=x)
+        run, before = self._engine.run, self._pending_keys(rows.ids)
+        if flag("warn", warn) and tables.is_table(x):
+            strays.warn_of_blanks(rows.given_x, self.names)
         if warn and self._engine.search.phase.stays_inside:  # the paper's may not
-            strays.warn(self.variables, rows, self.names)
-        self._engine.ledger.amend(keys, rows)
-        for old, new in zip(before, self._pending_keys(keys), strict=True):
+            strays.warn(self.variables, rows.x, self.names)
+        self._engine.ledger.amend(rows.ids, rows.x)
+        for old, new in zip(before, self._pending_keys(rows.ids), strict=True):
             if old != new and len((curve := training.running_curve(run, old)).steps):
                 self._engine.attach(new, curve)
 
@@ -409,10 +411,8 @@ class QCOMStrategy:
 
         Each counts as an evaluation. ``seconds`` is as for ``tell``.
         """
-        if keys := inputs.checked_ids(ids):
-            unknown = np.full((len(keys), self.n_objectives), np.nan)
-            entries = self._ended(keys, "pruned", seconds)
-            self._engine.record(Arrival(entries, unknown, np.empty((len(keys), 0)), PRUNED))
+        if (rows := self._reader.read(ids=ids, seconds=seconds)).count:
+            self._engine.record(self._ended(rows, PRUNED))
 
     def attach(
         self,
@@ -426,12 +426,15 @@ class QCOMStrategy:
         The point is one that is pending, told or observed, as for ``amend``. If it was pruned, the
         guided search goes by the curve, and the value that was told only serves other searches.
         """
-        run, rows = self._engine.run, self._rows(x, partial=True)
-        costs = training.checked_seconds(seconds, len(rows))
+        run, rows = self._engine.run, self._reader.read(partial=True, x=x, seconds=seconds)
         if state not in ("running", "pruned", "finished"):
-            raise ValueError(f"state={state!r} is unknown: pass 'running', 'pruned' or 'finished'.")
-        empty = Curve(state=state, seconds=math.nan if costs is None else costs.item())
-        (key,) = training.keys_of(run, rows)
+            raise ValueError(
+                f"state={shown(state)} is unknown: pass 'running', 'pruned' or 'finished'."
+            )
+        empty = Curve(
+            state=state, seconds=math.nan if rows.seconds is None else rows.seconds.item()
+        )
+        (key,) = training.keys_of(run, rows.x)
         self._engine.attach(key, training.extended(run, empty, curve))
 
     def _pending_keys(self, ids: list[int]) -> list[int]:
@@ -452,12 +455,8 @@ class QCOMStrategy:
         """
         engine = self._engine
         slot = whole_number("slot", slot, 0, state.slot_limit(engine) - 1)
-        if given is not None:
-            fixed = self._rows(given, partial=True)[:1]
-            u = engine.search.plan.completed(engine.run, self.variables.encode(fixed)[0], slot)
-            x = self._rows(self.peek(slot), False) if u is None else self.variables.decode(u[None])
-            return self._points(np.where(np.isnan(fixed), x, fixed))[0]
-        return self._points(engine.offer(min(slot, engine.search.issued), slot + 1)[0][-1:])[0]
+        fixed = None if given is None else self._reader.read(partial=True, x=given).given_x[:1]
+        return self._reader.points(engine.peek(slot, fixed))[0]
 
     def claim(self, slot: int | None, x: Any, generation: int | None = None) -> int:
         """Record that a slot went out as the point ``x``, as in ``amend``, and return its id.
@@ -466,14 +465,17 @@ class QCOMStrategy:
         ``None`` is for a point from elsewhere that is in flight: its result counts as observed.
         So does that of a slot that is taken already.
         """
-        engine, rows = self._engine, self._rows(x, partial=True)
+        engine, rows = self._engine, self._reader.read(partial=True, x=x).x
         generation = self.generation if generation is None else generation
         generation = whole_number("generation", generation, 0, self.generation)
         limit = state.slot_limit(engine) - 1 if generation == self.generation else _MAX_ASKED
         if len(rows) != 1:
             raise ValueError(f"x has {len(rows)} points: pass the one that the slot went out as.")
         slot = OBSERVED if slot is None else whole_number("slot", slot, 0, limit)
-        return engine.claim(generation, slot, rows)
+        key = engine.claim(generation, slot, rows)
+        if engine.run.clock is not None:
+            self._stopwatch.start([key])
+        return key
 
     # ---- saving
 
@@ -483,8 +485,7 @@ class QCOMStrategy:
         With ``history=False`` the results of closed generations are left out, but for the best.
         A host that stores them anyway hands them to ``from_state``.
         """
-        space = None if self._space is None else self._space.description()
-        return {**state.to_state(self._engine, history), "space": space, "notes": dict(self.notes)}
+        return saving.to_state(self._parts(), history)
 
     @classmethod
     def from_state(
@@ -499,9 +500,11 @@ class QCOMStrategy:
         ``observe`` with ``partial=True``. They are remembered, and not counted again.
         ``earlier`` was left out too, and so were the curves, which ``attach`` brings back.
         """
-        strategy = cls._restored(saved, "The search state")
+        strategy = cls.__new__(cls)._set_up(saving.from_state(saved))
         if history is not None:
-            state.recall(strategy._engine, *strategy._results(*history, partial=True))
+            x, values, violations = history
+            rows = strategy._reader.read(partial=True, x=x, values=values, violations=violations)
+            state.recall(strategy._engine, rows.x, rows.objectives, rows.constraints)
         if earlier is not None:
             strategy._engine.run.hints = hints(earlier, strategy.variables, strategy._space)
         return strategy
@@ -513,7 +516,7 @@ class QCOMStrategy:
     @classmethod
     def load(cls, path: str | os.PathLike[str], budget: int | None = None) -> QCOMStrategy:
         """Read a file from ``save``. ``budget`` replaces the run's total, to extend it."""
-        return cls._loaded(path, budget, None)
+        return cls.__new__(cls)._set_up(saving.load(path))._with_budget(budget)
 
     def resume(self, path: str | os.PathLike[str]) -> QCOMStrategy:
         """Return the run saved at ``path``, with this strategy's budget, time and hints, if any.
@@ -521,38 +524,17 @@ class QCOMStrategy:
         A run with another space, or other settings, objectives or constraints, is refused. Unlike
         ``load``, this can restore categories that JSON cannot hold, such as functions.
         """
-        saved = self._loaded(path, self.budget, self._space)
-        old, new = saved._engine.run, self._engine.run
-        if difference := problem.difference(old, saved._space, new, self._space):
-            raise ValueError(
-                f"The checkpoint {os.fspath(path)!r} holds a run with {difference}: pass that "
-                "run's arguments to resume it, or choose another path to start afresh."
-            )
-        old.hints, saved.max_time = new.hints or old.hints, self.max_time or saved.max_time
+        saved = self.__new__(type(self))._set_up(saving.resume(path, self._parts()))
+        saved._with_budget(self.budget).max_time = self.max_time or saved.max_time
         return saved
 
-    @classmethod
-    def _loaded(
-        cls, path: str | os.PathLike[str], budget: int | None, like: NamedSpace | None
-    ) -> QCOMStrategy:
-        what = f"The checkpoint {os.fspath(path)!r}"
-        with reading(what):
-            saved = checkpoint.read(path)
-        strategy = cls._restored(saved, what, like)
-        if budget is not None and budget != strategy.budget:
-            strategy.budget = budget
-        return strategy
+    def _with_budget(self, budget: int | None) -> QCOMStrategy:
+        if budget is not None and budget != self.budget:
+            self.budget = budget
+        return self
 
-    @classmethod
-    def _restored(cls, saved: Any, what: str, like: NamedSpace | None = None) -> QCOMStrategy:
-        strategy = cls.__new__(cls)
-        with reading(what):
-            strategy._engine, strategy._space = state.from_state(saved), None
-            strategy.notes = {**saved.get("notes", {})}
-            if saved.get("space") is not None:
-                variables = strategy._engine.run.variables
-                strategy._space = NamedSpace.from_description(saved["space"], variables, like)
-        return strategy
+    def _parts(self) -> saving.Parts:
+        return saving.Parts(self._engine, self._space, self.notes)
 
     def __getstate__(self) -> dict[str, Any]:
         dimensions = None if self._space is None else self._space.dimensions
@@ -560,27 +542,4 @@ class QCOMStrategy:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         like = NamedSpace(saved["dimensions"]) if saved.get("dimensions") else None
-        vars(self).update(vars(self._restored(saved, "The search state", like)))
-
-    # ---- users' points <-> rows
-
-    def _points(self, x: Floats) -> Any:
-        return x if self._space is None else self._space.decode(x)
-
-    def _rows(self, x: Any, partial: bool) -> Floats:
-        if self._space is None:
-            rows = tables.as_numbers(x, "x")
-        else:
-            rows = self._space.encode(x, "x", partial)
-        return inputs.checked_points(rows, self.n_variables, partial)
-
-    def _results(
-        self, x: Any, values: ArrayLike, violations: ArrayLike | None, partial: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        rows = self._rows(x, partial)
-        tables.check_aligned(x, values, "values")
-        tables.check_aligned(x, violations, "violations")
-        values = tables.as_numbers(values, "values")
-        violations = tables.as_numbers(violations, "violations")
-        objectives = inputs.checked_values(values, len(rows), self.n_objectives)
-        return rows, objectives, inputs.checked_violations(violations, len(rows))
+        self._set_up(saving.from_state(saved, like))

@@ -53,8 +53,8 @@ class Codec:
 
     def earlier_rows(self, study: EarlierStudy) -> Floats:
         """The rows of an earlier study, with NaN for each value that means nothing here."""
-        distributions = list(self.free.values())
-        return study.rows(list(self.free), lambda i, value: to_number(value, distributions[i]))
+        rows = study.table({n: getattr(d, "choices", None) for n, d in self.distributions.items()})
+        return rows[:, [name in self.free for name in self.distributions]]
 
     def row(self, trial: FrozenTrial, as_running: bool = False) -> Floats | None:
         """The trial's row, in which NaN means inactive; None if that would mislead the search.
@@ -85,6 +85,15 @@ class Codec:
         if state not in (TrialState.COMPLETE, TrialState.PRUNED) and not telling.all():
             telling &= self.variables.step == 0
         return x if telling.any() else None
+
+
+def earlier_best(study: EarlierStudy, name: str, distribution: BaseDistribution) -> list[Any]:
+    """A parameter's value nearest to that in an earlier study's best trial: one, or none."""
+    choices = getattr(distribution, "choices", None)
+    number = study.table({name: choices}, is_whole=False).item(0)
+    if math.isnan(number):
+        return []
+    return [nearest(number, distribution) if choices is None else choices[int(number)]]
 
 
 def key_of(value: Any) -> Hashable:

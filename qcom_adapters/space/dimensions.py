@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import numbers
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import as_float, shown
+from qcom_adapters.space.cells import Categories
 from qcom_adapters.space.variables import Variables
 
 
@@ -74,6 +74,10 @@ class Space:
             names=self._names,
         )
         self._not_real = [(i, d) for i, d in enumerate(dimensions) if not isinstance(d, Real)]
+        #: For each dimension its categories, or None if it is a number.
+        self.categories = [
+            Categories(d.choices) if isinstance(d, Categorical) else None for d in self.dimensions
+        ]
 
     def _range(self, i: int) -> Real | Integer:
         """Return dimension ``i`` as a checked range of numbers."""
@@ -119,28 +123,36 @@ class Space:
                 values[i] = int(min(max(level, dimension.low), dimension.high))
         return values
 
+    def as_measured(self, x: Floats) -> list[Any]:
+        """As ``decode``, but a number between levels or outside its range stays as it is."""
+        variables, values = self.variables, self.decode(x)
+        is_off = variables.off_grid(x[None])[0] | (x < variables.low) | (x > variables.high)
+        for i in np.flatnonzero(is_off).tolist():
+            is_int = isinstance(self.dimensions[i], Integer) and x[i] % 1 == 0
+            values[i] = int(x[i]) if is_int else float(x[i])
+        return values
+
     def encode(self, values: Sequence[Any]) -> Floats:
         """Return the core row for one value of each dimension. Numbers may be out of range."""
         if len(values) != len(self.dimensions):
             raise ValueError(
-                f"The point {values!r} has {len(values)} values: "
+                f"The point {shown(values)} has {len(values)} values: "
                 f"give one for each of the {len(self.dimensions)} dimensions."
             )
         return np.array([self.number(i, value) for i, value in enumerate(values)])
 
     def number(self, i: int, value: Any) -> float:
         """Return the core's number for a value of dimension ``i``."""
-        dimension = self.dimensions[i]
-        if isinstance(dimension, Categorical):
-            index = _index(dimension.choices, value)
+        if (categories := self.categories[i]) is not None:
+            index = categories.index(value)
             if index is not None:
                 return float(index)
-            fix = f"use one of {shown(list(dimension.choices))}"
+            fix = f"use one of {shown(list(categories.choices))}"
         elif isinstance(value, float | int | numbers.Real):
             return as_float(value)
         else:
             fix = "use a number"
-        raise ValueError(f"{value!r} is no value of dimension {self._names[i]!r}: {fix}.")
+        raise ValueError(f"{shown(value)} is no value of dimension {self._names[i]!r}: {fix}.")
 
 
 def _overflows(number: Any) -> bool:
@@ -157,18 +169,3 @@ def _is_window(dimension: Real | Integer) -> bool:
     if np.shape(window) != (2,) or not all(isinstance(end, numbers.Real) for end in window):
         return False
     return lowest < as_float(window[0]) < as_float(window[1]) < math.inf
-
-
-def _index(choices: Sequence[Any], value: Any) -> int | None:
-    """Find ``value``: the same object, else an equal one, of its own type if any (1 == True)."""
-    equal = []
-    for index, choice in enumerate(choices):
-        if choice is value:
-            return index
-    for index, choice in enumerate(choices):
-        # Comparing arrays gives no single truth value.
-        with contextlib.suppress(ValueError, TypeError):
-            if choice == value or (choice != choice and value != value):
-                equal.append(index)
-    same_type = [index for index in equal if type(choices[index]) is type(value)]
-    return next(iter(same_type or equal), None)

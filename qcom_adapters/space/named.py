@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import itertools
 import math
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters._checks import MAX_DEPTH, is_too_deep, shown
 from qcom_adapters.space import tables
 from qcom_adapters.space.dimensions import Categorical, Dimension, Integer, Real, Space
 from qcom_adapters.space.variables import Variables, checked_count
@@ -41,83 +41,37 @@ class NamedSpace:
         self.dimensions = {name: _dimension(name, given) for name, given in dimensions.items()}
         self._space = Space(list(self.dimensions.values()), list(self.dimensions))
         self.variables = self._space.variables
+        self.columns = dict(zip(self.dimensions, self._space.categories, strict=True))
 
-    def decode(self, x: Floats) -> list[dict[str, Any]]:
-        """Return rows as dicts. A variable that is inactive (NaN) is left out."""
-        points = []
+    def decode(self, x: Floats, as_measured: bool = False) -> list[dict[str, Any]]:
+        """Return rows as dicts. A variable that is inactive (NaN) is left out.
+
+        Numbers are rounded and clipped to their dimensions, unless they are wanted ``as_measured``.
+        """
+        decode, points = self._space.as_measured if as_measured else self._space.decode, []
         for row, inactive in zip(np.nan_to_num(x), np.isnan(x).tolist(), strict=True):
-            entries = zip(self.dimensions, self._space.decode(row), inactive, strict=True)
+            entries = zip(self.dimensions, decode(row), inactive, strict=True)
             points.append({name: value for name, value, skip in entries if not skip})
         return points
 
     def encode(self, points: Any, argument: str, partial: bool) -> Floats:
         """Return a dict, dicts or a table as rows. With ``partial``, a missing name gives NaN."""
-        points = tables.as_dicts(points, self.dimensions, argument, partial)
-        if isinstance(points, Iterable) and not isinstance(points, Mapping | str):
-            rows = [self._row(p, f"{argument}[{i}]", partial) for i, p in enumerate(points)]
-        else:
-            rows = [self._row(points, argument, partial)]
-        return np.array(rows).reshape(-1, len(self.dimensions))
+        with tables.collecting() as faults:
+            return tables.read_points(points, self.columns, argument, partial, faults)
 
     def start(self, x0: Any) -> Floats:
         """Return the row of ``x0``, which must lie in the space."""
-        row, variables = np.array(self._row(x0, "x0", partial=False)), self.variables
+        rows, variables = self.encode(x0, "x0", partial=False), self.variables
+        if len(rows) != 1:
+            raise ValueError(f"x0 holds {len(rows)} points: pass one, and observe the others.")
+        row: Floats = rows[0]
         for i in np.flatnonzero(~((variables.low <= row) & (row <= variables.high))):
             name = list(self.dimensions)[i]
             raise ValueError(
-                f"x0[{name!r}]={x0[name]!r} is outside {self.dimensions[name]}: "
+                f"x0[{name!r}]={row[i]:.15g} is outside {self.dimensions[name]}: "
                 "move it inside, or widen the dimension."
             )
         return row
-
-    def _row(self, point: Any, argument: str, partial: bool) -> list[float]:
-        fix = f"pass a dict with the keys {reprlib.repr(list(self.dimensions))}"
-        point = tables.as_dicts(point, self.dimensions, argument, partial)
-        if not isinstance(point, Mapping):
-            raise TypeError(f"{argument} holds {reprlib.repr(point)}, which is no dict: {fix}.")
-        for name in point.keys() - self.dimensions.keys():
-            raise ValueError(
-                f"{argument} has the key {name!r}, which the space lacks: leave it out, and {fix}."
-            )
-        for name in () if partial else self.dimensions.keys() - point.keys():
-            raise ValueError(f"{argument} lacks the key {name!r}: {fix}.")
-        return [
-            self._number(i, name, point[name], argument, partial) if name in point else math.nan
-            for i, name in enumerate(self.dimensions)
-        ]
-
-    def cell_number(self, i: int, cell: Any) -> float:
-        """Return the number for a value of dimension ``i``; NaN for an empty cell."""
-        return self._number(i, list(self.dimensions)[i], cell, "x", partial=True)
-
-    def _number(self, i: int, name: str, cell: Any, argument: str, partial: bool) -> float:
-        """The number for a value, which may have been through a spreadsheet."""
-        dimension, is_blank = self.dimensions[name], tables.is_blank(cell)
-        if isinstance(dimension, Categorical):
-            with contextlib.suppress(ValueError):
-                return self._space.number(i, cell)
-            # A CSV file forgets types: "1" comes back as 1, (8, 8) as text, and None as empty.
-            texts = [str(choice).strip() for choice in dimension.choices]
-            text = "None" if is_blank else str(cell).strip()
-            if texts.count(text) == 1:
-                return float(texts.index(text))
-        if is_blank and partial:
-            return math.nan
-        if is_blank:
-            raise ValueError(
-                f"{argument} has no value for {name!r} ({cell!r}): "
-                "fill it in, or leave the point out."
-            )
-        if isinstance(cell, str) and not isinstance(dimension, Categorical):
-            with contextlib.suppress(ValueError):
-                cell = float(cell)
-        try:
-            number = self._space.number(i, cell)
-        except ValueError as error:
-            raise ValueError(f"In {argument}, {error}") from None
-        if math.isinf(number):
-            raise ValueError(f"{argument} has {name!r}={number}: use a finite number.")
-        return number
 
     def description(self) -> list[list[Any]]:
         """Return what ``Variables`` does not know, as JSON values: names, kinds and categories."""
@@ -168,7 +122,7 @@ def _dimension(name: Any, given: Any) -> Dimension:
     """The dimension that an entry stands for, checked for its types. None is an open side."""
     if not isinstance(name, str):
         raise TypeError(
-            f"The space has the key {name!r}: give each dimension a string as its name."
+            f"The space has the key {shown(name)}: give each dimension a string as its name."
         )
     if isinstance(given, tuple) and len(given) == 2:
         given = Real(*given)
@@ -184,6 +138,11 @@ def _dimension(name: Any, given: Any) -> Dimension:
                 f"Dimension {name!r} has more categories than the limit of {_MAX_CATEGORIES:,}: "
                 "use Integer(low, high), and index into them."
             )
+        if is_too_deep(choices):
+            raise ValueError(
+                f"Dimension {name!r} has a category that is nested more than {MAX_DEPTH} deep, or "
+                "holds itself: search over names for the categories, and look them up."
+            )
         return Categorical(choices)
     if not isinstance(given, Real | Integer):
         raise TypeError(f"Dimension {name!r} is {reprlib.repr(given)}: {_KINDS}.")
@@ -192,12 +151,14 @@ def _dimension(name: Any, given: Any) -> Dimension:
     parts = [low, high, *([] if given.step is None else [given.step])]
     if not all(isinstance(part, numbers.Real) and not isinstance(part, bool) for part in parts):
         raise TypeError(
-            f"Dimension {name!r} is {given}: give it numbers, or use Categorical([...])."
+            f"Dimension {name!r} is {shown(given)}: give it numbers, or use Categorical([...])."
         )
     if isinstance(given, Integer) and (
         not given.step or any(-math.inf < p < math.inf and p % 1 for p in parts)
     ):
-        raise ValueError(f"Dimension {name!r} is {given}: give it whole numbers, or use Real.")
+        raise ValueError(
+            f"Dimension {name!r} is {shown(given)}: give it whole numbers, or use Real."
+        )
     return dataclasses.replace(given, low=low, high=high, step=given.step or None)  # type: ignore[arg-type]
 
 

@@ -15,12 +15,20 @@ from qcom_adapters.storage.migrations import VERSION
 from qcom_adapters.storage.plain import check_version
 
 _FORMAT = "qcom_adapters checkpoint"
+# A run with a million variables takes about a quarter of this.
+_MAX_BYTES = 4 * 10**9
+_TOO_LARGE = f"it is larger than the limit of {_MAX_BYTES / 10**9:g} GB"
 
 
 def write(path: str | os.PathLike[str], state: dict[str, Any]) -> None:
     """Write ``state`` so that ``path`` always holds a whole file, the old one or the new."""
     body = _text(state)
     head = _text({"format": _FORMAT, "version": VERSION, "sha256": _digest(body)})
+    if len(head) + len(body) + len('"state":,') >= _MAX_BYTES:
+        raise ValueError(
+            f"The checkpoint {os.fspath(path)!r} cannot be written, since {_TOO_LARGE}: "
+            "tell the pending candidates first."
+        )
     try:
         _replace(Path(os.path.realpath(path)), f'{head[:-1]},"state":{body}}}\n')
     except OSError as error:
@@ -60,6 +68,8 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     fix = "restore it from a copy, or choose another path to start afresh"
     if os.path.exists(path) and not os.path.isfile(path):
         raise ValueError("it is a folder or a device; pass the path of a file")
+    if os.path.getsize(path) > _MAX_BYTES:
+        raise ValueError(f"{_TOO_LARGE}, so this package did not write it; choose another path")
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError):

@@ -24,7 +24,9 @@ class Range:
 
 ANY = Range(nan=True)
 LENGTHS = Range(-LARGEST_LENGTH, LARGEST_LENGTH)
-COUNTS = Range(0, 2**53)
+#: The largest count, which stands for any number.
+ALL = 2**53
+COUNTS = Range(0, ALL)
 
 
 class Shape:

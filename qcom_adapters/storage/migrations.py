@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters.space import Variables
+from qcom_adapters.storage.fields import ALL
 from qcom_adapters.storage.plain import check_version, read_array, to_plain
 
 #: The version of the state's lasting part: the problem, the ledger, the counts and the journal.
-VERSION = 3
+VERSION = 4
 #: Raise this with any change to the fields of the default's phases or plans. State of another
 #: revision keeps its lasting part, and a new plan takes over.
 SEARCH_REVISION = 6
@@ -30,8 +31,29 @@ def upgraded(state: Plain) -> Plain:
         state = {"engine": state}
     check_version(state.get("engine", state)["version"], 1 if "engine" in state else VERSION)
     if "engine" in state:
-        return _from_version_1(state)
-    return _from_version_2(state) if state["version"] == 2 else state
+        # Version 1 kept only its best point's total violation, and not the number of constraints.
+        return _from_version_3(_from_version_1(state), n_assumed_met=ALL)
+    if state["version"] == 2:
+        state = _from_version_2(state)
+    return _from_version_3(state) if state["version"] == 3 else state
+
+
+def _from_version_3(state: Plain, n_assumed_met: int = 0) -> Plain:
+    """Version 3 did not count the constraints, and stored 0 for one that a result lacked.
+
+    So a column is known to have been told only if a result has another number in it.
+    """
+    ledger, n_constraints = state["ledger"], 0
+    for rows in filter(
+        None, [ledger["front"], ledger["archive"], *(r for r, _ in ledger["inbox"])]
+    ):
+        objectives, constraints = read_array(rows["objectives"]), read_array(rows["constraints"])
+        has_succeeded = np.isfinite(objectives).all(axis=1) & ~np.isnan(constraints).any(axis=1)
+        told = np.flatnonzero(constraints[has_succeeded].any(axis=0)) + 1
+        n_constraints = max([n_constraints, *told.tolist()])
+        n_assumed_met = max(n_assumed_met, constraints.shape[1])
+    run = {**state["run"], "n_constraints": n_constraints, "n_assumed_met": n_assumed_met}
+    return {**state, "version": VERSION, "run": run}
 
 
 def _from_version_2(state: Plain) -> Plain:
@@ -42,7 +64,7 @@ def _from_version_2(state: Plain) -> Plain:
     phase = {name: value for name, value in phase.items() if name != "kinks"}  # None in the paper's
     if phase.get("stage", {}).get("class") == "NoiseTest":  # the polish's start had that name
         phase = {**phase, "stage": _record("Start", attempts=phase["stage"]["attempts"])}
-    return {**state, "version": VERSION, "run": run, "search": {**state["search"], "phase": phase}}
+    return {**state, "version": 3, "run": run, "search": {**state["search"], "phase": phase}}
 
 
 def _longest_average(plan: Plain, phase: Plain, progress: float) -> Plain | None:
@@ -95,7 +117,7 @@ def _from_version_1(state: Plain) -> Plain:
     journal = {k: v for k, v in state.get("journal", {}).items() if k != "generation"}
     is_paper = can_go_on and old["settings"]["class"] == "PaperSettings"
     return {
-        "version": VERSION,
+        "version": 3,
         "variables": old["variables"],
         "n_objectives": 1,
         "run": {"class": "Run", **run},

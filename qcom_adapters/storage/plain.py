@@ -168,6 +168,10 @@ def reading(what: str) -> Iterator[None]:
         cause = error.__cause__ or error
         reason = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause).rstrip(".")
         raise ValueError(f"{what} cannot be read: {reason}.") from cause
+    except RecursionError:
+        raise ValueError(f"{what} cannot be read: it is nested too deeply.") from None
+    except MemoryError:
+        raise ValueError(f"{what} cannot be read: it does not fit in the free memory.") from None
 
 
 def check_version(found: Any, newest: int) -> None:

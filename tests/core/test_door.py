@@ -10,7 +10,11 @@ from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
 pytestmark = pytest.mark.filterwarnings("error")
 
 BOX = [(-5, 5)] * 4
-SETTINGS = [None, AutoSettings(n_points=3), PaperSettings(0.1, n_points=2, clip_probes=True)]
+SETTINGS = [
+    None,
+    AutoSettings(search="annealing", n_points=3, polish=True),
+    PaperSettings(0.1, n_points=2, clip_probes=True),
+]
 any_settings = pytest.mark.parametrize("settings", SETTINGS, ids=["auto", "three points", "paper"])
 
 
@@ -42,7 +46,7 @@ def test_a_point_observed_free_of_charge_is_used_and_not_counted():
 
 def test_an_inactive_variable_needs_partial_and_gets_a_value_in_the_result():
     strategy = QCOMStrategy(BOX, seed=0)
-    with pytest.raises(ValueError, match="finite"):
+    with pytest.raises(ValueError, match=r"x\[1\] has no value"):
         strategy.observe([1, np.nan, 3, 4], 0)
     strategy.observe([1, np.nan, 3, 4], 0, partial=True)
     assert strategy.best.x.tolist() == [1, 0, 3, 4]
@@ -66,6 +70,8 @@ def test_the_budget_can_be_raised_lowered_and_removed():
         strategy.budget = budget
         seen.append((strategy.done, strategy.result().status))
     assert seen == [(True, 0), (False, 1), (True, 0), (False, 1)]
+    strategy.budget = 2
+    assert strategy.result().message == "3 evaluations are spent, and the budget is 2."
     with pytest.raises(ValueError, match="budget=0"):
         strategy.budget = 0
 

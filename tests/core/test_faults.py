@@ -15,9 +15,10 @@ def best_error(strategy, factor=1.0):
     return strategy.result().fun / factor
 
 
+@pytest.mark.parametrize("budget", [100, pytest.param(600, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("size", [1e18, 1e308])
-def test_bounds_that_mean_none(size):
-    assert best_error(QCOMStrategy([(-size, size)] * 4, 100, x0=[1] * 4, seed=0)) < 0.01
+def test_bounds_that_mean_none(size, budget):
+    assert best_error(QCOMStrategy([(-size, size)] * 4, budget, x0=[1] * 4, seed=0)) < 0.01
 
 
 @pytest.mark.parametrize("budget", [80, 2000])

@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
 from qcom_adapters.space import Categorical, Integer, Real, Space
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.* cannot be the result")
+pytestmark = pytest.mark.filterwarnings("error")
 
 DIMENSIONS = st.sampled_from(
     [
@@ -34,8 +34,8 @@ DIMENSIONS = st.sampled_from(
 SETTINGS = st.sampled_from(
     [
         None,
-        AutoSettings(n_points=3, noisy=True),
-        AutoSettings(n_points=1, radius=1, polish=0.9),
+        AutoSettings(search="annealing", n_points=3, polish=True, noisy=True),
+        AutoSettings(search="descent", radius=1, polish=True),
         PaperSettings(0.1, k_max=3, n_points=2, clip_probes=True),
         PaperSettings(1e6, k_max=20, n_points=1, brake=False, clip_probes=True),
     ]
@@ -69,31 +69,24 @@ class Machine(RuleBasedStateMachine):
         )
         self.constraints = constraints
         self.pending, self.asked, self.told = {}, 0, 0
-        self.best, self.best_points = (math.inf, math.inf), []
+        self.results, self.is_ordinary = [], True
 
     def draw_results(self, data, n):
         table = [[data.draw(NUMBERS) for _ in range(1 + self.constraints)] for _ in range(n)]
         return np.array(table)
 
-    def report(self, method, first, points, table):
-        """Call both strategies, and keep the best by the rule that they should follow."""
+    def report(self, method, first, points, table, can_be_result=True, **options):
+        """Call both strategies, and keep the results that may be the best."""
         for strategy in (self.strategy, self.twin):
             violations = table[:, 1:] if self.constraints else None
-            getattr(strategy, method)(first, table[:, 0], violations)
+            getattr(strategy, method)(first, table[:, 0], violations, **options)
         self.told += len(table)
+        sizes = np.abs(table[:, 1:])  # ratios beyond 1e150 are not told apart
+        self.is_ordinary &= not ((sizes > 1e70) | ((sizes > 0) & (sizes < 1e-70))).any()
         for x, (value, *violations) in zip(points, table.tolist(), strict=True):
-            if math.isfinite(value) and not any(map(math.isnan, violations)) and self.holds(x):
-                rank = (sum(min(max(v, 0), 1e150) for v in violations), value)
-                if rank < self.best:
-                    self.best, self.best_points = rank, []
-                if rank == self.best:
-                    self.best_points.append(list(x))
-
-    def holds(self, x):
-        box, grid = self.box, self.box.step > 0
-        return ((box.low <= x) & (x <= box.high)).all() and not (
-            (x - box.low)[grid] % box.step[grid]
-        ).any()
+            if math.isfinite(value) and not any(map(math.isnan, violations)):
+                excess = np.clip(violations, 0, 1e150)
+                self.results += [(excess, value, list(x))] * bool(can_be_result)
 
     def tell(self, ids, table):
         self.report("tell", ids, [self.pending.pop(key) for key in ids], table)
@@ -128,10 +121,11 @@ class Machine(RuleBasedStateMachine):
             edges = [u.sum(axis=1) - 0.2, 0.1 - u[:, 0]][: self.constraints]
             self.tell(ids, np.column_stack([scale * ((u - 0.3) ** 2).sum(axis=1), *edges]))
 
-    @rule(data=st.data(), share=st.sampled_from([0, 0.37, 1, -2, 1e9]))
+    @rule(data=st.data(), share=st.sampled_from([0, 0.37, 1, -3, 1e9]))
     def observe(self, data, share):
         x = self.box.low + share * (self.box.high - self.box.low)
-        self.report("observe", x, [x], self.draw_results(data, 1))
+        is_close = 0 <= share <= 1 or (self.box.low == self.box.high).all()
+        self.report("observe", x, [x], self.draw_results(data, 1), is_close, warn=False)
 
     @rule()
     def save_and_load(self):
@@ -160,15 +154,22 @@ class Machine(RuleBasedStateMachine):
     @invariant()
     def the_result_is_the_best_of_all_that_was_told(self):
         result = self.strategy.result()
-        assert (result.violation, result.fun) == self.best
         assert result.nfev == self.told
         assert (np.diff(result.history[:, 0]) > 0).all()
         assert (result.history[1:, 1] < result.history[:-1, 1]).all()
-        if self.best_points:
-            assert result.x.tolist() in self.best_points
-            assert np.isfinite(result.recommended_x).all()
-        else:
+        if not self.results:
             assert result.x is None
+            return
+        assert np.isfinite(result.recommended_x).all()
+        ours = np.maximum(result.constraints, 0)
+        told = [(excess.tolist(), value, x) for excess, value, x in self.results]
+        assert (ours.tolist(), result.fun, result.x.tolist()) in told
+        assert result.violation == ours.sum()
+        for excess, value, _ in self.results:
+            assert not (excess == ours).all() or result.fun <= value
+            assert excess.any() or not ours.any()
+            # Of infeasible points, the constraints' sizes decide, so only dominance is certain.
+            assert not (excess < ours * (1 - 1e-9)).all() or not self.is_ordinary or not ours.size
 
     @invariant()
     def what_was_asked_and_not_told_is_pending(self):

@@ -140,7 +140,9 @@ def test_lost_candidates_hold_nobody_up_and_count_when_they_come():
 
 def test_feasible_beats_infeasible_and_less_violation_beats_more():
     strategy, seen = QCOMStrategy(BOX, seed=0), []
-    for value, violations in [(1, [3, -9]), (2, [1, 1]), (0, [np.nan, 0]), (9, [0, -1]), (0, 1e-9)]:
+    told = [(1, [3, -9]), (2, [1, 1]), (0, [np.nan, 0]), (9, [0, -1]), (0, [1e-9, 0])]
+    strategy.reject(strategy.ask(1).ids, [5, 5])  # so the two constraints have one size
+    for value, violations in told:
         strategy.tell(strategy.ask(1).ids, value, violations)
         result = strategy.result()
         seen.append((result.fun, result.violation, result.feasible))
@@ -172,7 +174,9 @@ def test_the_state_does_not_grow_with_the_evaluations():
     assert history[[0, -1]].tolist() == [[1, 0], [30_000, -29_999]]
 
 
-@pytest.mark.parametrize("settings", [AutoSettings(n_points=3), PAPER], ids=["annealing", "paper"])
+@pytest.mark.parametrize(
+    "settings", [AutoSettings(search="annealing", n_points=3), PAPER], ids=["annealing", "paper"]
+)
 def test_an_observed_best_counts_and_becomes_a_centre(settings):
     strategy, point = QCOMStrategy(BOX, 300, seed=0, settings=settings), [1, -1, 0.5, 0.1]
     batch = strategy.ask()
@@ -193,11 +197,10 @@ def test_after_a_point_outside_the_box_the_search_stays_inside():
 
 
 @both_settings
-@pytest.mark.parametrize("point", [[6, 0, 0, 0], [0, 0.5, 0, 0]], ids=["outside", "off the grid"])
-def test_a_point_that_is_not_in_the_space_is_counted_and_never_the_result(settings, point):
+def test_a_point_outside_the_box_is_counted_and_never_the_result(settings):
     strategy = QCOMStrategy(BOX, 30, integrality=[0, 1, 0, 0], seed=0, settings=settings)
     with pytest.warns(UserWarning, match="cannot be the result"):
-        strategy.observe(point, -1)
+        strategy.observe([6, 0, 0, 0], -1)
     assert (strategy.nfev, strategy.result().x, strategy.result().feasible) == (1, None, False)
     run(strategy)
     assert strategy.result().fun >= 0
@@ -239,7 +242,9 @@ def test_a_tensor_that_numpy_cannot_read_gives_its_value(values):
 @pytest.mark.parametrize(("one", "other"), [(0, False), (0.0, np.False_), (True, np.True_)])
 def test_equal_settings_give_the_same_run(one, other):
     first, second = (
-        QCOMStrategy(BOX, 500, seed=0, settings=AutoSettings(polish=polish, n_points=2))
+        QCOMStrategy(
+            BOX, 500, seed=0, settings=AutoSettings(search="annealing", polish=polish, n_points=2)
+        )
         for polish in (one, other)
     )
     np.testing.assert_array_equal(run(first), run(second))
@@ -315,11 +320,11 @@ def test_a_bad_argument_is_named_with_its_value_and_the_fix(arguments, message):
         ("tell", [[1, 9], [0, 0]], "9, which is unknown"),
         ("tell", [[1, 0], [0, 0]], "0, which was told already"),
         ("tell", [[1, 1], [0, 0]], "1 more than once"),
-        ("tell", [[1.0], [0]], r"ids=\[1.0\]"),
+        ("tell", [[1.5], [0]], r"ids=\[1.5\]"),
         ("tell", [[1, [2]], [0, 0]], "ids="),
         ("tell", [[1, 2], [0]], r"shape \(1,\) for 2 points"),
         ("tell", [[1, 2], [0, None]], r"values=\[0, None\]"),
-        ("tell", [[1, 2], [0, "1"]], "values="),
+        ("tell", [[1, 2], [0, "one"]], r"values\[1\]='one'"),
         ("tell", [[1, 2], [0, 1j]], "values="),
         ("tell", [[1, 2], [0, 0], [0, 0, 0]], r"violations has shape \(3,\)"),
         ("observe", [[0, 0], 1], r"x=\[0, 0\].*rows of 4"),

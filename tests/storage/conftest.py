@@ -61,7 +61,7 @@ SCENARIOS = {
     "named": Scenario({"guided"}, {}, steps=30, constrained=True, bounds=NAMED),
     "descent": Scenario(
         {"descent", "polish"},
-        {"settings": AutoSettings(n_points=1)},
+        {"settings": AutoSettings(search="descent", polish=True)},
         constrained=True,
     ),
     "swarm": Scenario({"swarm"}, alone("swarm"), in_flight=3, constrained=True),

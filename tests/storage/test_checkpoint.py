@@ -59,7 +59,7 @@ def test_the_sample_of_each_version_opens_and_runs_on(version):
     assert (result.nfev, result.nfail, strategy.budget) == (42, 1, 400)
     assert pending.ids.tolist() == [40, 42, 43]
     strategy.tell(pending.ids, [9, 9, 9])
-    while strategy.nfev < 150:
+    while not strategy.done:
         batch = strategy.ask()
         strategy.tell(batch.ids, ((batch.x - [1, 4, 2]) ** 2).sum(axis=1))
     assert strategy.result().fun < 0.01
@@ -81,7 +81,7 @@ def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(p
 
 def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
     document = json.loads(path.read_text(), parse_constant=pytest.fail)
-    assert document["version"] == 3
+    assert document["version"] == 4
     path.write_text(json.dumps(document, indent=2))
     assert QCOMStrategy.load(path).nfev == 5
 
@@ -97,7 +97,7 @@ def test_the_file_is_strict_json_that_other_tools_may_reformat(path):
         (lambda data: b'{"version": 1}', "not a checkpoint"),
         (lambda data: data.replace(b'"next_id":8', b'"next_id":9'), "checksum"),
         (lambda data: data.replace(b'"next_id":8', b'"next_id":NaN'), "damaged|not JSON"),
-        (lambda data: data.replace(b'"version":3', b'"version":4', 1), "version 4.*upgrade"),
+        (lambda data: data.replace(b'"version":4', b'"version":5', 1), "version 5.*upgrade"),
     ],
 )
 def test_a_bad_file_is_named_and_left_alone(path, damage, message):
@@ -110,7 +110,7 @@ def test_a_bad_file_is_named_and_left_alone(path, damage, message):
 @pytest.mark.parametrize(
     ("keys", "value"),
     [
-        ("version", 4),
+        ("version", 5),
         ("variables.low.shape", [10**12]),
         ("variables.low.array", "O"),
         ("run.settings.n_points", 10**12),
@@ -141,6 +141,20 @@ def test_absurd_contents_are_refused_before_anything_is_allocated(path, keys, va
         assert tracemalloc.get_traced_memory()[1] < 10**7
     finally:
         tracemalloc.stop()
+
+
+def test_a_file_beyond_the_limit_is_neither_read_nor_written(path, monkeypatch):
+    before = path.read_bytes()
+    with (huge := path.with_name("huge.json")).open("wb") as file:
+        file.truncate(8 * 10**9)  # sparse, so it takes no room
+    with pytest.raises(ValueError, match="limit of 4 GB"):
+        QCOMStrategy.load(huge)
+    huge.unlink()
+    strategy = QCOMStrategy.load(path)
+    monkeypatch.setattr(checkpoint, "_MAX_BYTES", len(before) - 1)
+    with pytest.raises(ValueError, match=r"run\.json.* cannot be written.*limit"):
+        strategy.save(path)
+    assert path.read_bytes() == before
 
 
 def test_scratch_files_of_a_killed_run_are_removed_and_others_left(path):

@@ -31,17 +31,17 @@ def test_a_run_saved_at_any_moment_goes_on_exactly(scenario):
 
 
 @pytest.mark.slow
-def test_a_race_that_is_saved_again_and_again_goes_on_exactly():
+def test_a_long_run_that_is_saved_at_every_generation_goes_on_exactly():
     unbroken, broken = (QCOMStrategy([(-5, 5)] * 2, 2400, seed=0) for _ in range(2))
     while not unbroken.done:
-        if unbroken.generation % 5 == 0:
-            broken = QCOMStrategy.from_state(through_json(broken.to_state()))
+        broken = QCOMStrategy.from_state(through_json(broken.to_state()))
         for strategy in (unbroken, broken):
             batch = strategy.ask()
             strategy.tell(batch.ids, np.abs(batch.x - 1.25) @ [1, 3] + batch.x[:, 0] ** 4)
     assert broken.to_state() == unbroken.to_state()
-    searches = {"guided", "polish", "annealing", "cloud", "swarm"}
-    assert set(broken.result().trace["phase"]) >= searches
+    searches = set(broken.result().trace["phase"])
+    assert searches >= {"guided", "polish"}
+    assert searches & {"annealing", "cloud", "swarm"}
 
 
 def places(part):
