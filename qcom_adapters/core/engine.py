@@ -18,7 +18,7 @@ from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import FREE, Arrival, is_charged
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome, Plan, plan_for
-from qcom_adapters.core.results import OBSERVED, Best, Results, Scale
+from qcom_adapters.core.results import HUGE, OBSERVED, Best, Results, Scale
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.streams import REPEATS
@@ -283,7 +283,7 @@ class Engine:
         if rows.constraints.size and self.search.plan.scale_free:
             scale = scale.sized(rows.constraints)
         if scale is not self.run.scale:
-            rows.violation = scale.violations(rows.constraints)
+            rows = self.ledger.table(arrivals, scale)[0]
         return rows, cost, scale
 
     def _count(self, rows: Results, cost: Ints, reachable: Mask) -> Standing:
@@ -298,7 +298,7 @@ class Engine:
         if measured is not None:
             measured, last = front.advanced(measured, rows, eligible)
         charged = is_charged(cost)
-        nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.value) & charged))
+        nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.objectives[:, 0]) & charged))
         if last < 0:
             return Standing(new_front, measured, nfail, run.last_gain, [])
         counts, feasible = run.nfev + charged.cumsum(), eligible & (rows.violation == 0)
@@ -336,7 +336,7 @@ class Engine:
         is_rescaled = run.best is not before and self._rescale(is_first=before.u is None)
         reason = self._advance(own) if len(own) and not is_rescaled else None
         if own is not rows:
-            self._note_strays(rows[kept & ~reachable])
+            self._note_strays(rows[kept & ~reachable & (rows.value < HUGE)])
             self._note_observed(rows.x[rows.slot == OBSERVED])
         run.generation += 1
         if is_rescaled or not run.has_begun:

@@ -77,8 +77,9 @@ class Scale:
 class Results:
     """Rows of results.
 
-    NaN in ``x`` and ``u`` marks a variable that had no effect. A row that failed has NaN for its
-    objectives and its value. A row that was rejected or pruned has +inf and ``HUGE``.
+    NaN in ``x`` and ``u`` marks a variable that had no effect. A row that was rejected or pruned
+    has +inf for its objectives and ``HUGE`` for its value. A row that failed has NaN for both. But
+    if it broke a constraint, the default's searches see ``HUGE``, so it ranks by its violation.
     """
 
     generation: Annotated[Ints, Shape("n", within=COUNTS, kind="i")]
@@ -108,6 +109,8 @@ class Results:
         u, value = variables.encode(x), scale.values(objectives)
         constraints = constraints.clip(-HUGE, HUGE) if constraints.size else constraints
         violation = scale.violations(constraints)
+        if scale.sizes.size:
+            value[np.isnan(value) & (violation > 0)] = HUGE
         return cls(generation, slot, x, u, objectives, value, constraints, violation)
 
     def __len__(self) -> int:
