@@ -10,6 +10,8 @@ from qcom_adapters import Categorical, QCOMStrategy, Real, minimize
 from qcom_adapters.auto.local.region import sqp
 from qcom_adapters.auto.local.region.frame import Walls
 from qcom_adapters.auto.local.region.models import Fit, Quadratics
+from qcom_adapters.auto.local.region.readings import penalty_level
+from qcom_adapters.core.results import HUGE
 
 NO_WALLS = Walls(np.empty((0, 2)), np.empty(0))
 BOX = [(-2, 2)] * 3
@@ -250,3 +252,30 @@ def test_it_soon_leaves_a_function_that_is_not_smooth():
         return count
 
     assert 0 < median(trials_in_region) <= 20
+
+
+@pytest.mark.parametrize(
+    ("n", "radius", "elsewhere"), [(12, 0.3, 3e19), (5, 0.01, 999.0), (5, 1e-4, np.nan)]
+)
+def test_a_small_island_of_values_around_x0(n, radius, elsewhere):
+    def f(x):
+        return np.sum(np.cosh(x / radius - 1 / 6) - 1) if x @ x < radius**2 else elsewhere
+
+    options = {"x0": np.zeros(n), "budget": 12 * n + 20, "target": 1e-7}
+    assert median(lambda s: minimize(f, [(-5, 5)] * n, seed=s, **options).fun) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("values", "violations", "expected"),
+    [
+        ([0.1, 0.2, 1e20], [0, 0, 0], 1e20),
+        ([1, 300, 999, 999, 999], [0] * 5, 999),
+        ([-5, 1e6 + 2, 1e6 + 1], [0, 2, 1], 1e6 + 1),
+        ([1, 2, 300], [0, 0, 0], HUGE),
+        ([1, 6, 9, 9, 9], [0] * 5, HUGE),
+        ([1, 1, 9, 9, 9], [1, 1, 0, 0, 0], HUGE),
+    ],
+    ids=["huge", "repeated", "with a slope", "an outlier", "a step", "the price of feasibility"],
+)
+def test_a_penalty_is_told_from_a_high_value(values, violations, expected):
+    assert penalty_level(np.array(values, float), np.array(violations)) == expected

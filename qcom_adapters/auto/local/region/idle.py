@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.auto.local.region.neighbours import Neighbours, readings
+from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
@@ -69,7 +69,7 @@ class Idleness:
         differs = np.abs(rows.u - test) > _ROUNDING
         twins = rows[np.flatnonzero(~differs[:, ~(tested | self.is_idle)].any(axis=1))]
         has_pair = len(np.unique(twins.u[:, tested], axis=0)) > 1  # the test may be lost
-        table = readings(twins)
+        table = near.read(twins)
         sizes = np.fmax.reduce(np.abs(near.readings), axis=0, initial=0.0)
         is_equal = np.isclose(table, table[:1], _ROUNDING, _ROUNDING * sizes, equal_nan=True)
         self.is_idle[tested] = has_pair and is_equal.all()

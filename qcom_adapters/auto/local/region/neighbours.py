@@ -6,6 +6,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.region.frame import Frame
+from qcom_adapters.auto.local.region.readings import is_telling, penalty_level, readings
 from qcom_adapters.core.results import HUGE, Results
 from qcom_adapters.core.run import Run
 
@@ -20,17 +21,10 @@ _NEAREST, _FURTHEST = 1e-7, 1e12
 _UNEXPLORED = 0.05
 
 
-def readings(rows: Results) -> Floats:
-    """Return each row's value and then its constraints. NaN marks what was not measured."""
-    table = np.column_stack([rows.value, rows.constraints])
-    # A row without a value may still tell of the constraints that it broke.
-    is_unknown = ~(rows.value < HUGE)[:, None] & (table == 0)
-    return np.where(is_unknown | (np.abs(table) >= HUGE), np.nan, table)
-
-
 class Neighbours:
-    """The centre is the result that is nearest to ``u``. One of ``rows`` must have a value.
+    """The centre is the result that is nearest to ``u``. One of ``rows`` must be telling.
 
+    If it has no value, only the constraints that it reports count, and all else reads as 0.
     Results that differ only in ``idle`` variables count as results at one point.
     """
 
@@ -38,20 +32,25 @@ class Neighbours:
         self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats, idle: Mask
     ) -> None:
         rows = rows[np.lexsort((rows.slot, rows.generation))]  # the order of tells must not matter
-        table, has_value = readings(rows), rows.value < HUGE
+        self._penalty = penalty_level(rows.value, rows.violation)
+        table = readings(rows, self._penalty)
         gaps = np.fmax(np.abs(rows.u - u), 0.0).max(axis=1)
         # Of two results at one point, the later may have more constraints.
-        row = len(rows) - 1 - np.where(has_value, gaps, np.inf)[::-1].argmin()
+        row = len(rows) - 1 - np.where(is_telling(table), gaps, np.inf)[::-1].argmin()
         self.is_inactive = inactive = np.isnan(rows.u[row])
         centre = np.where(inactive, u, rows.u[row])
         self.frame = frame = Frame(run.variables, centre, inactive | idle, radius, shape)
+        self.has_value = not np.isnan(table[row, 0])
+        self._is_ignored = np.isnan(table[row]) & (not self.has_value)
+        here = np.clip(np.append(rows.value[row], rows.constraints[row]), -HUGE, HUGE)
         #: The centre's value and constraints.
-        self.here: Floats = np.clip(np.append(rows.value[row], rows.constraints[row]), -HUGE, HUGE)
+        self.here: Floats = np.where(self._is_ignored, 0.0, here)
 
         differs = np.abs(rows.u - centre)[:, ~(frame.moves | idle)] > 0
         is_comparable = (np.isnan(rows.u) == inactive).all(axis=1) & ~differs.any(axis=1)
         offsets = frame.offsets(rows.u[is_comparable])
-        table, has_value = table[is_comparable], has_value[is_comparable]
+        table = self.read(rows[is_comparable])
+        has_value = ~np.isnan(table[:, 0])
         distance = np.linalg.norm(offsets, axis=1)
         is_usable = (distance > _NEAREST) & (distance < _FURTHEST) & ~np.isnan(table).all(axis=1)
         usable = np.flatnonzero(is_usable)
@@ -65,9 +64,19 @@ class Neighbours:
         self.readings: Floats = table[chosen]
         #: Those of them that have a value, and the nearby points that have none.
         self.measured: Floats = offsets[chosen[has_value[chosen]]]
-        self.failed: Floats = offsets[~has_value & (frame.lengths(offsets) < _FAR)]
+        is_failed = ~has_value & (frame.lengths(offsets) < _FAR)
+        self.failed: Floats = offsets[is_failed]
+        #: The failures that no broken constraint explains.
+        self.unexplained: Floats = offsets[is_failed & ~is_telling(table)]
         pending = frame.offsets(run.pending)
         self._pending = pending[frame.lengths(pending) < _FURTHEST]
+
+    def read(self, rows: Results) -> Floats:
+        """Return the readings of results, as they compare with ``here``."""
+        table = readings(rows, self._penalty)
+        if self.has_value or table.shape[1] != len(self._is_ignored):
+            return table
+        return np.where(self._is_ignored & is_telling(table)[:, None], 0.0, table)
 
     def is_new(self, offset: Floats) -> bool:
         """Whether an offset is neither the centre's nor that of a point nearby."""

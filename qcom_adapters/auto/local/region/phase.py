@@ -11,7 +11,8 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region.idle import Idleness
 from qcom_adapters.auto.local.region.models import Fit
-from qcom_adapters.auto.local.region.neighbours import Neighbours, readings
+from qcom_adapters.auto.local.region.neighbours import Neighbours
+from qcom_adapters.auto.local.region.readings import is_telling, telling_points
 from qcom_adapters.auto.local.region.step import Merit, propose
 from qcom_adapters.core import blas
 from qcom_adapters.core.phase import Phase, Reason, Status
@@ -82,9 +83,9 @@ class TrustRegion(Phase):
         region = cls(
             u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), unknown, run.generation
         )
-        gaps = np.linalg.norm(np.nan_to_num(rows.u - u), axis=1)
-        if not (gaps[rows.value < HUGE] < _SMALLEST_RADIUS).any():  # the point is the first trial
-            return region
+        if not (_distances(telling_points(rows), u) < _SMALLEST_RADIUS).any():
+            return region  # the point is the first trial
+        gaps = _distances(rows.u, u)
         # The region begins as wide as the points that its first models will rest on.
         gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
         region.radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
@@ -133,19 +134,20 @@ class TrustRegion(Phase):
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         rows = run.archive
-        if not (rows.value < HUGE).any():
+        if not len(telling_points(rows)):
             return Reason.STALLED
         near = self._neighbours(run, rows)
         length = float(near.frame.lengths(near.frame.offsets(self.trial)))
-        gains = self._move_to_best(near, results)
+        table = near.read(results)
+        gains = self._move_to_best(near, results.u, table)
         if (results.generation >= self.generation).any() and not self._is_out(run):
             if self.predicted and not self.gained and _is_tie(near, results):
                 return Reason.STALLED
             if self.idleness.under_test.any():
                 self.idleness.judge(near, rows, self.trial)
-            has_value = bool((results.value < HUGE).any())
+            has_value = bool(is_telling(table).any())
             is_surprise = 0 < _SURPRISE * self.predicted < -gains.min()
-            if reason := self._conclude_trial(run, rows, length, has_value):
+            if reason := self._conclude_trial(run, near, length, has_value):
                 return reason
             if is_surprise and self.idleness.is_idle.any():
                 self.trial = self.idleness.second_test(self.centre, results.u[gains.argmin()])
@@ -167,28 +169,32 @@ class TrustRegion(Phase):
         gaps = np.fmax(np.abs(run.pending - self.trial), 0.0).max(axis=1)
         return bool((gaps <= np.abs(self.trial - self.centre).max() / 100).any())
 
-    def _move_to_best(self, near: Neighbours, results: Results) -> Floats:
+    def _move_to_best(self, near: Neighbours, u: Floats, table: Floats) -> Floats:
         """Take the result with the best merit as the centre, if it gains. Return all gains."""
-        table, merit = readings(results), self.merit
+        merit = self.merit
         if merit is None or not len(merit.scales) == len(near.here) == table.shape[1]:
             return np.zeros(len(table))
         gains = np.nan_to_num(merit.gains(near.here, table), nan=-np.inf)
         if gains[row := gains.argmax()] > 0:
-            self.centre = np.where(np.isnan(results.u[row]), self.centre, results.u[row])
+            self.centre = np.where(np.isnan(u[row]), self.centre, u[row])
             self.gained += float(gains[row])
         return gains
 
     def _conclude_trial(
-        self, run: Run, rows: Results, length: float, has_value: bool
+        self, run: Run, near: Neighbours, length: float, has_value: bool
     ) -> Reason | None:
         """Judge the models by a trial of this length, and choose the next."""
+        rows, following = run.archive, run.generation + 1
+        if not (has_value or self.predicted) and len(near.failed) > len(near.measured):
+            # The region may be far wider than the place where f has values.
+            self.radius *= _AFTER_FAILURE[0]
+            return self._choose_trial(run, rows, following)
         has_failed = not has_value or self.gained < _POOR * self.predicted
         is_accurate = self.predicted / 2 < self.gained < 2 * self.predicted
         points = -1 if has_failed else bool(self.predicted) + is_accurate
         self.score = min(self.score + points, _HIGHEST_SCORE)
         if -self.score >= np.clip(_PATIENCE * run.known, _LEAST_PATIENCE, _HIGHEST_SCORE):
             return Reason.STALLED
-        following = run.generation + 1
         if not self.predicted:
             return self._choose_trial(run, rows, following)
         if not has_value:
@@ -227,11 +233,11 @@ class TrustRegion(Phase):
                     failed_length = None
                     continue
             step = propose(near, avoids_failures)
-            if len(near.failed) and not near.is_new(frame.offsets(step.point)):
+            if len(near.unexplained) and not near.is_new(frame.offsets(step.point)):
                 step = propose(near, avoids_failures=True)
             offset = frame.offsets(step.point)
             failed_length = float(frame.lengths(offset))
-            least_gain = _least_gain(run, near.here[0], failed_length)
+            least_gain = _least_gain(run, near.here[0], failed_length) * near.has_value
             self.merit = step.merit
             is_move = np.abs(step.point - frame.centre).max() > _ROUNDING
             if step.gain > least_gain and is_move and near.is_new(offset):
@@ -247,6 +253,11 @@ class TrustRegion(Phase):
             self.verdicts += step.gain >= -least_gain
         # On a plateau too it finds nothing to gain, but there its predictions have failed.
         return Reason.CONVERGED if self.score >= 0 else Reason.STALLED
+
+
+def _distances(points: Floats, u: Floats) -> Floats:
+    distances: Floats = np.linalg.norm(np.nan_to_num(points - u), axis=1)
+    return distances
 
 
 def _is_tie(near: Neighbours, results: Results) -> bool:

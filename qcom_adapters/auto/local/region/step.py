@@ -60,13 +60,13 @@ class Step(NamedTuple):
 
 
 def propose(near: Neighbours, avoids_failures: bool) -> Step:
-    """Return the best step. It keeps half way from the failed points, if it is to avoid them."""
+    """Return the best step. It keeps half way from unexplained failures, if it is to avoid them."""
     frame, fit = near.frame, Fit(near.offsets, near.readings, near.here)
     models = fit.models._replace(value=fit.models.value.clip(-_OUT_OF_REACH, _OUT_OF_REACH))
     walls = frame.walls()
     if avoids_failures:
-        distances = np.linalg.norm(near.failed, axis=1)
-        normals = near.failed[distances > 0] / distances[distances > 0, None]
+        distances = np.linalg.norm(near.unexplained, axis=1)
+        normals = near.unexplained[distances > 0] / distances[distances > 0, None]
         walls = _joined(walls, Walls(normals, distances[distances > 0] / 2))
     box = np.array([-frame.reach, frame.reach])
     step, multipliers = sqp.solve(models, _boxed(walls, box), np.zeros(frame.size))
