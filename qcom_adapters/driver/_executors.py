@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import math
 import queue
 import uuid
@@ -163,15 +164,24 @@ class Borrowed:
 
 
 def _dask_threads(client: Any, options: dict[str, Any]) -> int:
-    """Return how many jobs a cluster runs at once, under the options of ``get_executor``."""
-    needs = options.get("resources") or {}
+    """Return how many jobs a cluster runs at once, under the options of ``get_executor``.
+
+    Those of ``dask.annotate`` count where these are silent, unless they differ from job to job.
+    """
+    dask, comm = map(importlib.import_module, ("dask", "distributed.comm"))
+    given = [*dask.get_annotations().items(), *options.items()]
+    options = {name: value for name, value in given if value and not callable(value)}
+    needs = options.get("resources", {})
     allowed = None if options.get("allow_other_workers") else options.get("workers")
     if not needs and allowed is None:
         return int(sum(client.nthreads().values()))
     names = {allowed} if isinstance(allowed, str | int) else set(allowed or ())
+    for name in [name for name in names if ":" in str(name)]:
+        with contextlib.suppress(ValueError, TypeError, OSError):  # it may be a worker's name
+            names.add(comm.resolve_address(name))  # as the scheduler does
     total = 0
     for address, worker in client.sync(client.scheduler.identity)["workers"].items():
-        if not names or names & {address, address.split("://")[-1], worker["name"], worker["host"]}:
+        if not names or names & {address, worker["name"], worker["host"]}:
             fits = [worker["resources"].get(name, 0) / need for name, need in needs.items() if need]
             total += int(min([worker["nthreads"], *fits]))
     return total

@@ -353,6 +353,20 @@ def client(tmp_path_factory):
         yield client
 
 
+def most_jobs_out(executor):
+    out, counts, submit = [], [], executor.submit
+
+    def counting_submit(*job):
+        out.append(submit(*job))
+        counts.append(sum(not future.done() for future in out))
+        return out[-1]
+
+    executor.submit = counting_submit
+    minimize(lambda x: time.sleep(0.05) or 0, BOX, budget=7, workers=executor, settings=SWARM)
+    return max(counts)
+
+
+@pytest.mark.parametrize("annotated", [False, True])
 @pytest.mark.parametrize(
     ("options", "threads"),
     [
@@ -363,16 +377,16 @@ def client(tmp_path_factory):
         ({"workers": [1], "allow_other_workers": True}, 6),
     ],
 )
-def test_a_dask_executor_gets_no_more_jobs_than_its_options_let_it_run(client, options, threads):
+def test_dask_gets_no_more_jobs_than_its_options_let_it_run(client, options, threads, annotated):
     """Others would wait in Dask's queue, and that time would count towards the timeout."""
-    executor, out, counts = client.get_executor(**options), [], []
-    submit = executor.submit
+    import dask
 
-    def counting_submit(*job):
-        out.append(submit(*job))
-        counts.append(sum(not future.done() for future in out))
-        return out[-1]
+    with dask.annotate(**options if annotated else {}):
+        executor = client.get_executor(**{} if annotated else options)
+        assert threads / 2 < most_jobs_out(executor) <= threads
 
-    executor.submit = counting_submit
-    minimize(lambda x: time.sleep(0.05) or 0, BOX, budget=7, workers=executor, settings=SWARM)
-    assert threads / 2 < max(counts) <= threads
+
+@pytest.mark.parametrize("host", ["localhost", "tcp://localhost", "127.0.0.1"])
+def test_a_dask_worker_is_found_by_any_form_of_its_address(client, host):
+    port = next(iter(client.nthreads())).rsplit(":")[-1]
+    assert 1 < most_jobs_out(client.get_executor(workers=[f"{host}:{port}"])) <= 3
