@@ -204,6 +204,7 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             judged = self._layout.candidate(x) if self._lacks_constraints(candidate) else candidate
             violations = np.concatenate([_cheap_violations(judged), violations])
         rows = violations[None] if violations.size else None
+        self._strategy.assume_met()  # in Nevergrad, no constraint_violation means none
         own_id = self._ids.pop(candidate.uid, None)
         # Users who evaluate elsewhere often make a new candidate of the value that comes back.
         if not asked and (own_id := match_pending(self._strategy, x)) is not None:

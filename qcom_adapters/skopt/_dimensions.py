@@ -100,9 +100,12 @@ class Codec:
         ]
 
     def points(self, x: Any, argument: str) -> list[Point]:
-        """One point or a list of points, as a list of points. A DataFrame is read by its names."""
-        if hasattr(x, "columns"):
-            return [list(row.values()) for row in tables.as_dicts(x, self._names, argument, False)]
+        """One point or a list of points, as a list of points. A table is read by its names."""
+        if tables.has_labels(x):
+            columns = dict(zip(self._names, self._space.categories, strict=True))
+            with tables.collecting() as faults:
+                rows = tables.read_points(x, columns, argument, False, faults)
+            return list(map(self._space.as_measured, rows))
         if not _is_sequence(x):
             raise TypeError(f"{argument} is {x!r}. Pass a point, as a list, or a list of points.")
         if len(x) and (not all(map(_is_sequence, x)) or self.is_point(x)):

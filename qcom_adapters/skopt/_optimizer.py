@@ -208,7 +208,9 @@ class QCOMOptimizer(Versioned):
         points, timed = self._codec.points(x, x_name), self.acq_func in self._TIMED
         if timed and len(points) == 1 and np.shape(y) == (2,):
             y = [y]
-        tables.check_aligned(x, y, y_name)
+        tables.check_order({x_name: x, y_name: y})
+        with tables.collecting() as faults:
+            y = tables.read_numbers(y, y_name, faults)
         values = listed_values(y, len(points), x_name, y_name)
         points = [self._codec.checked(point, x_name, is_measured=True) for point in points]
         return points, [check_value(value, f"{y_name} holds", timed) for value in values]
