@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from skopt.utils import eval_callbacks
 from qcom_adapters._checks import float_array
 from qcom_adapters.core import AutoSettings, Settings
 from qcom_adapters.skopt._surrogate import PlotModel
+from qcom_adapters.space import cells, tables
 
 # What skopt's minimizers and Optimizer take for their model, its first points and its acquisition.
 _SURROGATE_ARGUMENTS = frozenset(
@@ -58,7 +59,16 @@ def ignore_surrogate_arguments(caller: str, arguments: Mapping[str, Any]) -> Non
 
 def listed_values(y: Any, n_points: int, x_name: str, y_name: str) -> list[Any]:
     """One value or several, as a list with one for each point."""
-    values = list(y) if np.iterable(y) and not isinstance(y, str) else [y]
+    if isinstance(y, Mapping | Set):
+        raise TypeError(
+            f"{y_name} is a {type(y).__name__}, whose values have no order. "
+            f"Pass a list, with a value for each point of {x_name}."
+        )
+    with tables.collecting() as faults:
+        y = tables.read_numbers(y, y_name, faults)
+    values = list(y) if np.iterable(y) else [y]
+    if all(isinstance(row, list | np.ndarray) and np.shape(row) == (1,) for row in values):
+        values = [value for (value,) in values]  # a table of one column
     if len(values) != n_points:
         raise ValueError(
             f"{x_name} has {n_points} points and {y_name} has {len(values)} values. "
@@ -74,8 +84,9 @@ def check_value(value: Any, source: str, timed: bool) -> float | list[float]:
     If `timed`, it may be (value, seconds), which skopt keeps as [value, log(seconds)].
     """
     fix = "Each point needs one number, or NaN if its evaluation failed"
+    is_missing = cells.is_blank(value) and not isinstance(value, str | None)  # as pandas' NA is
     try:
-        numbers = float_array("value", value, fix)
+        numbers = float_array("value", np.nan if is_missing else value, fix)
     except TypeError:
         numbers = np.empty(0)
     if numbers.shape != () and not (timed and numbers.shape == (2,)):

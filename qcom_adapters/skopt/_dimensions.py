@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -99,26 +99,51 @@ class Codec:
             for value, dimension in zip(point, self._host, strict=True)
         ]
 
+    def all_checked(
+        self, points: list[Point], argument: str, is_measured: bool = False
+    ) -> list[Point]:
+        """As `checked`, for points that may have been through a file. It names all that are bad."""
+        is_table = all(len(point) == len(self._names) for point in points)
+        if is_table and not all(map(self._is_exact, points)):
+            points = self._read([dict(zip(self._names, p, strict=True)) for p in points], argument)
+        good = []
+        with tables.collecting() as faults:
+            for point in points:
+                try:
+                    good.append(self.checked(point, argument, is_measured))
+                except ValueError as error:
+                    if faults.has_room(argument):
+                        faults.add(str(error))
+        return good
+
+    def _read(self, table: Any, argument: str) -> list[Point]:
+        columns = dict(zip(self._names, self._space.categories, strict=True))
+        with tables.collecting() as faults:
+            rows = tables.read_points(table, columns, argument, False, faults)
+        return list(map(self._space.as_measured, rows))
+
     def points(self, x: Any, argument: str) -> list[Point]:
         """One point or a list of points, as a list of points. A table is read by its names."""
-        if tables.has_labels(x):
-            columns = dict(zip(self._names, self._space.categories, strict=True))
-            with tables.collecting() as faults:
-                rows = tables.read_points(x, columns, argument, False, faults)
-            return list(map(self._space.as_measured, rows))
+        if tables.has_labels(x) or isinstance(x, Mapping):
+            return self._read(x, argument)
         if not _is_sequence(x):
             raise TypeError(f"{argument} is {x!r}. Pass a point, as a list, or a list of points.")
+        if len(x) and all(isinstance(each, Mapping) for each in x) and not self.is_point(x):
+            return self._read(list(x), argument)
         if len(x) and (not all(map(_is_sequence, x)) or self.is_point(x)):
             return [list(x)]
         return [list(point) for point in x]
 
     def is_point(self, x: Any) -> bool:
         """Tells a point made of tuple categories from a list of points."""
+        return self._is_exact(list(x)) and all(isinstance(d, sk.Categorical) for d in self._host)
+
+    def _is_exact(self, point: Point) -> bool:
         try:
-            self.encode(list(x), "x")
+            self._space.encode(point)
         except ValueError:
             return False
-        return all(isinstance(dimension, sk.Categorical) for dimension in self._host)
+        return True
 
 
 def _translate(dimension: sk.Dimension) -> space.Real | space.Integer | space.Categorical:

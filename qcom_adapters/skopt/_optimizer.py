@@ -209,10 +209,8 @@ class QCOMOptimizer(Versioned):
         if timed and len(points) == 1 and np.shape(y) == (2,):
             y = [y]
         tables.check_order({x_name: x, y_name: y})
-        with tables.collecting() as faults:
-            y = tables.read_numbers(y, y_name, faults)
         values = listed_values(y, len(points), x_name, y_name)
-        points = [self._codec.checked(point, x_name, is_measured=True) for point in points]
+        points = self._codec.all_checked(points, x_name, is_measured=True)
         return points, [check_value(value, f"{y_name} holds", timed) for value in values]
 
     def _evaluate(self, func: Callable[[Point], Any], point: Point) -> None:

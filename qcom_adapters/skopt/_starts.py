@@ -23,7 +23,7 @@ def begin(
     `name` is the caller's word for `n_calls`.
     """
     codec = Codec(space)
-    first = [codec.checked(x, "x0") for x in codec.points(x0, "x0")] if y0 is None else []
+    first = codec.all_checked(codec.points(x0, "x0"), "x0") if y0 is None else []
     if len(first) > n_calls:
         raise ValueError(
             f"{name} is {n_calls}, too few for the {len(first)} points of x0. "

@@ -293,7 +293,7 @@ def test_an_objective_that_also_returns_its_time():
         ({"x0": [SHIFT, [0, 0, 9, 0]]}, ValueError, r"x0 has X_2 = 9, outside its bounds"),
         ({"x0": [0, 0, np.nan, 0]}, ValueError, r"x0 has X_2 = nan"),
         ({"x0": [0, 0]}, ValueError, r"x0.*\[0, 0\].*4 dimensions"),
-        ({"x0": [0, 0, "a", 0]}, ValueError, "x0.*'a'.*use a number"),
+        ({"x0": [0, 0, "a", 0]}, ValueError, "x0.*'a' is no value of dimension 'X_2'"),
         ({"x0": 3}, TypeError, "x0 is 3"),
         ({"x0": SHIFT, "space_constraint": lambda x: x[0] < 0}, ValueError, "x0.*forbids"),
         ({"x0": [SHIFT], "y0": [1, 2]}, ValueError, "x0 has 1 points and y0 has 2"),
