@@ -28,6 +28,8 @@ NA_WORDS = frozenset(
 _ROUNDING = 1e-5
 # A suggestion is looked for among this many names, which bounds the time that an error takes.
 _MOST_COMPARED = 10_000
+# The typographic minus, and the full-width signs of East Asian keyboards.
+_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
 # White space, underscores, zero-width characters and the byte order mark.
 _IGNORED = re.compile(r"[\s_\u200b-\u200d\ufeff]")
 
@@ -47,7 +49,7 @@ def number(cell: Any) -> float | None:
         return math.nan
     if isinstance(cell, str):
         with contextlib.suppress(ValueError):
-            return float(cell.replace("\N{MINUS SIGN}", "-"))
+            return float(cell.translate(_SIGNS))
     is_number = isinstance(cell, float | int | np.bool_ | numbers.Real | decimal.Decimal)
     return as_float(cell) if is_number and not isinstance(cell, np.timedelta64) else None
 

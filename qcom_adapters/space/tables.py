@@ -31,13 +31,17 @@ _WRITE_A_NUMBER = "write it as in 1234.5"
 _READ_AS_TEXT = "read the file with dtype=str and keep_default_na=False"
 # The cell of a dict that lacks the key.
 _ABSENT = object()
+# The numbers that need no reading, unless they are NaN.
+_PLAIN = (float, int, np.int64)
 
 
 class Faults:
     """What is wrong with the tables of one call. ``rows`` has the numbers that the user knows."""
 
     def __init__(self, rows: Sequence[int] | None = None) -> None:
-        self._rows, self._lines, self._counts = rows, list[str](), Counter[Any]()
+        self._rows = rows
+        self._lines: list[str] = []
+        self._counts: dict[Any, int] = {}
 
     def row(self, position: int) -> int:
         """Return the user's number for a row."""
@@ -45,7 +49,7 @@ class Faults:
 
     def has_room(self, column: Any) -> bool:
         """Count a fault of a column, and return whether it is to be described."""
-        self._counts[column] += 1
+        self._counts[column] = self._counts.get(column, 0) + 1
         return self._counts[column] <= _MOST_PER_COLUMN and len(self._lines) < _MOST_FAULTS
 
     def add(self, line: str) -> None:
@@ -54,7 +58,7 @@ class Faults:
 
     def check(self) -> None:
         """Raise one ValueError for all the faults, if there are any."""
-        total = self._counts.total()
+        total = sum(self._counts.values())
         if total == 1:
             raise ValueError(self._lines[0])
         if total:
@@ -320,12 +324,14 @@ def read_numbers(
     Outside a table, None is a function that forgot to return. It stays, as does whatever else is
     no text, for the caller to refuse. With ``durations``, a time span gives its seconds.
     """
-    in_table = is_table(given)
+    in_table = not isinstance(given, (np.ndarray, list)) and is_table(given)
     given = given.to_numpy() if in_table else given
     if isinstance(given, np.ndarray) and given.dtype.kind in "fiub":
-        if blanks or not in_table or not np.isnan(given).any():
+        if blanks or not (in_table and np.isnan(given).any()):
             return given
         given = given.astype(object)
+    elif all(map(_is_plain, given if isinstance(given, list) else [given])):
+        return given
 
     def read(cell: Any, at: tuple[int, ...]) -> Any:
         if isinstance(cell, np.ndarray) and cell.dtype.kind in "UOmM":
@@ -341,19 +347,22 @@ def read_numbers(
         is_bad = number is None or (math.isnan(number) and not blanks)
         if is_bad and faults.has_room((argument, at[1:])):
             place = argument + "".join(f"[{i}]" for i in (*map(faults.row, at[:1]), *at[1:]))
-            faults.add(
-                f"{place} has no value: fill it in, or leave the row out."
-                if number is not None
-                else f"{place}={_cell(cell)} is {'text, and ' * isinstance(cell, str)}no number: "
-                f"{_number_fix(cell)}{', or leave the cell empty' * blanks}."
-            )
+            faults.add(_no_number(place, cell, blanks))
         return math.nan if number is None else number
 
-    return given if _is_plain(given) else read(given, ())
+    return read(given, ())
 
 
 def _is_plain(cell: Any) -> bool:
-    return isinstance(cell, float | int | np.int64) and cell == cell
+    return isinstance(cell, _PLAIN) and cell == cell
+
+
+def _no_number(place: str, cell: Any, may_be_blank: bool) -> str:
+    if cells.number(cell) is not None:
+        return f"{place} has no value: fill it in, or leave the row out."
+    fault = "is text, and no number" if isinstance(cell, str) else "is no number"
+    fix = _number_fix(cell) + (", or leave the cell empty" if may_be_blank else "")
+    return f"{place}={_cell(cell)} {fault}: {fix}."
 
 
 # ---- rows across the arguments of one call
@@ -361,8 +370,8 @@ def _is_plain(cell: Any) -> bool:
 
 def has_labels(value: Any) -> bool:
     """Whether it is a pandas object, or a list of a DataFrame's rows."""
-    first = value[0] if isinstance(value, list | tuple) and value else value
-    return not isinstance(first, np.ndarray | float) and hasattr(type(first), "to_numpy")
+    first = value[0] if isinstance(value, (list, tuple)) and value else value
+    return not isinstance(first, (np.ndarray, *_PLAIN)) and is_table(first)
 
 
 def check_order(arguments: Mapping[str, Any]) -> None:
