@@ -8,7 +8,6 @@ It needs pandas.
 """
 
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +38,7 @@ def plan_the_day(sheet_path: Path, state_path: Path) -> QCOMStrategy:
         strategy.observe(sheet, sheet["wear"])
 
     done = sheet[sheet["id"].isin(strategy.pending.ids) & sheet["wear"].notna()]
-    strategy.amend(done["id"], done, warn=False)  # what was really mixed
+    strategy.amend(done["id"], done)  # what was really mixed
     strategy.tell(done["id"], done["wear"])
 
     strategy.ask(RUNS_A_DAY - len(strategy.pending))
@@ -80,7 +79,7 @@ def past_runs(rng: np.random.Generator) -> pd.DataFrame:
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
+    with tempfile.TemporaryDirectory() as folder:
         sheet_path, state_path = Path(folder, "runs.csv"), Path(folder, "search.json")
         past_runs(rng).to_csv(sheet_path, index=False)
         for day in range(DAYS + 1):
@@ -88,7 +87,6 @@ def main() -> None:
             strategy = plan_the_day(sheet_path, state_path)
             wear = pd.read_csv(sheet_path)["wear"]
             print(f"day {day}: the least wear of {wear.count()} runs is {wear.min():.1f} mg")
-    print(*(f"\nOn the first day: {warning.message}\n" for warning in caught))
     recipe = pd.DataFrame([strategy.result().recommended_x])
     print(f"The recipe to use, which truly wears by {true_wear(recipe)[0]:.1f} mg (10 at best):")
     print(recipe.round(3).to_string(index=False))

@@ -421,26 +421,3 @@ def without_empty_rows(arguments: dict[str, Any]) -> tuple[dict[str, Any], list[
             return arguments, None
     kept = sorted(set(range(len(given[0]))).difference(empty))
     return {name: table.iloc[kept] for name, table in arguments.items()}, kept
-
-
-def as_dicts(points: Any, names: Collection[str], argument: str, partial: bool) -> Any:
-    """Return a DataFrame as dicts of the columns ``names``."""
-    table = Points(points, argument)
-    with collecting() as faults:
-        keys = match_names(table, names, faults)
-        for name in names:
-            if name not in keys and faults.has_room(name):
-                faults.add(lacks(table, name, table.keys))
-    rows = zip(*(points[key] for key in keys.values()), strict=True)
-    return [dict(zip(keys, row, strict=True)) for row in rows]
-
-
-def as_numbers(given: Any, argument: str) -> Any:
-    """Return cells with numbers in the place of their text."""
-    with collecting() as faults:
-        return read_numbers(given, argument, faults)
-
-
-def check_aligned(x: Any, other: Any, argument: str) -> None:
-    """Refuse two tables whose rows are the same ones in another order."""
-    check_order({"x": x, argument: other})
