@@ -7,12 +7,11 @@ import contextlib
 import math
 import zlib
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core import blas, front
+from qcom_adapters.core import blas
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.journal import Journal
 from qcom_adapters.core.ledger import FREE, Arrival, is_charged
@@ -21,6 +20,7 @@ from qcom_adapters.core.plan import Outcome, Plan, plan_for
 from qcom_adapters.core.results import HUGE, OBSERVED, Best, Results, Scale
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
+from qcom_adapters.core.standing import Standing
 from qcom_adapters.core.streams import REPEATS
 from qcom_adapters.storage.fields import ALL
 
@@ -51,21 +51,6 @@ class Search:
     #: The most candidates in flight during this generation, and the pending ones that seem lost.
     peak: int = 0
     lost: int = 0
-
-
-class Standing(NamedTuple):
-    """What results add up to. ``lows`` holds the journal's new rows."""
-
-    front: Results
-    measured: Results | None
-    nfail: int
-    last_gain: int
-    lows: list[list[float]]
-
-    @property
-    def reported(self) -> Results:
-        """The front that the user sees."""
-        return self.front if self.measured is None else self.measured
 
 
 class Engine:
@@ -272,7 +257,7 @@ class Engine:
         """Return what the results add up to, as if the generation closed now."""
         run, ledger = self.run, self.ledger
         if not ledger.inbox:
-            return Standing(ledger.front, ledger.measured, run.nfail, run.last_gain, [])
+            return Standing.of(run)
         rows, cost, _ = self._table(ledger.inbox)
         return self._count(rows, cost, ledger.is_reachable(rows))
 
@@ -287,23 +272,11 @@ class Engine:
         return rows, cost, scale
 
     def _count(self, rows: Results, cost: Ints, reachable: Mask) -> Standing:
-        run, ledger, has_value = self.run, self.ledger, np.isfinite(rows.objectives[:, 0])
-        eligible, measured = reachable & has_value, ledger.measured
+        eligible = reachable
         if not self.search.phase.stays_inside:
             is_probe = (rows.slot % 3 > 0) | (rows.slot >= self.size)
-            eligible &= ~(is_probe & self._is_own(rows))
-        new_front, last = front.advanced(ledger.front, rows, eligible)
-        if not reachable.all() and (off := ledger.is_measured(rows) & has_value & ~reachable).any():
-            eligible, measured = eligible | off, ledger.front if measured is None else measured
-        if measured is not None:
-            measured, last = front.advanced(measured, rows, eligible)
-        charged = is_charged(cost)
-        nfail = run.nfail + int(np.count_nonzero(np.isnan(rows.objectives[:, 0]) & charged))
-        if last < 0:
-            return Standing(new_front, measured, nfail, run.last_gain, [])
-        counts, feasible = run.nfev + charged.cumsum(), eligible & (rows.violation == 0)
-        lows = self.journal.lows(counts[feasible], rows.objectives[feasible])
-        return Standing(new_front, measured, nfail, int(counts[last]), lows)
+            eligible = reachable & ~(is_probe & self._is_own(rows))
+        return Standing.after(self.run, self.journal, rows, cost, eligible)
 
     def _is_own(self, rows: Results) -> Mask:
         """Which rows the present phase asked for."""
@@ -339,13 +312,14 @@ class Engine:
             self._note_strays(rows[kept & ~reachable & (rows.value < HUGE)])
             self._note_observed(rows.x[rows.slot == OBSERVED])
         run.generation += 1
+        is_between_phases = reason is not None or not run.has_begun
+        if is_between_phases and run.known <= _EARLY_RESULTS and run.scale.sizes.size:
+            run.measure_constraints()
         if is_rescaled or not run.has_begun:
             search = self._begin(plan_for(run))
         elif reason is not None:
             spent = run.nfev - search.first_nfev
             outcome = Outcome(search.phase, reason, spent, search.best, search.before)
-            if run.known <= _EARLY_RESULTS and run.scale.sizes.size:
-                run.measure_constraints()
             search = self._begin(search.plan, outcome)
         else:
             is_news = has_gained and (run.n_objectives > 1 or run.best.beats(search.best))

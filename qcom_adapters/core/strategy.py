@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Ints
 from qcom_adapters._checks import flag, real_number, shown, whole_number
-from qcom_adapters.core import inputs, problem, report, saving, state, strays, training
+from qcom_adapters.core import inputs, intake, problem, report, saving, state, strays, training
 from qcom_adapters.core.clock import Clock, Stopwatch
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import hints
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED, Arrival
-from qcom_adapters.core.reader import Reader, Rows
+from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED
+from qcom_adapters.core.reader import Reader
 from qcom_adapters.core.results import OBSERVED
 from qcom_adapters.core.settings import Settings
 from qcom_adapters.space import Variables, tables
@@ -298,32 +298,10 @@ class QCOMStrategy:
                 With ``max_time`` the default is the time since it was asked, which the candidates
                 of a plain ``ask()`` share.
         """
-        engine, slopes = self._engine, None
         rows = self._reader.read(
             ids=ids, values=values, violations=violations, seconds=seconds, gradients=gradients
         )
-        if gradients is not None or engine.search.phase.needs_gradients:
-            slopes = inputs.checked_gradients(
-                rows.gradients, rows.objectives, self.n_variables, self.settings
-            )
-        if rows.count:
-            engine.record(self._ended(rows, CHARGED), slopes)
-
-    def _ended(self, rows: Rows, cost: int) -> Arrival:
-        """Take the rows' ids off the pending ones, and charge their time. It checks them first."""
-        engine, run, seconds = self._engine, self._engine.run, rows.seconds
-        constraints, count = inputs.all_constraints(run, rows.objectives, rows.constraints)
-        is_timed = run.clock is not None and seconds is None and cost != REJECTED
-        if is_timed or count > run.n_constraints:
-            engine.ledger.entries(rows.ids)
-            seconds = self._stopwatch.seconds(rows.ids) if is_timed else seconds
-            engine.require_constraints(count)
-        entries = engine.ledger.take(rows.ids)
-        self._stopwatch.stop(rows.ids)
-        if cost != REJECTED and (seconds is not None or run.curves.shown or run.curves.news):
-            x = engine.ledger.columns(entries)[2]
-            training.end(engine, x, "pruned" if cost == PRUNED else "finished", seconds)
-        return Arrival(entries, rows.objectives, constraints, cost)
+        intake.end(self._engine, self._stopwatch, rows, CHARGED)
 
     def observe(
         self,
@@ -350,23 +328,18 @@ class QCOMStrategy:
             warn: Whether to warn of points that cannot be the result.
             seconds: The time that each took, which counts against ``max_time``.
         """
-        engine, cost = self._engine, CHARGED if flag("charge", charge) else FREE
+        cost = CHARGED if flag("charge", charge) else FREE
         rows = self._reader.read(
             flag("partial", partial), x=x, values=values, violations=violations, seconds=seconds
         )
-        constraints, count = inputs.all_constraints(engine.run, rows.objectives, rows.constraints)
         if flag("warn", warn):
             strays.warn(self.variables, rows.x, self.names)
-        if n := rows.count:
-            engine.require_constraints(count)
-            training.end(engine, rows.x, "finished", rows.seconds)
-            entries = engine.ledger.enter([self.generation] * n, [OBSERVED] * n, rows.x)
-            engine.observe(Arrival(list(entries), rows.objectives, constraints, cost))
+        intake.observe(self._engine, rows, cost)
 
     def reject(self, ids: ArrayLike, violations: ArrayLike) -> None:
         """Report candidates that broke a constraint and were not evaluated. They cost no budget."""
-        if (rows := self._reader.read(ids=ids, violations=violations)).count:
-            self._engine.record(self._ended(rows, REJECTED))
+        rows = self._reader.read(ids=ids, violations=violations)
+        intake.end(self._engine, self._stopwatch, rows, REJECTED)
 
     def assume_met(self) -> None:
         """Take a constraint that a result lacks as met, for a host that gives it that meaning."""
@@ -380,15 +353,11 @@ class QCOMStrategy:
         as in ``observe``, which also explains ``warn``.
         """
         rows = self._reader.read(partial=True, ids=ids, x=x)
-        run, before = self._engine.run, self._pending_keys(rows.ids)
         if flag("warn", warn) and tables.is_table(x):
             strays.warn_of_blanks(rows.given_x, self.names)
         if warn and self._engine.search.phase.stays_inside:  # the paper's may not
             strays.warn(self.variables, rows.x, self.names)
-        self._engine.ledger.amend(rows.ids, rows.x)
-        for old, new in zip(before, self._pending_keys(rows.ids), strict=True):
-            if old != new and len((curve := training.running_curve(run, old)).steps):
-                self._engine.attach(new, curve)
+        intake.amend(self._engine, rows)
 
     # ---- trainings that give partial results
 
@@ -397,13 +366,13 @@ class QCOMStrategy:
 
         With ``folds``, it is the score of fold number ``step`` alone.
         """
-        run, (key,) = self._engine.run, self._pending_keys(inputs.checked_id(id))
+        run, (key,) = self._engine.run, intake.pending_keys(self._engine, inputs.checked_id(id))
         curve = training.running_curve(run, key)
         self._engine.attach(key, training.extended(run, curve, {step: value}))
 
     def should_prune(self, id: int) -> bool:
         """Whether a pending evaluation's reports have fallen so far behind that it should stop."""
-        (key,) = self._pending_keys(inputs.checked_id(id))
+        (key,) = intake.pending_keys(self._engine, inputs.checked_id(id))
         return training.should_prune(self._engine, key, int(np.sum(id)))
 
     def prune(self, ids: ArrayLike, *, seconds: ArrayLike | None = None) -> None:
@@ -411,8 +380,8 @@ class QCOMStrategy:
 
         Each counts as an evaluation. ``seconds`` is as for ``tell``.
         """
-        if (rows := self._reader.read(ids=ids, seconds=seconds)).count:
-            self._engine.record(self._ended(rows, PRUNED))
+        rows = self._reader.read(ids=ids, seconds=seconds)
+        intake.end(self._engine, self._stopwatch, rows, PRUNED)
 
     def attach(
         self,
@@ -436,10 +405,6 @@ class QCOMStrategy:
         )
         (key,) = training.keys_of(run, rows.x)
         self._engine.attach(key, training.extended(run, empty, curve))
-
-    def _pending_keys(self, ids: list[int]) -> list[int]:
-        ledger = self._engine.ledger
-        return training.keys_of(self._engine.run, ledger.columns(ledger.entries(ids))[2])
 
     # ---- one search, shared by processes that each hold a copy
 

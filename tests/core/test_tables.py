@@ -278,6 +278,15 @@ def test_an_empty_cell_in_an_amended_table_is_named_and_can_be_filled_in():
     assert strategy.result().x == batch.x[1]
 
 
+def test_a_category_that_reads_as_blank_can_stand_beside_an_inactive_cell():
+    strategy = QCOMStrategy({"c": Categorical(["None", "l1"]), "t": (0, 1)})
+    table, ids = pd.DataFrame([{"c": "l1", "t": 0}, {"t": 1}]), strategy.ask(2).ids
+    with pytest.raises(ValueError, match=r"fillna\(''\)"):
+        strategy.amend(ids, table)
+    strategy.amend(ids, table.fillna(""), warn=False)
+    assert strategy.pending.x == [{"c": "l1", "t": 0}, {"t": 1}]
+
+
 def test_reading_leaves_the_table_alone():
     table = sheet()
     before = copy.deepcopy(table)

@@ -1,16 +1,11 @@
-"""The one reader of tables: DataFrames, their rows and columns, and lists of dicts.
-
-It names all the bad cells of a call at once, and works without importing pandas.
-"""
+"""Points with names -> rows of numbers, a column at a time."""
 
 from __future__ import annotations
 
-import contextlib
-import datetime
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,72 +14,15 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import shown
 from qcom_adapters.space import cells
 from qcom_adapters.space.cells import Categories
+from qcom_adapters.space.tables.faults import Faults, number_fix, shown_cell
+from qcom_adapters.space.tables.rows import is_frame, is_table
 
 #: The variables to read, by name: each one's categories, or None if it is a number.
 Columns = Mapping[Any, Categories | None]
 
-# An error shows this many faults of each column, and this many in all. It counts the others.
-_MOST_PER_COLUMN, _MOST_FAULTS = 20, 200
-# No argument has more axes than rows and columns, and one to spare for a wrong shape's message.
-_MOST_AXES = 3
-_WRITE_A_NUMBER = "write it as in 1234.5"
 _READ_AS_TEXT = "read the file with dtype=str and keep_default_na=False"
 # The cell of a dict that lacks the key.
 _ABSENT = object()
-# The numbers that need no reading, unless they are NaN.
-_PLAIN = (float, int, np.int64)
-
-
-class Faults:
-    """What is wrong with the tables of one call. ``rows`` has the numbers that the user knows."""
-
-    def __init__(self, rows: Sequence[int] | None = None) -> None:
-        self._rows = rows
-        self._lines: list[str] = []
-        self._counts: dict[Any, int] = {}
-
-    def row(self, position: int) -> int:
-        """Return the user's number for a row."""
-        return position if self._rows is None else self._rows[position]
-
-    def has_room(self, column: Any) -> bool:
-        """Count a fault of a column, and return whether it is to be described."""
-        self._counts[column] = self._counts.get(column, 0) + 1
-        return self._counts[column] <= _MOST_PER_COLUMN and len(self._lines) < _MOST_FAULTS
-
-    def add(self, line: str) -> None:
-        """Describe the fault that ``has_room`` has counted."""
-        self._lines.append(line)
-
-    def check(self) -> None:
-        """Raise one ValueError for all the faults, if there are any."""
-        total = sum(self._counts.values())
-        if total == 1:
-            raise ValueError(self._lines[0])
-        if total:
-            more = total - len(self._lines)
-            lines = [*self._lines, *[f"There are {more:,} more like these."] * bool(more)]
-            raise ValueError("\n  ".join([f"The input has {total:,} faults:", *lines]))
-
-
-@contextlib.contextmanager
-def collecting(rows: Sequence[int] | None = None) -> Iterator[Faults]:
-    """Collect faults while tables are read, and raise them together at the end."""
-    yield (faults := Faults(rows))
-    faults.check()
-
-
-def is_frame(value: Any) -> bool:
-    """Whether it is a DataFrame. A row has an attribute for each column, so the type is asked."""
-    return hasattr(type(value), "columns")
-
-
-def is_table(value: Any) -> bool:
-    """Whether it is a DataFrame, or a row or a column of one."""
-    return hasattr(type(value), "to_numpy")
-
-
-# ---- points
 
 
 class Points:
@@ -159,7 +97,7 @@ def read_points(
     if not partial or (further and not points.are_dicts):
         for name in columns:
             if name not in keys and faults.has_room(("column", name)):
-                faults.add(lacks(points, name, further))
+                faults.add(_lacks(points, name, further))
     for key in further if points.are_dicts else ():
         if faults.has_room("keys"):
             faults.add(
@@ -204,7 +142,7 @@ def _is_copy(key: Any, name: Any) -> bool:
     return isinstance(key, str) and key.strip() == f"{name}.1"
 
 
-def lacks(points: Points, name: Any, further: Sequence[Any]) -> str:
+def _lacks(points: Points, name: Any, further: Sequence[Any]) -> str:
     """Describe a missing column, with the likeliest cause."""
     word = "key" if points.are_dicts else "column"
     fault, text = f"{points.argument} lacks the {word} {name!r}", str(points.keys[:1])
@@ -268,7 +206,7 @@ def read_column(
 def _number(cell: Any, key: Any) -> float | Callable[[str], str]:
     number = cells.number(cell)
     if number is None:
-        return lambda place: f"{_no_value(place, cell, key)}: {_number_fix(cell)}."
+        return lambda place: f"{_no_value(place, cell, key)}: {number_fix(cell)}."
     if math.isinf(number):
         return lambda place: f"{place} has {key!r}={number}: use a finite number."
     return number
@@ -281,11 +219,12 @@ def _category(
     if lost and is_blank and not (cell is None or isinstance(cell, str)):
         return lambda place: (
             f"{place} has no value for {key!r}, and pandas reads "
-            f"{' and '.join(map(repr, lost))} as none: {_READ_AS_TEXT}."
+            f"{' and '.join(map(repr, lost))} as none: {_READ_AS_TEXT}, "
+            "or use fillna('') if the cell is meant to be empty."
         )
     if len(found) > 1:
         return lambda place: (
-            f"In {place}, {_cell(cell)} may be any of the categories "
+            f"In {place}, {shown_cell(cell)} may be any of the categories "
             f"{shown([categories.choices[i] for i in found])} of {key!r}: "
             f"write it exactly, and {_READ_AS_TEXT}."
         )
@@ -300,124 +239,4 @@ def _category(
 
 
 def _no_value(place: str, cell: Any, key: Any) -> str:
-    return f"In {place}, {_cell(cell)} is no value of dimension {key!r}"
-
-
-def _cell(cell: Any) -> str:
-    return shown(cell.item() if isinstance(cell, np.number | np.str_ | np.bool_) else cell)
-
-
-def _number_fix(cell: Any) -> str:
-    if isinstance(cell, str) and re.fullmatch(r"\s*[-+]?[\d. ]*,[\d.,]+([eE][-+]?\d+)?\s*", cell):
-        return f"{_WRITE_A_NUMBER}, or read the file with decimal=',' or thousands=','"
-    return _WRITE_A_NUMBER
-
-
-# ---- results, ids and seconds
-
-
-def read_numbers(
-    given: Any, argument: str, faults: Faults, blanks: bool = True, durations: bool = False
-) -> Any:
-    """Return cells with numbers in the place of their text, and NaN for ``blanks``, if allowed.
-
-    Outside a table, None is a function that forgot to return. It stays, as does whatever else is
-    no text, for the caller to refuse. With ``durations``, a time span gives its seconds.
-    """
-    in_table = not isinstance(given, (np.ndarray, list)) and is_table(given)
-    given = given.to_numpy() if in_table else given
-    if isinstance(given, np.ndarray) and given.dtype.kind in "fiub":
-        if blanks or not (in_table and np.isnan(given).any()):
-            return given
-        given = given.astype(object)
-    elif all(map(_is_plain, given if isinstance(given, list) else [given])):
-        return given
-
-    def read(cell: Any, at: tuple[int, ...]) -> Any:
-        if isinstance(cell, np.ndarray) and cell.dtype.kind in "UOmM":
-            cell = list(cell) if cell.ndim else cell[()]
-        if isinstance(cell, list | tuple) and len(at) < _MOST_AXES:
-            return [c if _is_plain(c) else read(c, (*at, i)) for i, c in enumerate(cell)]
-        if durations and isinstance(cell, datetime.timedelta | np.timedelta64):
-            return float(cell / np.timedelta64(1, "s"))
-        is_cell = in_table or isinstance(cell, str) or (cell is not None and cells.is_blank(cell))
-        if not is_cell or isinstance(cell, np.ndarray):
-            return cell
-        number = cells.number(cell)
-        is_bad = number is None or (math.isnan(number) and not blanks)
-        if is_bad and faults.has_room((argument, at[1:])):
-            place = argument + "".join(f"[{i}]" for i in (*map(faults.row, at[:1]), *at[1:]))
-            faults.add(_no_number(place, cell, blanks))
-        return math.nan if number is None else number
-
-    return read(given, ())
-
-
-def _is_plain(cell: Any) -> bool:
-    return isinstance(cell, _PLAIN) and cell == cell
-
-
-def _no_number(place: str, cell: Any, may_be_blank: bool) -> str:
-    if cells.number(cell) is not None:
-        return f"{place} has no value: fill it in, or leave the row out."
-    fault = "is text, and no number" if isinstance(cell, str) else "is no number"
-    fix = _number_fix(cell) + (", or leave the cell empty" if may_be_blank else "")
-    return f"{place}={_cell(cell)} {fault}: {fix}."
-
-
-# ---- rows across the arguments of one call
-
-
-def has_labels(value: Any) -> bool:
-    """Whether it is a pandas object, or a list of a DataFrame's rows."""
-    first = value[0] if isinstance(value, (list, tuple)) and value else value
-    return not isinstance(first, (np.ndarray, *_PLAIN)) and is_table(first)
-
-
-def check_order(arguments: Mapping[str, Any]) -> None:
-    """Refuse arguments whose rows are labelled as the same ones, and come in different orders."""
-    labelled = [(name, labels) for name, a in arguments.items() if (labels := _labels(a))]
-    indexes = [a.index.name for a in arguments.values() if hasattr(type(a), "iloc")]
-    if "id" in indexes and isinstance(ids := arguments.get("ids"), np.ndarray | list):
-        labelled.insert(0, ("ids", list(ids)))
-    for name, theirs in labelled[1:]:
-        first, ours = labelled[0]
-        if ours == theirs or len(ours) != len(theirs):
-            continue
-        # Labels that count from 0 may be new ones, which say nothing of where the rows came from.
-        are_counted = list(range(len(ours))) in (ours, theirs)
-        if set(ours) == set(theirs) or not (are_counted or set(ours).isdisjoint(theirs)):
-            has_index = hasattr(type(arguments[first]), "iloc")
-            raise ValueError(
-                f"{name} has the rows of {first} in another order, and rows are paired by "
-                f"position: pass {name}.loc[{first}{'.index' * has_index}]."
-            )
-
-
-def _labels(value: Any) -> list[Any] | None:
-    """The row labels of a pandas object or of a list of its rows. An index is its own labels."""
-    if isinstance(value, list | tuple) and value and hasattr(type(value[0]), "iloc"):
-        names = [getattr(row, "name", None) for row in value]
-        return None if None in names else names
-    if hasattr(type(value), "iloc"):
-        return list(value.index)
-    return list(value) if hasattr(type(value), "get_loc") else None
-
-
-def without_empty_rows(arguments: dict[str, Any]) -> tuple[dict[str, Any], list[int] | None]:
-    """Drop the rows that are blank in every argument, as the lines below a sheet's data are.
-
-    Returns the arguments, and the numbers of the rows that are left if any were dropped.
-    """
-    given = list(arguments.values())
-    if len(given) < 2 or not all(hasattr(type(table), "iloc") for table in given):
-        return arguments, None
-    if not all(table.index.equals(given[0].index) for table in given):
-        return arguments, None
-    empty: Iterable[int] = range(len(given[0]))
-    for table in sorted(given, key=lambda table: table.ndim):
-        rows = table.to_numpy()[:, None] if table.ndim == 1 else table.to_numpy()
-        if not (empty := [row for row in empty if all(map(cells.is_blank, rows[row]))]):
-            return arguments, None
-    kept = sorted(set(range(len(given[0]))).difference(empty))
-    return {name: table.iloc[kept] for name, table in arguments.items()}, kept
+    return f"In {place}, {shown_cell(cell)} is no value of dimension {key!r}"

@@ -1,0 +1,61 @@
+"""Enters what a call brought in the engine. Each function refuses before it changes anything."""
+
+from __future__ import annotations
+
+from qcom_adapters.core import inputs, training
+from qcom_adapters.core.clock import Stopwatch
+from qcom_adapters.core.engine import Engine
+from qcom_adapters.core.ledger import PRUNED, REJECTED, Arrival
+from qcom_adapters.core.reader import Rows
+from qcom_adapters.core.results import OBSERVED
+
+
+def end(engine: Engine, stopwatch: Stopwatch, rows: Rows, cost: int) -> None:
+    """Record that pending candidates were told, pruned or rejected, as ``cost`` says."""
+    run, ledger, seconds, gradients = engine.run, engine.ledger, rows.seconds, None
+    has_values = cost not in (PRUNED, REJECTED)
+    if rows.gradients is not None or (has_values and engine.search.phase.needs_gradients):
+        gradients = inputs.checked_gradients(
+            rows.gradients, rows.objectives, run.variables.size, run.settings
+        )
+    if not rows.count:
+        return
+    constraints, n_constraints = inputs.all_constraints(run, rows.objectives, rows.constraints)
+    is_timed = run.clock is not None and seconds is None and cost != REJECTED
+    if is_timed or n_constraints > run.n_constraints:
+        ledger.entries(rows.ids)  # refuses ids that are not pending
+        seconds = stopwatch.seconds(rows.ids) if is_timed else seconds
+        engine.require_constraints(n_constraints)
+    entries = ledger.take(rows.ids)
+    stopwatch.stop(rows.ids)
+    if cost != REJECTED and (seconds is not None or run.curves.shown or run.curves.news):
+        x = ledger.columns(entries)[2]
+        training.end(engine, x, "finished" if has_values else "pruned", seconds)
+    engine.record(Arrival(entries, rows.objectives, constraints, cost), gradients)
+
+
+def observe(engine: Engine, rows: Rows, cost: int) -> None:
+    """Record results of points from elsewhere."""
+    if not (n := rows.count):
+        return
+    run = engine.run
+    constraints, n_constraints = inputs.all_constraints(run, rows.objectives, rows.constraints)
+    engine.require_constraints(n_constraints)
+    training.end(engine, rows.x, "finished", rows.seconds)
+    entries = engine.ledger.enter([run.generation] * n, [OBSERVED] * n, rows.x)
+    engine.observe(Arrival(list(entries), rows.objectives, constraints, cost))
+
+
+def amend(engine: Engine, rows: Rows) -> None:
+    """Replace the points of pending candidates. Their learning curves move with them."""
+    before = pending_keys(engine, rows.ids)
+    engine.ledger.amend(rows.ids, rows.x)
+    for old, new in zip(before, pending_keys(engine, rows.ids), strict=True):
+        if old != new and len((curve := training.running_curve(engine.run, old)).steps):
+            engine.attach(new, curve)
+
+
+def pending_keys(engine: Engine, ids: list[int]) -> list[int]:
+    """Return the hashes that the curves of pending candidates are kept by."""
+    ledger = engine.ledger
+    return training.keys_of(engine.run, ledger.columns(ledger.entries(ids))[2])
