@@ -30,21 +30,26 @@ class Training:
     steps: int
     train: Callable[[Parameters, int], Iterator[float]]
     space: list[Dimension]
+    first_step: int = 1
+    #: What a trial costs before its first step, in steps.
+    setup: int = 0
 
-    def run(self, study: optuna.Study, seed: int, trainings: int) -> float:
-        """Spend so many full trainings' worth of steps, and return the best finished loss."""
-        left = trainings * self.steps
-        while left > 0:
-            trial = study.ask()
-            for step, loss in enumerate(self.train(suggest_all(trial, self.space), seed), 1):
-                left -= 1
-                trial.report(loss, step)
-                if step == self.steps:
+    def run(self, study: optuna.Study, seed: int, trainings: int) -> list[float]:
+        """Return the best finished loss after 1, 2, … full trainings' worth of work."""
+        whole, work, bests = self.setup + self.steps, 0, np.full(trainings, DIVERGED)
+        while work < trainings * whole:
+            trial, work = study.ask(), work + self.setup
+            for done, loss in enumerate(self.train(suggest_all(trial, self.space), seed), 1):
+                work += 1
+                trial.report(loss, self.first_step + done - 1)
+                if done == self.steps:
                     study.tell(trial, loss)
-                elif left == 0 or trial.should_prune():
+                    later = bests[math.ceil(work / whole) - 1 :]
+                    np.minimum(later, loss, out=later)
+                elif work >= trainings * whole or trial.should_prune():
                     study.tell(trial, state=optuna.trial.TrialState.PRUNED)
                     break
-        return study.best_value
+        return bests.tolist()
 
 
 @cache
@@ -60,7 +65,7 @@ def _softmax(scores: np.ndarray) -> np.ndarray:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def _capped(loss: float) -> float:
+def capped(loss: float) -> float:
     return min(float(loss), DIVERGED) if math.isfinite(loss) else DIVERGED
 
 
@@ -98,7 +103,7 @@ def network(p: Parameters, seed: int) -> Iterator[float]:
     for _ in range(NETWORK.steps):
         with np.errstate(all="ignore"):
             loss = epoch()
-        yield _capped(loss)
+        yield capped(loss)
 
 
 def boosting(p: Parameters, seed: int) -> Iterator[float]:
@@ -113,7 +118,7 @@ def boosting(p: Parameters, seed: int) -> Iterator[float]:
     )
     for _ in range(BOOSTING.steps):
         booster.update()
-        yield _capped(booster.eval_valid()[0][2])
+        yield capped(booster.eval_valid()[0][2])
 
 
 def random_features(p: Parameters, seed: int) -> Iterator[float]:
@@ -131,7 +136,7 @@ def random_features(p: Parameters, seed: int) -> Iterator[float]:
             mean += (1 - p["beta"]) * (slope - mean)
             power += (slope**2 - power) / min(updates, 100)
             weights -= p["rate"] * mean / (np.sqrt(power) + 1e-8)
-        yield _capped(np.mean((features[TRAINING_ROWS:] @ weights - y[TRAINING_ROWS:]) ** 2))
+        yield capped(np.mean((features[TRAINING_ROWS:] @ weights - y[TRAINING_ROWS:]) ** 2))
 
 
 def factorization(p: Parameters, seed: int) -> Iterator[float]:
@@ -150,7 +155,7 @@ def factorization(p: Parameters, seed: int) -> Iterator[float]:
                     speed -= p["rate"] * (slope + p["decay"] * factor)
                     factor += speed
             loss = np.mean((factors[0] @ factors[1].T - table)[~is_shown] ** 2)
-        yield _capped(loss)
+        yield capped(loss)
 
 
 NETWORK = Training(

@@ -103,7 +103,7 @@ def new_study(optimizer: str, seed: int, ours: Mapping[str, Any] = {}, **options
     return optuna.create_study(sampler=_sampler(optimizer, seed, ours), **options)
 
 
-def pruned_study(pairing: str, seed: int, last_step: int, **ours: Any) -> Any:
+def pruned_study(pairing: str, seed: int, steps: int, **ours: Any) -> Any:
     """An empty study for a sampler and a pruner, such as "tpe+hyperband", or a sampler alone."""
     from optuna import pruners
 
@@ -113,8 +113,11 @@ def pruned_study(pairing: str, seed: int, last_step: int, **ours: Any) -> Any:
     pruner = {
         "": pruners.NopPruner,
         "median": pruners.MedianPruner,
-        "hyperband": lambda: pruners.HyperbandPruner(max_resource=last_step),
+        "warm-median": lambda: pruners.MedianPruner(n_warmup_steps=steps // 8),
+        "hyperband": lambda: pruners.HyperbandPruner(max_resource=steps),
+        "wilcoxon": pruners.WilcoxonPruner,
         OURS: QCOMPruner,
+        "racing": lambda: QCOMPruner(folds=steps),
     }[name]()
     # Hyperband draws its brackets from the study's name.
     return new_study(optimizer, seed, ours, pruner=pruner, study_name=str(seed))

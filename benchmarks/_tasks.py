@@ -52,7 +52,7 @@ _GENERATED = {
     ),
     "moons": partial(datasets.make_moons, 2000, noise=0.3, random_state=0),
 }
-TRIALS = 60
+TRIALS, FOLDS = 60, 5
 
 
 def log_loss(model: Any, x: np.ndarray, y: np.ndarray) -> float:
@@ -86,20 +86,26 @@ class Task:
     space: list[Dimension]
     trials: int = TRIALS
 
-    def loss(self, parameters: dict[str, Any], seed: int) -> float:
+    def loss(self, parameters: dict[str, Any], seed: int, fold: int | None = None) -> float:
+        """The loss on the held-out rows, or on one of the training rows' `FOLDS`."""
         x, y = shuffled(self.data, seed)
+        fitted, scored = slice(TRAINING_ROWS), slice(TRAINING_ROWS, None)
+        if fold is not None:
+            # Dealt out in the order of y, so that each fold has its share of every class.
+            folds = y[fitted].argsort(kind="stable").argsort() % FOLDS
+            fitted, scored = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
         if weights := [parameters[d.name] for d in self.space if d.name.startswith(FEATURE)]:
             x = x[:, : len(weights)] * weights
         model = self.model(**{k: v for k, v in parameters.items() if not k.startswith(FEATURE)})
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
             warnings.simplefilter("ignore")  # short fits rarely converge
             try:
-                model.fit(x[:TRAINING_ROWS], y[:TRAINING_ROWS])
+                model.fit(x[fitted], y[fitted])
             except ValueError as error:
                 if "non-finite" not in str(error):
                     raise
                 return DIVERGED
-            loss = float(METRICS[self.metric](model, x[TRAINING_ROWS:], y[TRAINING_ROWS:]))
+            loss = float(METRICS[self.metric](model, x[scored], y[scored]))
         return min(loss, DIVERGED) if math.isfinite(loss) else DIVERGED
 
 

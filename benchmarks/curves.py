@@ -29,7 +29,7 @@ def cases(split: Split) -> tuple[Training, ...]:
 
 def measure(training: Training, trainings: int, pairing: str, seed: int) -> Record:
     study = pruned_study(pairing, seed, training.steps)
-    return {"error": training.run(study, seed, trainings), "trials": len(study.trials)}
+    return {"error": training.run(study, seed, trainings)[-1], "trials": len(study.trials)}
 
 
 def runs(split: Split) -> Iterator[Run]:
