@@ -23,7 +23,7 @@ LAYERS = [
     ["problems", "analysis"],
     ["plots"],
 ]
-FOR_HOSTS = {"_arrays", "_extras", "_checks", "_allowed", "space", "core"}
+FOR_HOSTS = {"_arrays", "_extras", "_checks", "_allowed", "_pending", "space", "core"}
 SEARCHES = ["guided", "local", "annealing", "population"]
 
 

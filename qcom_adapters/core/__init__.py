@@ -1,14 +1,14 @@
 """The ask/tell state machine. The driver and the adapters use these names alone."""
 
-from qcom_adapters.core.curves import Curve, rungs
+from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import EarlierStudy, read_earlier
-from qcom_adapters.core.pruning import RIVALS, should_prune
+from qcom_adapters.core.racing import check_fold_count, check_fold_numbers, checked_folds
 from qcom_adapters.core.report import UNFINISHED
+from qcom_adapters.core.rivals import stopping_rule
 from qcom_adapters.core.settings import AutoSettings, PaperSettings, Settings, for_host
 from qcom_adapters.core.strategy import Batch, QCOMStrategy
 
 __all__ = [
-    "RIVALS",
     "UNFINISHED",
     "AutoSettings",
     "Batch",
@@ -17,8 +17,10 @@ __all__ = [
     "PaperSettings",
     "QCOMStrategy",
     "Settings",
+    "check_fold_count",
+    "check_fold_numbers",
+    "checked_folds",
     "for_host",
     "read_earlier",
-    "rungs",
-    "should_prune",
+    "stopping_rule",
 ]

@@ -5,6 +5,7 @@ They are kept by the point's hash and apart from the results, which most searche
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,18 +16,21 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.storage.fields import ANY, Range, Shape
 
-#: A curve keeps its first value on each rung, and its last. Each rung is this many times as far
-#: into the training as the one before, so a thousand steps leave a dozen values.
-RUNG_RATIO = 2.0
 #: Every fold's score is kept. This is room for leave-one-out on any table that is tuned that way.
 MAX_FOLDS = 10_000
 # The latest points that are remembered, beside those that a caller names.
 _LATEST = 256
+# Stands for a failed value where values are interpolated, which infinity cannot be.
+_FAILED = np.finfo(float).max / 4
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One evaluation's partial results, in the order of their steps. +inf is a failed one."""
+    """One evaluation's partial results, in the order of their steps. +inf is a failed one.
+
+    Of a learning curve only about a dozen are kept: the lowest value so far on reaching each rung,
+    the lowest of all, and the last as it was reported. Of a cross-validation, every fold is.
+    """
 
     steps: Annotated[Floats, Shape("s", within=Range(0, 1e300))] = field(
         default_factory=lambda: np.empty(0)
@@ -36,27 +40,49 @@ class Curve:
     #: The time that it took; NaN if that is unknown.
     seconds: Annotated[float, Range(0, nan=True)] = math.nan
 
-    def extended(self, reports: Mapping[Any, float]) -> Curve:
-        """Return the curve with further values, by their steps."""
+    def extended(self, reports: Mapping[Any, float], folds: int | None = None) -> Curve:
+        """Return the curve with further values, by their steps or their folds' numbers."""
         known = dict(zip(self.steps.tolist(), self.values.tolist(), strict=True)) | dict(reports)
         if not known:
             return self
         steps, values = np.array(sorted(known.items()), float).T
-        kept = np.diff(rungs(steps), prepend=-1) > 0
-        kept[-1] = True
         values = np.where(np.isfinite(values), values, np.inf)
+        if folds is not None:
+            return replace(self, steps=steps, values=values)
+        kept = np.diff(replace(self, steps=steps).rungs(), prepend=-1) > 0
+        kept[values.argmin()] = kept[-1] = True
+        values[:-1] = np.minimum.accumulate(values[:-1])
         return replace(self, steps=steps[kept], values=values[kept])
 
-    def at(self, step: float) -> float:
-        """Return the value at a step that the curve has reached, between its own if need be."""
-        return float(np.interp(step, self.steps, self.values.clip(max=np.finfo(float).max / 4)))
+    @property
+    def has_failed(self) -> bool:
+        """Whether it has no finite value."""
+        return not np.isfinite(self.values).any()
 
+    @property
+    def stride(self) -> float:
+        """The steps from the first report to the second."""
+        return float(self.steps[1] - self.steps[0]) if len(self.steps) > 1 else 1.0
 
-def rungs(steps: Floats) -> Floats:
-    """Return the rung of each of some ascending steps, which may count from 0 or from 1."""
-    work = steps + (steps[0] == 0)
-    rung: Floats = np.floor(np.log(work / work[0]) / math.log(RUNG_RATIO) + 1e-9)
-    return rung
+    @functools.cached_property
+    def work(self) -> Floats:
+        """The training done at each step. The first counts as 1, whatever its number is."""
+        with np.errstate(over="ignore"):
+            work: Floats = np.minimum(1 + (self.steps - self.steps[0]) / self.stride, _FAILED)
+        return work
+
+    def rungs(self) -> Floats:
+        """Return how often the work has doubled by each step."""
+        rungs: Floats = np.floor(np.log2(self.work) + 1e-9)
+        return rungs
+
+    def lowest_by(self, step: float) -> float:
+        """Return the lowest value up to a step, interpolated between the curve's own."""
+        return float(np.interp(step, self.steps, self._lows))
+
+    @functools.cached_property
+    def _lows(self) -> Floats:
+        return np.minimum.accumulate(self.values.clip(-_FAILED, _FAILED))
 
 
 @dataclass

@@ -1,57 +1,91 @@
-"""When to stop a training early.
+"""When to stop a training early: once it is behind the best, and its own trend cannot catch up.
 
-The rule is the asynchronous successive halving of Li, Jamieson and others (ASHA), with three
-allowances for slow starters.
+A rank among other trainings would not do. The first values mostly measure the learning rate, so the
+settings that end best start last. A training is judged each time that its work has doubled, as in
+the successive halving of Li, Jamieson and others. Curves are read by their lowest value so far,
+which neither noise nor a restart for the next fold can raise.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from qcom_adapters.core.curves import Curve, rungs
+from qcom_adapters.core.curves import Curve
 
-#: A training is compared with so many of the latest ones, and with the best that has finished.
-RIVALS = 128
-# A training goes on if it is in this best share of those that reached its rung: the first number
-# holds on the first rung, where most are stopped at next to no cost.
-_FIRST_SHARE, _SHARE = 1 / 3, 1 / 2
-# One training in so many is spared its first rung, one in so many of those its second, and so on.
+# Growth is the gain of one doubling over that of the one before: 2 on a straight line, ½ on 1/t.
+_LEAST_GROWTH, _MOST_GROWTH = 0.5, 2.0
+# Curves flatten, so a training is credited with this share of the gain that its trend promises.
+_CREDIT = 0.5
+# No trend foretells the end of a plateau. So one training in so many is spared its first judgement,
+# one in so many of those its second, and so on.
 _SPARED = 4
-# Past this share of the last step, stopping saves too little.
-_NEARLY_DONE = 0.6
+# Past this share of the work, stopping saves too little.
+_NEARLY_DONE = 0.75
+# A smaller share of the work counts as this one, which keeps the trend finite.
+_LEAST_SHARE = 1e-12
 
 
-def should_prune(curve: Curve, number: int, others: Sequence[Curve]) -> bool:
-    """Whether the training with this curve and running number has fallen behind the others.
+class Pruning:
+    """Judges learning curves by those of the finished trainings, which come best first."""
 
-    Nothing is stopped until one has finished with a value, which also shows the last step.
-    """
-    others = [other for other in others if len(other.steps)]
-    finished = [o for o in others if o.state == "finished" and np.isfinite(o.values[-1])]
-    if not len(curve.steps) or not finished:
-        return False
-    if curve.steps[-1] >= _NEARLY_DONE * max(other.steps[-1] for other in finished):
-        return False
-    # It is judged where it reached its latest rung, so that noise gets few chances to stop it.
-    rung = rungs(curve.steps)
-    at = int(rung.searchsorted(rung[-1]))
-    step = curve.steps[at]
-    value = curve.at(step)
-    if np.isfinite(curve.values[at]) and number % _SPARED ** (at + 1) == 0:
-        return False
-    peers = [other for other in others[-RIVALS:] if other.steps[0] <= step <= other.steps[-1]]
-    leader = min(finished, key=lambda other: other.values[-1])
-    if leader.steps[0] <= step <= leader.steps[-1] and value <= leader.at(step):
-        return False  # the best one began no better
-    values = np.array([peer.at(step) for peer in peers])
-    room = max((_SHARE if at else _FIRST_SHARE) * len(peers), 1)
-    if np.count_nonzero(values < value) < room:
-        return False
-    if at == 0:
-        return True
-    # It also goes on if it would be among the best after one more rung like its last.
-    before = curve.steps[at - 1]
-    headings = 2 * values - [peer.at(before) for peer in peers]
-    return bool(np.count_nonzero(headings < 2 * value - curve.at(before)) >= room)
+    def __init__(self, finished: Sequence[Curve]) -> None:
+        self._leader = finished[0] if finished else None
+        self.has_leader = self._leader is not None
+        self._last_step = max((curve.steps.item(-1) for curve in finished), default=0.0)
+
+    def should_prune(self, curve: Curve, number: int) -> bool:
+        """Whether the training with this curve and running number should stop."""
+        if self._leader is None or not len(curve.steps):
+            return False
+        # It is judged where it reached its latest rung, so that noise gets few chances to stop it.
+        rungs = curve.rungs()
+        rung, at = int(rungs[-1]), int(rungs.searchsorted(rungs[-1]))
+        value, gain, gain_before = _last_doublings(curve, at)
+        if value <= self._leader.lowest_by(curve.steps.item(at)):
+            return False
+        if curve.has_failed:
+            return True
+        done = self.share_done(curve, at)
+        if rung == 0 or done >= _NEARLY_DONE or number % _SPARED**rung == 0:
+            return False
+        growth = gain / gain_before if gain_before > 0 else _MOST_GROWTH
+        growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+        promised = gain * _geometric_sum(growth, terms=-math.log2(done))
+        return value - _CREDIT * promised > self._leader.values.item(-1)
+
+    def gap(self, curve: Curve) -> float:
+        """Return how far behind the best a training would probably end. With no best, its value.
+
+        That is its present gap, unless it is too slow to follow: then it is what remains if each
+        further doubling gains as much as the last.
+        """
+        if self._leader is None or curve.has_failed:
+            return float(curve.values.min())
+        value, gain, _ = _last_doublings(curve, -1)
+        present = value - self._leader.lowest_by(curve.steps.item(-1))
+        if len(curve.steps) == 1:
+            return present
+        end = value - gain * -math.log2(self.share_done(curve))
+        return max(present, end - self._leader.values.item(-1))
+
+    def share_done(self, curve: Curve, at: int = -1) -> float:
+        """Return the share of a whole training's work that is done at one of the curve's steps."""
+        left = max(self._last_step - curve.steps.item(at), 0.0) / curve.stride
+        return max(curve.work.item(at) / (curve.work.item(at) + left), _LEAST_SHARE)
+
+
+def _last_doublings(curve: Curve, at: int) -> tuple[float, float, float]:
+    """The lowest value by a step, and the gains of the last doubling of work and the one before."""
+    steps = np.interp(curve.work[at] / np.array([1, 2, 4]), curve.work, curve.steps)
+    now, half, quarter = map(curve.lowest_by, steps)
+    return now, half - now, quarter - half
+
+
+def _geometric_sum(ratio: float, terms: float) -> float:
+    """ratio + ratio² + …, for a number of terms that need not be whole."""
+    if math.isclose(ratio, 1):
+        return terms
+    return ratio * (math.pow(ratio, terms) - 1) / (ratio - 1)

@@ -10,16 +10,14 @@ from typing import Any, Literal
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters._checks import float_array, whole_number
-from qcom_adapters.core import pruning
-from qcom_adapters.core.curves import MAX_FOLDS, Curve
+from qcom_adapters._checks import float_array
+from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.engine import Engine
+from qcom_adapters.core.racing import check_fold_count, check_fold_numbers
+from qcom_adapters.core.racing import checked_folds as checked_folds
+from qcom_adapters.core.results import Results
+from qcom_adapters.core.rivals import rivals, stopping_rule
 from qcom_adapters.core.run import Run
-
-
-def checked_folds(folds: Any) -> int | None:
-    """Return the number of folds, if there are any."""
-    return None if folds is None else whole_number("folds", folds, 2, MAX_FOLDS)
 
 
 def extended(run: Run, curve: Curve, reports: Any) -> Curve:
@@ -37,7 +35,10 @@ def extended(run: Run, curve: Curve, reports: Any) -> Curve:
         raise ValueError(f"value has shape {values.shape[1:]}: pass one number for the step.")
     for step in steps[~((steps >= 0) & (steps < 1e300))]:
         raise ValueError(f"step={step} is not usable: pass a finite number of at least 0.")
-    return curve.extended(dict(zip(steps.tolist(), values.ravel().tolist(), strict=True)))
+    if run.folds is not None:
+        check_fold_numbers(steps.tolist(), run.folds)
+    reports = dict(zip(steps.tolist(), values.ravel().tolist(), strict=True))
+    return curve.extended(reports, run.folds)
 
 
 def checked_seconds(seconds: Any, n: int) -> Floats | None:
@@ -64,8 +65,12 @@ def running_curve(run: Run, key: int) -> Curve:
 
 def should_prune(engine: Engine, key: int, number: int) -> bool:
     """Whether the evaluation with this hash and running number should stop."""
-    others = [curve for other, curve in engine.run.curves.latest().items() if other != key]
-    return pruning.should_prune(running_curve(engine.run, key), number, others)
+    run, curves = engine.run, engine.run.curves.latest()
+    rows = Results.join([run.archive, engine.ledger.table(engine.ledger.inbox, run.scale)[0]])
+    finished, _ = rivals(run, rows, curves)
+    if run.folds is not None:
+        check_fold_count(finished, run.folds)
+    return stopping_rule(run.folds, finished).should_prune(running_curve(run, key), number)
 
 
 def end(

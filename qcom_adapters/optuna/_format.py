@@ -7,6 +7,8 @@ half-open.
 
 ``qcom:state:0``, ``qcom:state:1`` and so on hold a snapshot in pieces: the seed, the space, which
 trials have been learnt from, and the state without its results, curves or earlier studies.
+
+``qcom:failed`` holds the number of a trial that failed in a live process, so its duration is true.
 """
 
 from __future__ import annotations
@@ -23,9 +25,10 @@ from optuna.trial import FrozenTrial
 from qcom_adapters._checks import whole_number
 from qcom_adapters.optuna._storage import write_attr
 
-VERSION = 3
+VERSION = 4
 TAG_ATTR = "qcom:tag"
 STATE_ATTR = "qcom:state:{}"
+FAILED_ATTR = "qcom:failed"
 # An attribute holds 65,535 bytes on MySQL, and storing a string as JSON can double its length.
 CHUNK_LENGTH = 30_000
 #: What reading a damaged attribute may raise.

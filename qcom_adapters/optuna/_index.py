@@ -9,7 +9,7 @@ from optuna.trial import FrozenTrial
 
 from qcom_adapters.optuna._codec import key_of
 from qcom_adapters.optuna._format import DAMAGE, Tag, check_version, read_tag
-from qcom_adapters.optuna._repeats import Path
+from qcom_adapters.optuna._repeats import Path, Recurring
 from qcom_adapters.optuna._storage import trial_reader
 from qcom_adapters.optuna._survey import Survey
 
@@ -23,6 +23,7 @@ class TrialIndex:
         self.unfinished: list[int] = []
         self.tags: dict[int, Tag] = {}
         self.survey = Survey()
+        self.recurring = Recurring()
         #: The trial at the end of the longest chain of tags. Of several, the earliest.
         self.head: int | None = None
         #: The latest trial whose tag is damaged.
@@ -50,6 +51,7 @@ class TrialIndex:
             self._read_tag(study, trial)
             if trial.state.is_finished():
                 self.survey.add(trial)
+                self.recurring.add(trial)
         numbers = [*self.unfinished, *range(count, len(self.trials))]
         self.unfinished = [number for number in numbers if self.paths[number].is_running]
         return True

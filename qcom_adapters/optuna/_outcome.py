@@ -11,7 +11,8 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import float_array
-from qcom_adapters.core import Curve
+from qcom_adapters.core import Curve, stopping_rule
+from qcom_adapters.optuna._format import FAILED_ATTR
 from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
 
 # A failed trial's curve is one that ended early.
@@ -51,21 +52,33 @@ def standing(trial: FrozenTrial, signs: list[float]) -> tuple[float, float, int]
     return violation, signs[0] * trial.values[0], trial.number
 
 
-def losses(trial: FrozenTrial, best: FrozenTrial | None, signs: list[float]) -> list[float]:
+def is_feasible(trial: FrozenTrial) -> bool:
+    """Whether the trial is complete, with finite values, and breaks no constraint."""
+    return standing(trial, [1.0])[0] == 0
+
+
+def losses(
+    trial: FrozenTrial, best: FrozenTrial | None, signs: list[float], curves: StudyCurves | None
+) -> list[float]:
     """The trial's values, all to be minimized; not finite if the trial failed.
 
-    A pruned trial has only early values, which can't be compared with final ones. It is taken to
-    end as far behind the best trial as it was at the last step that both reported. So it still
-    gives a slope, and it never becomes the best.
+    A pruned trial has only early values, which can't be compared with final ones. It gets the best
+    trial's value plus the gap by which it would probably have ended behind. So it still gives a
+    slope, and it never becomes the best.
     """
     if trial.state == TrialState.COMPLETE:
         return [sign * value for sign, value in zip(signs, trial.values, strict=True)]
     if trial.state == TrialState.PRUNED and best is not None and len(signs) == 1:
-        ours, theirs = trial.intermediate_values, best.intermediate_values
-        if (step := max(ours.keys() & theirs.keys(), default=None)) is not None:
-            gap = abs(ours[step] - theirs[step])
-            return [math.nextafter(signs[0] * best.values[0] + gap, math.inf)]
+        gap = _paired_gap(trial, best, signs[0]) if curves is None else curves.gap(trial, best)
+        return [math.nextafter(signs[0] * best.values[0] + abs(gap), math.inf)]
     return [math.nan] * len(signs)
+
+
+def _paired_gap(trial: FrozenTrial, best: FrozenTrial, sign: float) -> float:
+    """The mean by which it is worse on the instances that both have reported. NaN for none."""
+    ours, theirs = trial.intermediate_values, best.intermediate_values
+    gaps = [sign * (ours[step] - theirs[step]) for step in ours.keys() & theirs.keys()]
+    return sum(gaps) / len(gaps) if gaps else math.nan
 
 
 def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -> list[float]:
@@ -81,32 +94,36 @@ def violations(trial: FrozenTrial, best: FrozenTrial | None, names: list[str]) -
     return [max(values.get(name, -math.inf), floor.get(name, 0.0)) for name in names]
 
 
-def _curve_of(trial: FrozenTrial, sign: float) -> Curve:
-    """The trial's intermediate values, to be minimized."""
-    # The trial's own thread may be adding to them.
-    reports = {step: sign * value for step, value in dict(trial.intermediate_values).items()}
-    return Curve(state=_CURVE_STATES.get(trial.state, "running")).extended(reports)
-
-
 class StudyCurves:
     """The curves of one study. Finished trials never change, so each is read once."""
 
-    def __init__(self, sign: float) -> None:
-        self._sign = sign
+    def __init__(self, sign: float, folds: int | None) -> None:
+        self._sign, self.folds = sign, folds
         self._finished: dict[tuple[int, Any], Curve] = {}
 
     def of(self, trial: FrozenTrial) -> Curve:
-        """The trial's curve, as short as the core keeps it."""
+        """The trial's intermediate values, to be minimized, and as few as the core keeps."""
         if not trial.state.is_finished():
-            return _curve_of(trial, self._sign)
+            return self._read(trial)
         key = trial.number, trial.datetime_start  # a study may be deleted, and its name used again
         if key not in self._finished:
-            self._finished[key] = _curve_of(trial, self._sign)
+            self._finished[key] = self._read(trial)
         return self._finished[key]
+
+    def gap(self, trial: FrozenTrial, best: FrozenTrial) -> float:
+        """How far behind the best a pruned trial would probably have ended. NaN if unknown."""
+        rule, curve = stopping_rule(self.folds, [self.of(best)]), self.of(trial)
+        return rule.gap(curve) if rule.has_leader and len(curve.steps) else math.nan
+
+    def _read(self, trial: FrozenTrial) -> Curve:
+        reported = dict(trial.intermediate_values)  # the trial's own thread may be adding to them
+        # The pruner refuses a step that is no fold. One that is stored must not end the study.
+        reports = {k: self._sign * v for k, v in reported.items() if k < (self.folds or math.inf)}
+        return Curve(state=_CURVE_STATES.get(trial.state, "running")).extended(reports, self.folds)
 
 
 def seconds(trial: FrozenTrial) -> float:
-    """A finished trial's user attribute "seconds", or else its duration."""
+    """A finished trial's user attribute "seconds", or else its duration. NaN if unknown."""
     given = trial.user_attrs.get("seconds")
     if given is not None:
         with contextlib.suppress(TypeError, ValueError):
@@ -117,4 +134,10 @@ def seconds(trial: FrozenTrial) -> float:
             "duration counts instead. Set it to the trial's cost, or give it another name.",
             stacklevel=2,
         )
-    return math.nan if trial.duration is None else max(trial.duration.total_seconds(), 0.0)
+    start, end = trial.datetime_start, trial.datetime_complete
+    # A heartbeat fails a trial at any time after it died, and the sampler is not told.
+    is_late = trial.state == TrialState.FAIL and trial.system_attrs.get(FAILED_ATTR) != trial.number
+    if start is None or end is None or is_late:
+        return math.nan
+    duration = end.timestamp() - start.timestamp()  # local times, which summer time shifts
+    return duration if duration > 0 else math.nan  # `add_trial` gives none

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import math
 import zlib
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from optuna.trial import FrozenTrial
 from qcom_adapters.core import PaperSettings
 from qcom_adapters.optuna import _codec
 from qcom_adapters.optuna._codec import Distributions, key_of, keys_of
+from qcom_adapters.optuna._pinned import pinned_params
 from qcom_adapters.optuna._repeats import Path, avoid_repeats
 from qcom_adapters.optuna._storage import ENQUEUED_ATTR, fixed_params, vouch_for
 from qcom_adapters.optuna._worker import Worker
@@ -29,8 +29,6 @@ _logger = optuna.logging.get_logger("optuna.samplers.qcom")
 _COMPARED_TRIALS = 1000
 # Drawn values come in mirrored pairs, and this many pairs in a row cover a range evenly.
 _PAIRS = 4
-# A value that is enqueued for this many trials in a row counts as fixed.
-_STREAK = 5
 
 
 @dataclasses.dataclass
@@ -64,7 +62,8 @@ class Planner:
         worker.sync(study)
         self._plans = {n: self._plans[n] for n in worker.index.unfinished if n in self._plans}
         plan = self._plans[trial.number] = _Plan()
-        tag = worker.advance(_pinned(study, worker.index.trials, trial.number), but=trial.number)
+        pinned = pinned_params(study, worker.index.trials, trial.number)
+        tag = worker.advance(pinned, but=trial.number)
         if tag is not None and worker.search is not None:
             steered = not _preset(trial).keys().isdisjoint(worker.search.codec.free)
             plan.candidate = worker.claim(
@@ -157,9 +156,8 @@ class Planner:
         It depends on the trial's number alone, so workers need no word from each other.
         """
         for earlier in self._worker.extras.earlier if number == 0 else ():
-            best = earlier.points[0]
-            if name in best and _codec.fits(best[name], distribution):
-                return _codec.nearest(best[name], distribution)
+            if best := _codec.earlier_best(earlier, name, distribution):
+                return best[0]
         if number == 0 and not isinstance(distribution, CategoricalDistribution):
             return _codec.at_share(0.5, distribution)
         block, place = divmod(number - 1, 2 * _PAIRS)
@@ -167,14 +165,6 @@ class Planner:
         offsets = (rng.permutation(_PAIRS) + rng.random(_PAIRS)) * rng.choice([-1, 1], _PAIRS)
         offset = (-1) ** place * offsets[place // 2] / (2 * _PAIRS)
         return _codec.at_share(0.5 + offset, distribution)
-
-
-def _pinned(study: Study, trials: list[FrozenTrial], number: int) -> dict[str, Hashable]:
-    """The values that someone else fixes for this trial, and for many beside it."""
-    streak = trials[max(number + 1 - _STREAK, 0) : number + 1]
-    enqueued = [set(keys_of(t.system_attrs.get(ENQUEUED_ATTR, {})).items()) for t in streak]
-    lasting = set.intersection(*enqueued) if len(streak) == _STREAK else set()
-    return keys_of(fixed_params(study)) | dict(sorted(lasting))
 
 
 def _preset(trial: FrozenTrial) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from qcom_adapters.optuna._codec import NumericDistribution, fits, nearest
-from qcom_adapters.optuna._outcome import is_checked, standing
+from qcom_adapters.optuna._outcome import is_checked, is_feasible, standing
 from qcom_adapters.optuna._survey import is_switch
 from qcom_adapters.optuna._worker import Worker
 
@@ -20,7 +20,12 @@ def recommended_params(worker: Worker) -> dict[str, Any]:
     trials = [trial for trial in ranked if standing(trial, worker.signs)[1] < math.inf]
     if not trials:
         raise ValueError("The study has no complete trial with a finite value: run some first.")
-    checked = worker.index.survey.checked
+    if not is_feasible(trials[0]):
+        raise ValueError(
+            f"The study has no feasible trial to recommend; trial {trials[0].number} is nearest. "
+            "Run more trials, or relax the constraints."
+        )
+    trials, checked = list(filter(is_feasible, trials)), worker.index.survey.checked
     trials = [t for t in trials if _is_in_range(t) and (is_checked(t) or not checked)] or trials
     if worker.search is None:
         return dict(trials[0].params)

@@ -14,7 +14,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
+from optuna.trial import FrozenTrial
 
 from qcom_adapters.optuna._codec import (
     Distributions,
@@ -42,6 +43,29 @@ class Path(NamedTuple):
         """The same path, as if its parameters had had these ranges."""
         changed = {name: d for name, d in ranges.items() if name in self.distributions}
         return self._replace(distributions=self.distributions | changed) if changed else self
+
+
+class Recurring:
+    """The finished trials that a search could hit again, however long ago they ran.
+
+    Those have each continuous value on a wall, or share all of them with another trial.
+    """
+
+    def __init__(self) -> None:
+        self.numbers: set[int] = set()
+        self._first: dict[int, int] = {}  # the first trial with each hash of continuous values
+
+    def add(self, trial: FrozenTrial) -> None:
+        """Take in a finished trial."""
+        inside = frozenset(
+            (name, trial.params[name])
+            for name, d in trial.distributions.items()
+            if isinstance(d, FloatDistribution) and not d.step
+            if trial.params[name] not in (d.low, d.high)
+        )
+        first = self._first.setdefault(hash(inside), trial.number)
+        if not inside or first != trial.number:
+            self.numbers |= {first, trial.number}
 
 
 def avoid_repeats(

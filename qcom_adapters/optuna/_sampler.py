@@ -6,7 +6,7 @@ import contextlib
 import math
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
@@ -23,6 +23,7 @@ from qcom_adapters.optuna._codec import (
     has_finite_range,
     keys_of,
 )
+from qcom_adapters.optuna._format import FAILED_ATTR
 from qcom_adapters.optuna._outcome import checked_constraints
 from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
@@ -107,7 +108,7 @@ class QCOMSampler(BaseSampler):
         """Return the parameters to use: the best trial's, or under noise the better bet.
 
         With several objectives they are those of a compromise among ``study.best_trials``.
-        The study is only read.
+        The study is only read. Raises ValueError if no complete trial is feasible.
         """
         worker = Worker(study, self._options)
         worker.sync(study)
@@ -147,7 +148,9 @@ class QCOMSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         """Store the constraints. Results are read from storage, as not every trial comes here."""
-        if self._constraints_func is not None and state != TrialState.FAIL:
+        if state == TrialState.FAIL:
+            write_attr(study, trial, FAILED_ATTR, trial.number)
+        elif self._constraints_func is not None:
             constraints = None  # how Optuna marks a trial whose `constraints_func` raised
             try:
                 constraints = checked_constraints(self._constraints_func(trial), trial)
@@ -164,7 +167,7 @@ class QCOMSampler(BaseSampler):
     def _forget_studies(self) -> None:
         self._lock = threading.Lock()
         # By storage and name, since separate in-memory studies all have the same id.
-        self._planners: weakref.WeakKeyDictionary[BaseStorage, dict[str, Planner]]
+        self._planners: weakref.WeakKeyDictionary[BaseStorage, dict[Hashable, Planner]]
         self._planners = weakref.WeakKeyDictionary()
 
     @contextlib.contextmanager
@@ -173,13 +176,14 @@ class QCOMSampler(BaseSampler):
         with self._lock:
             planners = self._planners.setdefault(storage_of(study), {})
             # Put back only on success: after Ctrl-C halfway through, the storage is the truth.
-            planner = planners.pop(study.study_name, None) or Planner(
+            key = study.study_name, tuple(study.directions)
+            planner = planners.pop(key, None) or Planner(
                 Worker(study, self._options),
                 self._independent_sampler,
                 self._warn_independent_sampling,
             )
             yield planner
-            planners[study.study_name] = planner
+            planners[key] = planner
 
 
 def _check_range(name: str, distribution: BaseDistribution) -> None:

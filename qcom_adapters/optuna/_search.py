@@ -19,14 +19,14 @@ from optuna.trial import FrozenTrial, TrialState
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core import AutoSettings, Curve, EarlierStudy, QCOMStrategy, Settings
 from qcom_adapters.optuna import _outcome
-from qcom_adapters.optuna._codec import Codec, count_levels
+from qcom_adapters.optuna._codec import Codec
 from qcom_adapters.optuna._format import Tag, checksum, from_runs, to_json, to_runs
 from qcom_adapters.optuna._index import TrialIndex
 from qcom_adapters.optuna._storage import ENQUEUED_ATTR
 
 # The latest trials that a reloaded strategy is given, as all of them would slow a long study down.
-# A discrete search needs more, since it comes back to old points for as long as it runs.
-_HISTORY, _DISCRETE_HISTORY = 1024, 8192
+# Of the earlier ones, it is given up to the second number of those that it could hit again.
+_HISTORY, _RECURRING = 1024, 8192
 # So many of them bring their curves and costs.
 _CURVES = 256
 # Each change of the space waits this many times longer than the last, so that a space that never
@@ -81,6 +81,11 @@ class Extras:
     #: None if the intermediate values are no learning curves.
     curves: _outcome.StudyCurves | None
 
+    @property
+    def folds(self) -> int | None:
+        """The number of folds, if the intermediate values are their scores."""
+        return None if self.curves is None else self.curves.folds
+
     def hints(self, codec: Codec) -> list[tuple[Floats, Floats]]:
         """The rows and values of the earlier studies that share a parameter with the space."""
         pairs = [(codec.earlier_rows(study), study.values) for study in self.earlier]
@@ -119,7 +124,9 @@ class StudySearch:
             n_objectives=len(self.signs),
             earlier=self.extras.hints(self.codec),
             max_time=max_time,
+            folds=self.extras.folds,
         )
+        self.strategy.assume_met()  # in Optuna, a constraint that a trial left unset is met
         progress.starts, progress.started_at = progress.starts + 1, progress.cursor
         self._observe(told)
         self._attach(told[-_CURVES:])
@@ -228,6 +235,7 @@ class StudySearch:
         told = search._history()
         history = search._rows(told), *search._results(told)
         search.strategy = QCOMStrategy.from_state(state["strategy"], history, extras.hints(codec))
+        search.strategy.assume_met()  # a snapshot before format 4 does not say so
         search._attach(told[-_CURVES:])
         if {key for _, key, _ in search.progress.pending} != {*search.strategy.pending.ids}:
             raise ValueError("the strategy has other trials in flight")
@@ -239,9 +247,10 @@ class StudySearch:
     def _history(self) -> list[FrozenTrial]:
         """The trials of the generations that have closed."""
         progress, left_out = self.progress, {*self.progress.skipped, *self.progress.inbox}
-        is_discrete = all(count_levels(d) < math.inf for d in self.codec.free.values())
-        first = max(progress.cursor - (_DISCRETE_HISTORY if is_discrete else _HISTORY), 0)
-        older = [] if progress.best is None or progress.best >= first else [progress.best]
+        first = max(progress.cursor - _HISTORY, 0)
+        older = sorted(n for n in self.index.recurring.numbers if n < first)[-_RECURRING:]
+        if progress.best is not None and progress.best < first:
+            older = sorted({*older, progress.best})
         numbers = itertools.chain(older, range(first, progress.cursor))
         trials = self._finished(n for n in numbers if n not in left_out)
         return [trial for trial in trials if self.codec.row(trial) is not None]
@@ -307,7 +316,9 @@ class StudySearch:
 
     def _attach(self, trials: list[FrozenTrial]) -> None:
         """Give the strategy the trials' learning curves, and with `max_time` their costs."""
-        curves, is_timed = self.extras.curves, self.strategy.max_time is not None
+        is_timed = self.strategy.max_time is not None
+        # A search that was stored under another pruner is about to be replaced.
+        curves = self.extras.curves if self.extras.folds == self.strategy.folds else None
         for trial in trials:
             has_curve = curves is not None and trial.intermediate_values
             x = self.codec.row(trial) if has_curve or is_timed else None
@@ -331,7 +342,8 @@ class StudySearch:
     def _results(self, trials: list[FrozenTrial]) -> tuple[Floats, Floats | None]:
         names, number = self.progress.constraints, self.progress.best
         best = None if number is None else self.index.trials[number]
-        values = np.array([_outcome.losses(trial, best, self.signs) for trial in trials])
+        curves = self.extras.curves
+        values = np.array([_outcome.losses(trial, best, self.signs, curves) for trial in trials])
         rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
         return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from optuna.distributions import BaseDistribution
+from optuna.pruners import BasePruner, PatientPruner
 from optuna.samplers import PartialFixedSampler
 from optuna.storages import BaseStorage, InMemoryStorage
 from optuna.study import Study
@@ -37,6 +38,14 @@ def fixed_params(study: Study) -> dict[str, Any]:
         fixed = sampler._fixed_params | fixed
         sampler = sampler._base_sampler
     return fixed
+
+
+def innermost_pruner(study: Study) -> BasePruner | None:
+    """The study's pruner, or the one that a ``PatientPruner`` wraps."""
+    pruner: BasePruner | None = study.pruner
+    while isinstance(pruner, PatientPruner):
+        pruner = pruner._wrapped_pruner
+    return pruner
 
 
 def vouch_for(study: Study, name: str, distribution: BaseDistribution) -> None:

@@ -32,7 +32,9 @@ from qcom_adapters.optuna._codec import Codec, Distributions, at_share, key_of
 from qcom_adapters.optuna._format import DAMAGE, Tag, from_runs, to_runs
 from qcom_adapters.optuna._index import TrialIndex
 from qcom_adapters.optuna._outcome import StudyCurves
+from qcom_adapters.optuna._pruner import QCOMPruner
 from qcom_adapters.optuna._search import Extras, Progress, StudySearch
+from qcom_adapters.optuna._storage import innermost_pruner
 
 # Trials between snapshots. More would save storage; fewer would shorten the replay.
 _SNAPSHOT_INTERVAL = 40
@@ -66,9 +68,13 @@ class Worker:
         self._options, self._name = options, study.study_name
         self.signs = [-1.0 if d == StudyDirection.MAXIMIZE else 1.0 for d in study.directions]
         self._reset()
+        pruner = innermost_pruner(study)
         # Under this pruner the steps are instances of a problem, in any order.
-        has_curves = len(self.signs) == 1 and not isinstance(study.pruner, WilcoxonPruner)
-        self.extras = Extras(options.earlier, StudyCurves(self.signs[0]) if has_curves else None)
+        has_curves = len(self.signs) == 1 and not isinstance(pruner, WilcoxonPruner)
+        curves = StudyCurves(
+            self.signs[0], pruner.folds if isinstance(pruner, QCOMPruner) else None
+        )
+        self.extras = Extras(options.earlier, curves if has_curves else None)
 
     def _reset(self) -> None:
         seed = self._options.seed
@@ -116,8 +122,8 @@ class Worker:
             # A tuned parameter that is gone may be a constant now, so its trials would mislead.
             gone = (search.codec.distributions.keys() | search.codec.fixed) - space.keys()
             fixed |= dict.fromkeys(filter(self.index.survey.was_tuned, sorted(gone)), _GONE)
-        problem = space, fixed, self.index.survey.checked
-        if search is None or problem != search.codec.problem:
+        problem, folds = (space, fixed, self.index.survey.checked), self.extras.folds
+        if search is None or (problem, folds) != (search.codec.problem, search.strategy.folds):
             search = self._start(Codec(*problem))
         elif self._options.max_time not in (None, search.strategy.max_time):
             search = self._start(search.codec)  # which counts the time of all trials so far

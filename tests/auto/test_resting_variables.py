@@ -68,3 +68,22 @@ def test_a_variable_that_only_a_constraint_depends_on_is_refined():
     options = {"n_constraints": 1, "budget": 50, "target": 1e-9}
     errors = [minimize(simulate, [(0, 1)] * 3, seed=seed, **options).fun for seed in SEEDS]
     assert np.median(errors) < 1e-9
+
+
+@pytest.mark.parametrize("wall", [0, 1])
+def test_a_variable_on_a_wall_is_tried_a_little_inside(wall):
+    def loss(x):  # it falls towards the wall, but for the last 0.05
+        gap = abs(x[:, 0] - wall) - 0.05
+        return np.maximum(0.1 * gap, -0.02 * gap) + np.abs(x[:, 1:] - 0.4).sum(axis=1)
+
+    def distance_from_the_wall(seed):
+        strategy, rng = QCOMStrategy([(0, 1)] * 4, seed=seed), np.random.default_rng(seed)
+        known = np.concatenate([rng.uniform(0.1, 0.9, (12, 4)), rng.normal(0.4, 0.01, (8, 4))])
+        known[12:, 0] = wall
+        strategy.observe(known, loss(known))
+        for _ in range(8):
+            asked = strategy.ask(1)
+            strategy.tell(asked.ids, loss(asked.x))
+        return abs(strategy.best.x[0] - wall)
+
+    assert 0.005 < np.median([distance_from_the_wall(seed) for seed in range(7)]) < 0.1

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qcom_adapters import Categorical, PaperSettings, QCOMStrategy, Real, minimize
-from qcom_adapters.core import Curve, should_prune
+from qcom_adapters.core import Curve, stopping_rule
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -99,33 +99,113 @@ def test_a_long_curve_is_kept_short():
     np.testing.assert_array_equal(bit_by_bit.values, whole.values)
 
 
+def test_a_curve_keeps_its_lowest_value_between_rungs_and_its_last_as_reported():
+    bit_by_bit = Curve()
+    for step, value in enumerate([9, 8, 7, 8, 2, 9, 9, 9, 9, 5], 1):
+        bit_by_bit = bit_by_bit.extended({step: value})
+    assert [bit_by_bit.lowest_by(step) for step in (1, 2, 4, 8, 10)] == [9, 8, 7, 2, 2]
+    assert bit_by_bit.values[-1] == 5
+
+
 GOOD = [curve([level + 1 / step for step in range(1, 33)]) for level in (0.1, 0.2, 0.3, 0.4)]
 
 
 @pytest.mark.parametrize(
-    ("values", "number", "others", "verdict"),
+    ("values", "number", "finished", "verdict"),
     [
-        ([2.0], 1, GOOD, True),
-        ([1.0], 1, GOOD, False),
+        ([9.0], 1, GOOD, False),  # one value shows no trend
         ([np.nan], 1, GOOD, True),
         ([-np.inf], 4, GOOD, True),
-        ([2.0], 4, GOOD, False),  # one in four is spared its first rung
-        ([3.0, 1.5], 1, GOOD, False),  # behind, but falling fast
-        ([1.5, 1.4], 1, GOOD, True),
-        ([9.0] * 25, 1, GOOD, False),  # nearly done
-        ([2.0], 1, [*GOOD, curve([2.5] + [0.0] * 31)], False),  # the best began worse
-        ([2.0], 1, [curve([1.0], "pruned"), curve([1.0, np.nan])], False),  # none has finished
+        ([1.5, 1.49], 1, GOOD, True),
+        ([1.5, 1.49], 4, GOOD, False),  # one in four is spared its first judgement
+        ([1.5, 1.49, 1.48, 1.47], 4, GOOD, True),
+        ([3.0, 2.7], 1, GOOD, False),  # far behind, but on a line that gets there
+        ([1.7, 1.2, 1.03, 0.95], 1, GOOD, True),  # it falls as the best one did, and is behind
+        ([0.5, 0.5], 1, GOOD, False),  # it is flat, but ahead
+        ([0.5] * 4, 1, GOOD, True),
+        ([0.3, 9.0, 9.0, 9.0], 1, GOOD, False),  # its lowest value counts
+        ([9.0] * 32, 1, GOOD, False),  # it is done
+        ([2.0, 2.0], 1, [curve([2.5] * 9 + [0.0] * 23), *GOOD], False),  # the best began worse
+        ([2.0, 2.0], 1, [curve([1.0, 1.0, np.nan])], False),  # none has finished with a value
         ([np.nan], 1, [curve([np.nan] + [1.0] * 31)], False),  # it is NaN there for all
+        ([1e308, 1e308], 1, [curve([-1e308] * 32)], True),
         ([], 1, GOOD, False),
     ],
 )
-def test_the_pruning_rule(values, number, others, verdict):
-    assert should_prune(curve(values, "running"), number, others) is verdict
+def test_the_pruning_rule(values, number, finished, verdict):
+    assert stopping_rule(None, finished).should_prune(curve(values, "running"), number) is verdict
 
 
 def test_trainings_that_report_at_other_steps_are_compared_between_them():
     for value, verdict in (0.2, False), (0.9, True):
-        assert should_prune(curve([value], "running", [7]), 1, GOOD) is verdict
+        running = curve([value, value], "running", [3, 7])
+        assert stopping_rule(None, GOOD).should_prune(running, 1) is verdict
+
+
+def test_the_forecast_is_the_gap_to_the_best_or_what_a_slow_start_leaves():
+    rule = stopping_rule(None, GOOD)
+    assert rule.gap(curve([1.7, 1.2, 1.03, 0.95])) == pytest.approx(0.6)
+    assert rule.gap(curve([1.2, 1.2])) == pytest.approx(1.2 - GOOD[0].values[-1])
+
+
+def test_a_value_near_the_largest_number_is_pruned_and_modelled_in_silence():
+    strategy = QCOMStrategy(SQUARE, seed=0)
+    for count in range(14):
+        batch = strategy.ask(1)
+        for step in range(1, 5):
+            huge = (-1) ** step * 1e308 if count % 3 == 2 else 0
+            strategy.report(batch.ids[0], step, bowl(batch.x[0]) + huge)
+            strategy.should_prune(batch.ids[0])
+        strategy.prune(batch.ids) if huge else strategy.tell(batch.ids, bowl(batch.x[0]))
+    assert strategy.result().fun < 0.1
+
+
+def test_an_infeasible_training_is_no_rival():
+    strategy = QCOMStrategy(SQUARE, seed=0)
+    for level, violation, verdict in (0, 1, False), (5, 0, False), (9, 0, True):
+        (key,) = strategy.ask(1).ids
+        for step in range(1, 21):
+            strategy.report(key, step, level)
+            assert step != 2 or strategy.should_prune(key) is verdict
+        strategy.tell(key, level, violation)
+
+
+def cross_validate(strategy, rng):
+    """Run one trial over five folds of very unequal difficulty, and return its mean and fits."""
+    (key,), (x,) = (batch := strategy.ask(1)).ids, batch.x
+    scores = bowl(x) + np.array([3, -2, 1, -4, 2]) + 1e-3 * rng.normal(size=5)
+    for fold, score in enumerate(scores):
+        strategy.report(key, fold, score)
+        if strategy.should_prune(key):
+            strategy.prune(key)
+            return np.inf, fold + 1
+    strategy.tell(key, scores.mean())
+    return scores.mean(), 5
+
+
+def test_a_race_over_folds_saves_fits_and_goes_on_after_a_save():
+    strategy, rng, trials = QCOMStrategy(SQUARE, 25, seed=0, folds=5), np.random.default_rng(0), []
+    while not strategy.done:
+        trials.append(cross_validate(strategy, rng))
+        strategy = QCOMStrategy.from_state(strategy.to_state())
+    means, fits = np.transpose(trials)
+    assert strategy.result().fun == means.min() < 2e-3
+    assert fits.sum() < 0.7 * 25 * 5
+
+
+def test_a_race_stops_a_trial_that_is_behind_by_more_than_the_folds_disagree():
+    finished = [Curve().extended(dict(enumerate(s)), 4) for s in ([9, 1, 9, 1], [11, 1, 11, 1])]
+    rule = stopping_rule(4, finished)  # a difference has a deviation of 1.15
+    for scores, verdict in ({0: 9.2}, False), ({0: 11}, True), ({1: 3}, True), ({2: np.nan}, True):
+        assert rule.should_prune(Curve().extended(scores, 4), 1) is verdict
+    assert rule.gap(Curve().extended({0: 10, 3: 4}, 4)) == 2
+
+
+@pytest.mark.parametrize("step", [5, 0.5])
+def test_a_step_that_is_no_fold_is_refused(step):
+    strategy = QCOMStrategy(SQUARE, folds=5)
+    with pytest.raises(ValueError, match=r"does not fit folds=5: .* from 0 to 4"):
+        strategy.report(strategy.ask(1).ids[0], step, 1.0)
 
 
 @pytest.mark.parametrize(

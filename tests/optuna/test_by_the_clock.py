@@ -3,6 +3,8 @@
 import json
 import math
 import pickle
+import time
+from datetime import datetime
 
 import numpy as np
 import optuna
@@ -10,6 +12,7 @@ import pytest
 from optuna.trial import TrialState
 
 from qcom_adapters import QCOMPruner, QCOMSampler
+from qcom_adapters.optuna._outcome import seconds
 
 
 def miss(trial):
@@ -90,6 +93,7 @@ def test_workers_share_a_storage_and_a_resumed_study_prunes_at_once(tmp_path):
     study = optuna.create_study(sampler=QCOMSampler(), pruner=pruner, **where)
     trial = study.ask()
     trial.report(99.0, 1)
+    trial.report(99.0, 2)
     assert trial.should_prune()
 
 
@@ -138,6 +142,40 @@ def test_without_max_time_costs_change_nothing():
         return value
 
     assert params(run(costly, 15)) == params(run(free, 15))
+
+
+@pytest.fixture
+def in_central_europe():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.usefixtures("in_central_europe")
+def test_a_trial_s_cost_is_the_true_time_when_summer_time_begins():
+    trial = optuna.create_trial(value=1.0)
+    trial.datetime_start = datetime(2025, 3, 30, 1, 59)
+    trial.datetime_complete = datetime(2025, 3, 30, 3, 1)
+    assert seconds(trial) == 120
+
+
+def test_a_trial_that_a_heartbeat_fails_after_a_pause_has_no_known_cost(tmp_path):
+    storage = optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/study.db")
+    study = optuna.create_study(sampler=QCOMSampler(seed=0), storage=storage)
+    storage.set_trial_state_values(study.ask()._trial_id, TrialState.FAIL)  # as a heartbeat does
+    assert study.trials[0].duration.total_seconds() > 0
+    assert math.isnan(seconds(study.trials[0]))
+
+
+def test_a_trial_that_raises_has_its_cost_and_an_added_one_has_none():
+    study = optuna.create_study(sampler=QCOMSampler(seed=0))
+    study.optimize(lambda trial: time.sleep(0.01) or 1 / 0, 1, catch=ZeroDivisionError)
+    study.add_trial(optuna.create_trial(value=1.0))
+    raised, added = map(seconds, study.trials)
+    assert raised > 0
+    assert math.isnan(added)
 
 
 def test_seconds_that_are_no_number_get_a_warning():

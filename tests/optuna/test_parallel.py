@@ -128,8 +128,8 @@ def interleave(objective, n_trials, n_samplers, in_flight, settings=None):
 @pytest.mark.slow
 @pytest.mark.parametrize(("n_samplers", "in_flight"), [(1, 8), (1, 40), (4, 8)])
 def test_ask_and_tell_in_any_order(sphere, repeats, strategy_of, n_samplers, in_flight):
-    study = interleave(sphere, 130, n_samplers, in_flight)
-    assert len(set(claims(study))) == 130 - in_flight
+    study = interleave(sphere, 250, n_samplers, in_flight)
+    assert len(set(claims(study))) == 250 - in_flight
     assert repeats(study) <= 12
     assert strategy_of(study).nfev == len(study.get_trials(False, [TrialState.COMPLETE]))
     assert study.best_value < 0.5
@@ -142,7 +142,7 @@ def test_workers_replay_each_other_exactly(params_of, settings):
         value = sum(abs(trial.suggest_int(name, 0, 7) - 2) for name in "abc")
         return value + trial.suggest_float("d", 0, 1) if trial.params["a"] % 2 else value
 
-    alone, several = (interleave(objective, 60, count, 6, settings) for count in (1, 4))
+    alone, several = (interleave(objective, 100, count, 6, settings) for count in (1, 4))
     assert params_of(several) == params_of(alone)
 
 

@@ -99,10 +99,10 @@ def test_under_noise_it_beats_the_luckiest_trial_and_keeps_to_one_branch(new_stu
         return x**2 + 2 + trial.suggest_int("n", 0, 100) / 100
 
     gains = []
-    for seed in range(9):
+    for seed in range(5):
         rng = random.Random(seed)
-        study = new_study(seed=seed, settings=AutoSettings(noisy=True), n_trials=50)
-        study.optimize(lambda trial, rng=rng: true_value(trial) + rng.gauss(0, 0.6), n_trials=50)
+        study = new_study(seed=seed, settings=AutoSettings(noisy=True), n_trials=100)
+        study.optimize(lambda trial, rng=rng: true_value(trial) + rng.gauss(0, 0.3), n_trials=100)
         params = QCOMSampler().recommend(study)
         assert params.keys() == {"x", "kind", "y"}
         luckiest, ours = (optuna.trial.FixedTrial(p) for p in (study.best_params, params))

@@ -9,7 +9,7 @@ import optuna
 import pytest
 from scipy.stats import qmc
 
-from qcom_adapters import QCOMSampler, QCOMStrategy
+from qcom_adapters import AutoSettings, QCOMSampler, QCOMStrategy
 
 
 def random_tree(rng, depth=0, prefix="p"):
@@ -84,7 +84,7 @@ def test_threads_that_begin_together_take_different_points(new_study, repeats, s
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n_studies", "size"), [(6, 1), (3, 6)])
+@pytest.mark.parametrize(("n_studies", "size"), [(40, 1), (4, 6)])
 def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studies, size):
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["a", "b", "c"])
@@ -205,3 +205,16 @@ def test_a_range_that_jumps_for_a_reason_that_no_parameter_shows(
     study = new_study(directions=["minimize"] * n_objectives, warn_independent_sampling=False)
     study.optimize(objective, n_trials=40)
     assert repeats(study) <= (n_objectives == 1)  # the test for noise after 30 trials
+
+
+def test_a_corner_from_long_ago_is_not_tried_again(new_study):
+    space = dict.fromkeys("ab", optuna.distributions.FloatDistribution(0, 1))
+    study, rng = new_study(settings=AutoSettings(search="guided")), np.random.default_rng(0)
+    study.add_trial(optuna.create_trial(params={"a": 0, "b": 0}, distributions=space, value=9))
+    for a, b in rng.uniform(0.1, 1, (1100, 2)):
+        study.add_trial(
+            optuna.create_trial(params={"a": a, "b": b}, distributions=space, value=a + b)
+        )
+    study.optimize(lambda t: t.suggest_float("a", 0, 1) + t.suggest_float("b", 0, 1), 25)
+    assert study.best_value < 0.01
+    assert [trial.params for trial in study.trials].count({"a": 0, "b": 0}) == 1

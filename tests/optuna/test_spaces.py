@@ -9,7 +9,7 @@ import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-from qcom_adapters import QCOMSampler
+from qcom_adapters import AutoSettings, QCOMSampler
 
 WORKERS = runpy.run_path(str(Path(__file__).with_name("workers.py")))
 
@@ -170,8 +170,9 @@ def test_a_space_that_never_settles_spoils_neither_search_nor_storage(new_study,
     plain.optimize(sphere, n_trials=2)
     study.optimize(objective, n_trials=60)
     assert study.best_value < 0.05
+    study.optimize(objective, n_trials=40)
     early = stored_bytes(study)
-    study.optimize(objective, n_trials=60)
+    study.optimize(objective, n_trials=100)
     assert stored_bytes(study) < 2 * early < 2 * 40 * stored_bytes(plain)
 
 
@@ -220,6 +221,7 @@ def test_a_range_that_depends_on_another_parameter(new_study, last_snapshot, log
     study = new_study()
     study.optimize(objective, n_trials=100)
     assert study.best_value <= 1
+    study.optimize(objective, n_trials=100)
     assert last_snapshot(study)["progress"]["starts"] <= 12
     assert logged == []
 
@@ -332,15 +334,21 @@ def test_a_fixed_category_and_then_nothing_left_to_search(new_study):
 
 
 @pytest.mark.slow
-def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
+def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study, strategy_of):
     def objective(trial):
         x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-4, 1, log=True)
         step = trial.suggest_float("step", 0.1, 0.9, step=0.1)
         extra = trial.suggest_categorical("extra", [False, True])
         cost = 1 + trial.suggest_float("cost", 0, 1) if extra else 0
-        decades = math.log10(rate)
-        return (x - decades) ** 2 + (decades + 1) ** 2 + 10 * (step - 0.3) ** 2 + cost
+        return 100 * (x - 3 * rate) ** 2 + (rate - 0.2) ** 2 + (step - 0.3) ** 2 + cost
 
-    study = new_study()
-    study.optimize(objective, n_trials=240)
-    assert study.best_value < 1e-12  # without a local search it is near 1e-4
+    def run(polish):
+        study, phases = new_study(settings=AutoSettings(search="descent", polish=polish)), set()
+        for _ in range(20):
+            study.optimize(objective, n_trials=20)
+            phases.update(strategy_of(study).result().trace["phase"])
+        return study.best_value, "polish" in phases
+
+    (polished, has_polish), (rough, rough_has_polish) = run(True), run(False)
+    assert (has_polish, rough_has_polish) == (True, False)
+    assert polished < rough / 100

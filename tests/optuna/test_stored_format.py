@@ -22,7 +22,7 @@ SAMPLE_SPACE = {
     "n": IntDistribution(0, 20),
     "kind": CategoricalDistribution(["a", "b"]),
 }
-VERSION = 3
+VERSION = 4
 MYSQL_TEXT_BYTES = 65_535
 
 
@@ -123,8 +123,8 @@ def peak_bytes(function, *args):
 
 
 MEMORY_CAP = 50 * 10**6
-N_ODD_VALUES = 1
-ODD_VALUES = [None, -1, 0, 4, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
+N_ODD_VALUES = 2
+ODD_VALUES = [None, -1, 0, 5, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
 
 
 @pytest.mark.slow
@@ -209,7 +209,7 @@ def test_copy_study_under_the_same_name_carries_the_search_over(
 
 def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, strategy_of):
     space = {'ü"' * 40 + str(i): FloatDistribution(0, 1) for i in range(150)}
-    study = new_study(search_space=space, settings=AutoSettings(n_points=20))
+    study = new_study(search_space=space, settings=AutoSettings(search="annealing", n_points=20))
     study.tell(study.ask(space), 1.0)
     attrs = study.trials[0].system_attrs
     assert "qcom:state:1" in attrs
@@ -247,7 +247,7 @@ def test_the_bytes_stay_flat_and_no_finished_trial_is_read_twice(new_study, sphe
             ids.add(trial_id)
             return super().get_trial(trial_id)
 
-    study = new_study(storage=Watched(), settings=AutoSettings(n_points=1))
+    study = new_study(storage=Watched(), settings=AutoSettings(search="descent"))
     study.optimize(sphere, n_trials=600)
     sizes = [len(json.dumps(trial.system_attrs)) for trial in study.get_trials(deepcopy=False)]
     assert sum(sizes[400:]) < 1.25 * sum(sizes[:200]) < 200 * 600

@@ -31,9 +31,9 @@ def test_failures_are_counted_and_the_search_goes_on(new_study, sphere, strategy
         return failure
 
     study = new_study()
-    study.optimize(objective, n_trials=40, catch=RuntimeError)
+    study.optimize(objective, n_trials=80, catch=RuntimeError)
     strategy = strategy_of(study)
-    assert (strategy.nfev, strategy.nfail) == (40, 4)
+    assert (strategy.nfev, strategy.nfail) == (80, 8)
     assert 0 <= strategy.best.fun < 1
 
 
@@ -99,10 +99,10 @@ def test_pruned_values_never_pass_for_final_ones(new_study, sphere, strategy_of,
         return value
 
     study = new_study(pruner=pruner, study_name="the name picks Hyperband's brackets")
-    study.optimize(objective, n_trials=90)
+    study.optimize(objective, n_trials=150)
     assert len(study.get_trials(states=[TrialState.PRUNED])) > 10
     strategy = strategy_of(study)
-    assert strategy.nfev == 90  # one search over all brackets
+    assert strategy.nfev == 150  # one search over all brackets
     assert strategy.best.fun == study.best_value < 0.5
 
 
@@ -116,7 +116,7 @@ def test_with_no_model_a_pruned_trial_ends_as_far_behind_as_it_was(
 ):
     def next_trials(**second):
         direction = "minimize" if sign > 0 else "maximize"
-        study = new_study(direction=direction, settings=AutoSettings(n_points=1))
+        study = new_study(direction=direction, settings=AutoSettings(search="descent"))
         first = {"value": sign, "intermediate_values": {0: sign * 10, 1: sign * 5, 2: sign}}
         for a, outcome in enumerate([first, second, {"value": sign * 3.5}]):
             params = NEAR_OPTIMUM | {"a": -a}

@@ -53,37 +53,26 @@ class Acquisition:
         valued = kept[sample.has_value[kept]]
         trials, is_feasible = sample[valued], violation[valued] == 0
 
-        # A training that went on past its first step shows the model how early values change.
-        went_on = np.flatnonzero(~np.isnan(trials.first))[: len(kept) // 2]
-        values = np.concatenate(
-            [trials.values, trials.first[went_on, None] + trials.values[:1] * 0]
-        )
-        output = OutputWarp(values)
+        output = OutputWarp(trials.values)
         self.warp = InputWarp(run.variables, trials.u, output.is_worse(trials.values))
-        self._last_stage, self._has_stages = trials.stage.max(), bool(trials.stage.any())
         self._usual_guesses = priors.guesses(run, trials.u).mean(axis=0)
-        stages = np.append(trials.stage, np.full(len(went_on), -1.0))
-        inputs, prior = self._inputs(np.concatenate([trials.u, trials.u[went_on]]), stages)
-        owner = np.append(self.warp.owner, [run.variables.n_free] * self._has_stages).astype(int)
-        warped = output.forward(values)
-        self.model = GaussianProcess(inputs, owner, warped - prior, run.noisy)
+        inputs, prior = self._inputs(trials.u)
+        warped = output.forward(trials.values)
+        self.model = GaussianProcess(inputs, self.warp.owner, warped - prior, run.noisy)
 
         #: The unit rows that have a value, the best first.
         self.ranked = trials.u
         if run.noisy and run.n_objectives == 1:
             warped = self.model.smoothed + prior
-            self.ranked = trials.u[ranking(warped[: len(trials), 0], violation[valued])]
-        counts = is_feasible & (trials.stage == self._last_stage)
-        self._set_goals(
-            warped[: len(trials)], trials, counts if counts.any() else is_feasible, output, rng
-        )
+            self.ranked = trials.u[ranking(warped[:, 0], violation[valued])]
+        self._set_goals(warped, trials, is_feasible, output, rng)
 
         #: The features of every point that has been tried, or is in flight.
         self._taken = self.warp.features(sample.u)
         self._feasibility = None
         if violation[kept].any():
             self._feasibility = Feasibility(self._taken[kept], self.warp.owner, limits[kept])
-        self._cost_slopes = priors.cost_slopes(self._taken, sample.stage, sample.seconds)
+        self._cost_slopes = priors.cost_slopes(self._taken, sample.seconds / sample.done)
         self._daring = 1.0 if self._cost_slopes.any() else min(len(warped) / _ROWS_TO_EXPLORE, 1.0)
         self._n_assumed = 0
         self.assume(run.pending[::-1])
@@ -102,8 +91,8 @@ class Acquisition:
             goals, self._volumes = hypervolume.beyond_front(trials.values[counts], rng)
             self._goals = output.forward(goals)
 
-    def _inputs(self, u: Floats, stage: Floats | None = None) -> tuple[Inputs, Floats]:
-        """The model's inputs and its prior mean, by default at the end of the training."""
+    def _inputs(self, u: Floats) -> tuple[Inputs, Floats]:
+        """The model's inputs and its prior mean."""
         features, n_hints = self.warp.features(u), len(self._run.hints)
         guesses = _TRUST * (priors.guesses(self._run, u) - self._usual_guesses)
         # Several objectives cannot all follow one guess, so there the results alone weigh them.
@@ -111,9 +100,6 @@ class Acquisition:
         trend = np.hstack(
             [features * math.sqrt(_TREND / u.shape[1]), guesses / math.sqrt(max(n_hints, 1))]
         )
-        if self._has_stages:
-            stage = np.full(len(u), self._last_stage) if stage is None else stage
-            features, trend = np.column_stack([features, stage]), np.column_stack([trend, stage])
         return Inputs(features, trend), prior
 
     def as_used(self, u: Floats) -> Floats:
@@ -150,10 +136,8 @@ class Acquisition:
     def __call__(self, u: Floats) -> Floats:
         """Return the log of each unit row's worth."""
         inputs, prior = self._inputs(self.as_used(u))
-        features = inputs.features[:, : len(self.warp.owner)]
-        logs = -_THRIFT * features @ self._cost_slopes
-        if self._feasibility is not None:
-            logs += self._feasibility.log_chance(features)
+        features = inputs.features
+        logs = self._log_weight(features)
         if np.isfinite(self._goals).all():  # else nothing is feasible yet, and that alone counts
             logs += np.log(np.maximum(self._improvement(inputs, prior), 1e-300))
         # Small moves add up over many variables.
@@ -161,6 +145,16 @@ class Acquisition:
         is_repeat = squared_distances(features, self._taken).min(axis=1) < spacing
         worth: Floats = logs - 1e6 * is_repeat
         return worth
+
+    def outlook(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return each unit row's predicted warped values, and the log of its weight."""
+        inputs, prior = self._inputs(self.as_used(u))
+        return self.model.predict(inputs)[0] + prior, self._log_weight(inputs.features)
+
+    def _log_weight(self, features: Floats) -> Floats:
+        """The log of the chance to be feasible, less for a high cost."""
+        logs: Floats = -_THRIFT * features @ self._cost_slopes
+        return logs if self._feasibility is None else logs + self._feasibility.log_chance(features)
 
     def _improvement(self, inputs: Inputs, prior: Floats) -> Floats:
         mean, deviation = self.model.predict(inputs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.guided.sample import Sample
+from qcom_adapters.auto.guided.sample import FEWEST_VALUES, Sample
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import Variables, moves
@@ -24,7 +24,7 @@ def is_wanted(run: Run, sample: Sample, n_out: int) -> bool:
     if run.hints:  # the earlier studies have filled the space
         wanted = _FEWEST_POINTS // 2
     results = np.hstack([sample.values, sample.constraints.clip(0)])[sample.has_value]
-    if len(sample) + n_out < wanted or len(results) < 3:
+    if len(sample) + n_out < wanted or len(results) < FEWEST_VALUES:
         return True
     return not (np.abs(results - results[0]) > 0).any()
 
@@ -39,6 +39,12 @@ def next_point(run: Run, before: Floats, rng: np.random.Generator) -> Floats:
     if len(before) < min(len(run.hints), _FEWEST_POINTS // 3):
         best = variables.encode(run.hints[len(before)].x[:1])[0]
         return variables.clip(np.where(np.isnan(best), start, best))
+    return in_the_gaps(run, before, rng)
+
+
+def in_the_gaps(run: Run, before: Floats, rng: np.random.Generator) -> Floats:
+    """Return a unit row whose values lie in the gaps that the rows ``before`` leave."""
+    variables, start = run.variables, run.incumbent()
     # A radius, or an open side, widens for as long as nothing tells the points apart.
     growth = moves.WIDENING ** min(max(len(before) - _FEWEST_POINTS, 0) // 3, 200)
     reach = growth * (settings_of(run).radius or np.where(variables.open, 0.5, 1.0))

@@ -39,12 +39,12 @@ class _EarlierModel:
 _model_of = functools.lru_cache(maxsize=16)(_EarlierModel)  # a study is fitted once
 
 
-def cost_slopes(features: Floats, stage: Floats, seconds: Floats) -> Floats:
+def cost_slopes(features: Floats, seconds: Floats) -> Floats:
     """Return how the log of a training's cost rises with each feature, by ridge regression."""
     is_known = seconds > 0
     if np.count_nonzero(is_known) < 2:
         return np.zeros(features.shape[1])
-    rows, logs = np.column_stack([features, stage])[is_known], np.log(seconds[is_known])
+    rows, logs = features[is_known], np.log(seconds[is_known])
     rows -= rows.mean(axis=0)
     slopes = np.linalg.solve(rows.T @ rows + 0.1 * np.eye(rows.shape[1]), rows.T @ logs)
-    return slopes[:-1].astype(float)
+    return slopes.astype(float)

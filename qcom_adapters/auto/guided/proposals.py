@@ -46,9 +46,8 @@ class Proposals:
         point: Floats = best_of(np.concatenate([best[-1:], refined]), 1)[0]
         return point
 
-    def triple(self) -> Floats:
-        """Return that row, and the mirrored pair around it that is worth the most."""
-        centre = self.point()[None]
+    def triple(self, centre: Floats) -> Floats:
+        """Return the one row of ``centre``, and the mirrored pair around it that is worth most."""
         self._acquisition.assume(centre)
         plus = self._moved(centre.repeat(_REFINED, axis=0))
         minus = np.where(self._choice, (2 * centre - plus) % 1, 2 * centre - plus)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,12 @@ from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.auto.guided.process import squared_distances
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.front import undominated
-from qcom_adapters.core.results import HUGE, ranking
+from qcom_adapters.core.results import HUGE, Results, ranking
+from qcom_adapters.core.rivals import rivals, stopping_rule
 from qcom_adapters.core.run import Run
 
+#: A model needs so many values.
+FEWEST_VALUES = 3
 # A model takes this many trials, half the best and half the latest. Noise needs more to average.
 _MODEL_ROWS = {False: 80, True: 140}
 # In a wide view, points this close in the unit cube count as one.
@@ -25,13 +27,11 @@ class Sample:
     """A row for each trial."""
 
     u: Floats
-    #: A column for each objective, or the latest partial result. NaN if there is neither.
+    #: A column for each objective, or a forecast from partial results. NaN if there is neither.
     values: Floats
     constraints: Floats
-    #: How far its training came, on a log scale from −1 at the first step to 0 at the last.
-    stage: Floats
-    #: Its value at the first step, if it went on from there and other trainings did not.
-    first: Floats
+    #: The share of its training that was done.
+    done: Floats
     #: What its training cost, if that is known.
     seconds: Floats
     #: Whether it broke a constraint and was not evaluated.
@@ -45,51 +45,44 @@ class Sample:
         values = rows.value[:, None] if run.n_objectives == 1 else rows.objectives.clip(-HUGE, HUGE)
         values = np.where(rows.value[:, None] < HUGE, values, np.nan)
         is_rejected = np.isposinf(rows.objectives[:, 0]) & (rows.violation > 0)
-        first, seconds = np.full((2, len(rows)), np.nan)
-        sample = cls(
-            rows.u, values, rows.constraints, np.zeros(len(rows)), first, seconds, is_rejected
-        )
-        return sample._with_curves(run, rows.x) if run.curves.shown else sample
+        if np.count_nonzero(rows.value < HUGE) < FEWEST_VALUES:
+            # Failures that broke a constraint tie with the worst value, so that there is a model
+            # and that of the constraints leads.
+            worst = np.nan_to_num(np.fmax.reduce(values, axis=0, initial=np.nan))
+            values[np.isnan(rows.objectives[:, 0]) & (rows.violation > 0)] = worst
+        done, seconds = np.ones(len(rows)), np.full(len(rows), np.nan)
+        sample = cls(rows.u, values, rows.constraints, done, seconds, is_rejected)
+        return sample._with_curves(run, rows) if run.curves.shown else sample
 
-    def _with_curves(self, run: Run, x: Floats) -> Sample:
-        """Give pruned trials their partial results, and add the running ones that have some."""
-        keys, none = run.ledger.seen.keys(np.concatenate([x, run.ledger.out])), Curve()
+    def _with_curves(self, run: Run, rows: Results) -> Sample:
+        """Give pruned trials their forecasts, and add the running ones that have reported."""
+        keys, none = run.ledger.seen.keys(np.concatenate([rows.x, run.ledger.out])), Curve()
         curves = [run.curves.shown.get(key, none) for key in keys]
-        is_out = np.arange(len(curves)) >= len(x)
+        is_out = np.arange(len(curves)) >= len(rows)
         padding = (0, len(run.ledger.out)), (0, 0)
         sample = Sample(
             np.concatenate([self.u, run.pending]),
             np.pad(self.values, padding, constant_values=np.nan),
             np.pad(self.constraints, padding, constant_values=np.nan),
-            np.zeros(len(curves)),
-            np.full(len(curves), np.nan),
+            np.ones(len(curves)),
             np.array([curve.seconds for curve in curves]),
             np.pad(self.is_rejected, padding[0]),
         )
-        rows = np.flatnonzero([len(curve.steps) for curve in curves])
-        is_partial = is_out[rows] | np.array([curves[i].state == "pruned" for i in rows], bool)
-        if is_partial.any():
-            sample._read_curves(run, rows, [curves[i] for i in rows], is_partial)
+        partial = [
+            row
+            for row, curve in enumerate(curves)
+            if len(curve.steps) and (is_out[row] or curve.state == "pruned")
+        ]
+        if partial:
+            finished, best = rivals(run, rows, run.curves.shown)
+            rule = stopping_rule(run.folds, finished)
+            # A forecast never beats a result.
+            least = 0.0 if rule.has_leader else -np.inf
+            forecasts = [[best + max(rule.gap(curves[row]), least)] for row in partial]
+            values = run.scale.values(np.array(forecasts))
+            sample.values[partial, 0] = np.where(values < HUGE, values, np.nan)
+            sample.done[partial] = [rule.share_done(curves[row]) for row in partial]
         return sample[~is_out | sample.has_value]
-
-    def _read_curves(self, run: Run, rows: Ints, curves: list[Curve], is_partial: Mask) -> None:
-        steps = np.array([curve.steps[[0, -1]] for curve in curves])
-        ends = _scaled(run, np.array([curve.values[[0, -1]] for curve in curves]))
-        finals = np.where(is_partial | np.isnan(ends[:, 1]), np.nan, self.values[rows, 0])
-        if not np.isnan(finals).all():
-            # Partial results may be another score than the final one, or better than it, as with
-            # a model that overfits. They are shifted so that the best trial's end at its final
-            # value, and never lie below it.
-            best = curves[int(np.nanargmin(finals))]
-            is_finite = np.isfinite(best.values)
-            course = _scaled(run, best.values[is_finite])
-            lowest = np.minimum(np.interp(steps, best.steps[is_finite], course), course[-1])
-            ends += np.nanmin(finals) - lowest
-        logs = np.log(steps + (steps.min() == 0))
-        stage = (logs[:, 1] - logs.max()) / (np.ptp(logs) or math.inf)
-        self.values[rows[is_partial], 0] = ends[is_partial, 1]
-        self.stage[rows[is_partial]] = stage[is_partial]
-        self.first[rows] = np.where(steps[:, 1] > steps.min(), ends[:, 0], np.nan)
 
     def __len__(self) -> int:
         return len(self.u)
@@ -127,9 +120,3 @@ class Sample:
         rivals = np.flatnonzero(self.has_value & (violation == 0))
         standing[rivals[undominated(self.values[rivals])]] -= 1
         return standing
-
-
-def _scaled(run: Run, reported: Floats) -> Floats:
-    """Partial results on the scale of the values. One that is not finite becomes NaN."""
-    values = run.scale.values(reported.reshape(-1, 1)).reshape(reported.shape)
-    return np.where(np.isfinite(reported), values, np.nan)

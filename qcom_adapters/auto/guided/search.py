@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.guided import design
+from qcom_adapters.auto.guided import design, idle, walls
 from qcom_adapters.auto.guided.acquisition import Acquisition
 from qcom_adapters.auto.guided.proposals import Proposals
 from qcom_adapters.auto.guided.sample import Sample
@@ -28,7 +28,10 @@ _WIDE_SHARE = 0.5
 _REJECTIONS = 3
 # Under a pruner a bad trial costs little. So this share goes on filling the space, as in Falkner,
 # Klein and Hutter's BOHB. The model alone can mistake the best spot of a plateau for the optimum.
+# Over folds it does not pay: a bad trial still costs a whole fit.
 _EXPLORING_SHARE = 0.25
+# After so many trials in a row with no value and no violation, the model has nothing to go by.
+_DROUGHT, _SHARE_IN_A_DROUGHT = 10, 0.5
 
 
 @dataclass
@@ -111,7 +114,7 @@ class _Generation:
     def next_block(self, rng: np.random.Generator) -> Floats:
         """Return one candidate, or a triple."""
         run = self._run
-        explores = run.curves.prunes and rng.random() < _EXPLORING_SHARE
+        explores = rng.random() < self._exploring_share()
         if explores or design.is_wanted(run, self._sample, len(run.ledger.out) + len(self._built)):
             block = self._first_points(rng)
         elif self._sample.is_rejected[-_REJECTIONS:].all() and run.best.violation == 0:
@@ -120,6 +123,15 @@ class _Generation:
             block = self._proposed(rng)
         self._built = np.concatenate([self._built, block])
         return block
+
+    def _exploring_share(self) -> float:
+        """The chance that a candidate fills the space, whatever the model says."""
+        latest = self._sample[np.arange(len(self._sample))[-_DROUGHT:]]
+        if len(latest) == _DROUGHT and not (
+            latest.has_value.any() or (latest.constraints > 0).any()
+        ):
+            return _SHARE_IN_A_DROUGHT
+        return _EXPLORING_SHARE * (self._run.curves.prunes and self._run.folds is None)
 
     def _first_points(self, rng: np.random.Generator) -> Floats:
         """The start or a new point, and in a triple a wide pair that is mirrored at the start."""
@@ -149,4 +161,7 @@ class _Generation:
         else:
             self._acquisition.assume(self._built[-2 if run.in_triples else -1 :])
         proposals = Proposals(run.variables, self._acquisition, rng)
-        return proposals.triple() if run.in_triples else proposals.point()[None]
+        tried = np.concatenate([self._sample.u, run.pending, self._built])
+        if (point := walls.untested(run, self._acquisition.ranked, tried)) is None:
+            point = idle.varied(run, self._acquisition, proposals.point(), rng)
+        return proposals.triple(point[None]) if run.in_triples else point[None]
