@@ -7,16 +7,19 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import check_random_state
 from skopt.callbacks import check_callback
 
-from qcom_adapters._checks import whole_number
+from qcom_adapters._checks import flag, whole_number
 from qcom_adapters.core import Settings
 from qcom_adapters.skopt._arguments import asks_to_stop, ignore_surrogate_arguments, settings_for
-from qcom_adapters.skopt._cv_log import CVLog
+from qcom_adapters.skopt._cv_log import Candidate, CVLog
 from qcom_adapters.skopt._dimensions import Point
 from qcom_adapters.skopt._optimizer import QCOMOptimizer
+from qcom_adapters.skopt._race import Race
+from qcom_adapters.skopt._rounds import Rounds
 from qcom_adapters.skopt._search_spaces import counted_spaces, misread_pairs, skopt_spaces
 from qcom_adapters.skopt._starts import begin, deal_starts
 
@@ -69,6 +72,9 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         None, a seed or a `RandomState`.
     settings
         `AutoSettings` (the default) or `PaperSettings`.
+    racing
+        Whether to stop a candidate once its first folds show that it will not be the best. Its
+        other folds and its mean are then NaN in `cv_results_`, and it ranks last.
     iid
         Has no effect, as in skopt.
     scoring, n_jobs, refit, cv, verbose, pre_dispatch, error_score, return_train_score
@@ -79,8 +85,12 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
     ----------
     optimizers_, optimizer_results_
         For each space, its `QCOMOptimizer` and its skopt result, whose values are negated scores.
+        A candidate that was stopped has a forecast there.
         All the attributes of a fitted `GridSearchCV` are there too.
     """
+
+    cv: Any
+    racing = False  # as in a search that an earlier release pickled
 
     def __init__(
         self,
@@ -102,6 +112,7 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         error_score: float | str = "raise",
         return_train_score: bool = False,
         settings: Settings | None = None,
+        racing: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -122,6 +133,7 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         self.iid = iid
         self.random_state = random_state
         self.settings = settings
+        self.racing = racing
 
     @property
     def total_iterations(self) -> int:
@@ -140,40 +152,51 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
             "QCOMSearchCV's optimizer_kwargs",
             {name: value for name, value in self.optimizer_kwargs_.items() if name not in _KNOWN},
         )
+        n_points = whole_number("n_points", self.n_points, 1)
+        # A round of the race has one fold, or as many as keep the workers busy.
+        most = max(effective_n_jobs(self.n_jobs) // n_points, 1)
+        rounds = Rounds(self.cv, self.estimator, most if flag("racing", self.racing) else None)
         self._callbacks = check_callback(callback)
+        given, self.cv = self.cv, rounds
         try:
             super().fit(X, y, **{**(self.fit_params or {}), **params})
         finally:
-            self.__dict__.pop("_callbacks", None)
+            self.cv, _ = given, self.__dict__.pop("_callbacks", None)
+        self.n_splits_ = rounds.n_folds
         return self
+
+    def _format_results(self, params: Any, n_splits: int, out: list[Any], *more: Any) -> Any:
+        """Hand the fits to `CVLog`, which makes the table once, at the end."""
+        return {"fits": out}
 
     def _run_search(
         self, evaluate_candidates: Callable[..., dict[str, Any]], *, callback_ctx: Any = None
     ) -> None:
         # Off the estimator, which scikit-learn pickles to its workers: they may hold a lock.
         callbacks = self.__dict__.pop("_callbacks")
-        n_points = whole_number("n_points", self.n_points, 1)
+        n_points, rounds = int(self.n_points), self.cv
         plans = self._plans(callbacks)
         self.optimizers_ = [plan.optimizer for plan in plans]
         self.optimizer_results_: list[Any] = []
-        log = CVLog(self, evaluate_candidates)
+        log = CVLog(self, rounds, evaluate_candidates)
         # One more for each saved search, whose best may have to be scored again.
         n_batches = sum(-(-p.n_iter // n_points) + bool(p.optimizer.Xi) for p in plans)
-        with self._task(callback_ctx, "search", n_batches) as task:
+        n_rounds = -(-rounds.n_folds // rounds.size)
+        with self._task(callback_ctx, "search", n_batches * n_rounds) as task:
             for plan in plans:
                 optimizer, saved = plan.optimizer, plan.optimizer.get_result()
+                race = Race(rounds.n_folds, self.racing)
                 for done in range(0, plan.n_iter, n_points):
                     size = min(n_points, plan.n_iter - done)
                     points = plan.first[done : done + size]
                     points += [optimizer.ask() for _ in range(size - len(points))]
-                    scores = self._scores(log, plan, points, task)
-                    result = optimizer.tell(points, [-score for score in scores])
+                    result = optimizer.tell(points, self._losses(log, race, plan, points, task))
                     if asks_to_stop(callbacks, result):
                         break
                 self.optimizer_results_.append(optimizer.get_result())
                 if saved.fun < min(optimizer.yi[len(saved.x_iters) :], default=np.inf):
                     # The saved best needs a row in cv_results_, or a worse one is refitted.
-                    self._scores(log, plan, [saved.x], task)
+                    self._losses(log, Race(rounds.n_folds, False), plan, [saved.x], task)
         log.finish()
 
     def _plans(self, callbacks: list[Any]) -> list[_Plan]:
@@ -190,13 +213,31 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
             plans.append(_Plan(written, optimizer, n_iter, first))
         return plans
 
-    def _scores(self, log: CVLog, plan: _Plan, points: list[Point], parent: Any) -> list[float]:
-        candidates, advice = list(map(plan.params, points)), plan.advice(points)
-        if parent is None:
-            return log.scores(candidates, advice)
-        n_fits = len(candidates) * self.n_splits_
-        with self._task(parent, "batch", n_fits, sequential_subtasks=False) as task:
-            return log.scores(candidates, advice, callback_ctx=task)
+    def _losses(
+        self, log: CVLog, race: Race, plan: _Plan, points: list[Point], parent: Any
+    ) -> list[float]:
+        """Fit a batch round by round, until each candidate has all folds or is stopped."""
+        batch = running = [Candidate(plan.params(point), []) for point in points]
+        log.candidates += batch
+        for first in range(0, self.cv.n_folds, self.cv.size):
+            n_fits = len(running) * self.cv.size
+            with self._task(parent, "batch", n_fits, sequential_subtasks=False) as task:
+                keywords = {} if task is None else {"callback_ctx": task}
+                log.fit_round(running, plan.advice(points), **keywords)
+            going_on = []
+            for candidate in running:
+                # Judged after every fold, so that the search is the same with any n_jobs.
+                scores = log.scores(candidate)
+                stops = (
+                    n for n in range(first + 1, len(scores) + 1) if race.should_stop(scores[:n])
+                )
+                if (stop := next(stops, None)) is None:
+                    going_on.append(candidate)
+                else:
+                    del candidate.fits[stop:]
+            if not (running := going_on):
+                break
+        return race.losses(list(map(log.scores, batch)))
 
     @contextmanager
     def _task(self, parent: Any, name: str, size: int, **options: bool) -> Iterator[Any]:

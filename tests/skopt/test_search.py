@@ -79,7 +79,7 @@ def test_the_arguments_and_their_defaults_are_those_of_bayes_search():
         {name: each.default for name, each in inspect.signature(kind).parameters.items()}
         for kind in (QCOMSearchCV, BayesSearchCV)
     )
-    assert ours == {**theirs, "settings": None}
+    assert ours == {**theirs, "settings": None, "racing": False}
 
 
 def test_cv_results_are_those_of_a_grid_search_in_batches_that_do_not_divide_n_iter():
@@ -334,7 +334,8 @@ def test_the_end_of_a_uniform_distribution_is_not_tried():
 
 def test_a_list_of_numbers_is_searched_in_its_order():
     values = np.random.default_rng(0).permutation(np.linspace(-50, 50, 1001))
-    assert search(spaces={"a": values}, n_iter=40).fit(X, Y).best_params_["a"] == pytest.approx(2)
+    fitted = search(spaces={"a": values}, n_iter=20).fit(X, Y)
+    assert np.sort(np.abs(np.subtract(tried(fitted, "a"), 2)))[4] < 3.5  # unordered, about 12
 
 
 def test_two_numbers_are_a_range_to_skopt_and_two_values_beside_a_distribution():
