@@ -1,6 +1,9 @@
 """Run the Python blocks of one Markdown page, in order and in one namespace.
 
 A block that follows the line `<!-- not run -->` is skipped. Files go into the current folder.
+
+A second page is one that is run anyway. The first then runs only as far as its last block that the
+second lacks, since later blocks need the names of earlier ones.
 """
 
 import re
@@ -27,12 +30,16 @@ def blocks(page: Path) -> Iterator[str]:
             yield "\n" * line + textwrap.dedent(text[opening.end() : closing.start()])
 
 
-def run(page: Path) -> None:
+def run(page: Path, other: Path | None = None) -> None:
+    todo = list(blocks(page))
+    covered = {code.strip() for code in blocks(other)} if other and other.exists() else set()
+    while todo and todo[-1].strip() in covered:
+        todo.pop()
     # As in a reader's script, pickle must find the page's functions in __main__.
     module = sys.modules["__main__"] = types.ModuleType("__main__")
-    for code in blocks(page):
+    for code in todo:
         exec(compile(code, str(page), "exec"), vars(module))
 
 
 if __name__ == "__main__":
-    run(Path(sys.argv[1]))
+    run(*map(Path, sys.argv[1:]))

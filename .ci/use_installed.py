@@ -1,4 +1,7 @@
-"""Use an installed copy of the package. The arguments name the checks to run."""
+"""Use an installed copy of the package. It lies below the current folder.
+
+The arguments name the checks to run.
+"""
 
 import importlib
 import sys
@@ -7,6 +10,7 @@ from pathlib import Path
 
 import qcom_adapters
 
+FOLDER = Path(qcom_adapters.__file__).resolve().parent
 BOX = [(-5.0, 5.0)] * 4
 BUDGET = 80
 TARGET = 0.05
@@ -18,9 +22,7 @@ def sphere(x: Iterable[float]) -> float:
 
 
 def core() -> None:
-    folder = Path(qcom_adapters.__file__).parent
-    assert folder.is_relative_to(sys.prefix), f"{folder} is not the installed copy"
-    assert (folder / "py.typed").exists()
+    assert (FOLDER / "py.typed").exists()
     assert qcom_adapters.minimize(sphere, BOX, budget=BUDGET, seed=0).fun < TARGET
     result = qcom_adapters.minimize(sphere, BOX, budget=10, workers=2)
     assert (result.nfev, result.nfail) == (10, 0)
@@ -59,6 +61,7 @@ def adapters() -> None:
 
 
 if __name__ == "__main__":
+    assert FOLDER.is_relative_to(Path.cwd()), f"{FOLDER} is not the installed copy"
     for name in sys.argv[1:]:
         {"core": core, "no-extras": no_extras, "adapters": adapters}[name]()
         print(f"{name}: ok")

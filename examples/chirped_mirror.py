@@ -23,7 +23,7 @@ WAVELENGTHS = np.linspace(500, 800, 50)  # nm
 THINNEST, THICKEST = 30.0, 180.0  # nm
 BOUNDS = np.array([(THINNEST, THICKEST)] * len(INDICES))
 BUDGET = 20_000
-SEEDS = range(3)
+SEEDS = range(2)
 PICTURE = "chirped_mirror.png"
 
 
@@ -76,13 +76,13 @@ def main() -> None:
     textbook = np.linspace(500, 800, len(INDICES))[None] / (4 * INDICES)
     right.plot(fine, 100 * reflectance(textbook, fine)[0], color="grey", lw=1, label="textbook")
     print(f"Light lost in %, {len(INDICES)} layers, {BUDGET:,} evaluations")
-    print(f"{'':10}{'median':>6}   each seed")
+    print(f"{'':10}{'mean':>6}   each seed")
     print(f"{'textbook':10}{light_lost(textbook)[0]:6.2f}")
 
     for name, search, style in ("M-QCOM", mqcom, "C0-"), ("CMA-ES", cma_es, "C1--"):
         designs, curves = zip(*(record(search, seed) for seed in SEEDS), strict=True)
         lost = light_lost(np.array(designs))
-        print(f"{name:10}{np.median(lost):6.2f}  ", *(f"{value:.2f}" for value in lost))
+        print(f"{name:10}{lost.mean():6.2f}  ", *(f"{value:.2f}" for value in lost))
         for curve in curves:
             left.plot(np.arange(len(curve)) + 1, curve, style, lw=1)
         spectrum = reflectance(designs[lost.argmin()][None], fine)[0]

@@ -24,7 +24,7 @@ Params = dict[str, Any]
 
 BUDGET = 151_500  # The paper's, for 100 variables.
 SOLVED = 1e-4  # The next best minima lie near 1.
-N_TRIALS = 150
+N_TRIALS = 60
 KERNELS = ["rbf", "sigmoid"]
 
 x_train, x_test, y_train, y_test = train_test_split(*load_diabetes(return_X_y=True), random_state=0)
