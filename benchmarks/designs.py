@@ -105,12 +105,12 @@ class Simulator:
 
 
 def qcom(simulator: Simulator, seed: int) -> None:
-    """`minimize`, with the constraints in SciPy's form."""
+    """`minimize`, with the constraints in SciPy's form, and the suite's tolerance."""
     problem, start = simulator.problem, simulator.random_point(np.random.default_rng(seed))
     minimize(
         lambda x: simulator.cached(x)[0],
         problem.bounds,
-        constraints=_constraints(simulator.cached, start),
+        constraints=_constraints(simulator.cached, start, EQUALITY_TOLERANCE),
         integrality=problem.integrality,
         x0=start,
         budget=simulator.budget,

@@ -1,12 +1,14 @@
 """The trust region: its numerical pieces against known answers, and then whole runs."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 from qcom_adapters import Categorical, QCOMStrategy, Real, minimize
+from qcom_adapters.auto.local.quadratic_program import least_distance
 from qcom_adapters.auto.local.region import sqp
 from qcom_adapters.auto.local.region.frame import Walls
 from qcom_adapters.auto.local.region.models import Fit, Quadratics
@@ -82,9 +84,27 @@ def test_the_step_without_constraints(slope, bends, walls, expected):
 
 def test_least_distance_solves_a_corner_and_refuses_a_contradiction():
     rows, hard = np.array([[-1.0, 0], [-1, -1]]), np.zeros(2)
-    z, multipliers = sqp.least_distance(rows, np.array([-3.0, -4]), hard)
+    z, multipliers = least_distance(rows, np.array([-3.0, -4]), hard)
     assert (*z, *multipliers) == pytest.approx([3, 1, 2, 1])
-    assert sqp.least_distance(np.array([[1.0], [-1]]), np.array([-1.0, -1]), hard) is None
+    assert least_distance(np.array([[1.0], [-1]]), np.array([-1.0, -1]), hard) is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("has_metric", [False, True])
+def test_least_distance_is_optimal_among_thousands_of_rows_that_repeat(has_metric):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2000, 6)) * np.geomspace(1e-6, 1e6, 2000)[:, None]
+    rows = np.concatenate([rows, rows * (1 + 1e-9 * rng.normal(size=rows.shape))])
+    norms = np.linalg.norm(rows, axis=1)
+    room = rows @ np.full(6, 5.0) + norms * np.tile(rng.uniform(0.1, 1, 2000), 2)
+    ways = rows * np.geomspace(1, 100, 6) if has_metric else rows
+    z, multipliers = least_distance(rows, room, ways=ways)
+    gaps = (room - rows @ z) / norms
+    # The conditions of Karush, Kuhn and Tucker.
+    assert gaps.min() > -1e-8
+    assert multipliers.min() >= 0
+    assert gaps[multipliers > 0].max() < 1e-8
+    assert z == pytest.approx(-multipliers @ ways)
 
 
 def design(x):
@@ -140,6 +160,25 @@ def test_an_integer_at_the_edge_of_its_constraint():
 
     options = {"integrality": [0, 0, 0, 1], "n_constraints": 1, "budget": 400, "target": 1e-6}
     assert median(lambda s: error(minimize(simulate, [*BOX, (1, 12)], seed=s, **options))) < 1e-6
+
+
+def test_memory_is_linear_in_the_number_of_constraints():
+    """Thousands of tangents make a disc, on which the least of x + y is -√2."""
+
+    def run(count):
+        angles = np.linspace(0, 2 * np.pi, count)
+        normals = np.column_stack([np.cos(angles), np.sin(angles)])
+        options = {"n_constraints": count, "budget": 18, "x0": [1.5, 1], "seed": 0}
+        tracemalloc.start()
+        result = minimize(lambda x: (x.sum(), normals @ x - 1), BOX[:2], **options)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return result, peak
+
+    (_, small), (result, large) = run(250), run(2000)
+    assert result.feasible
+    assert result.fun < -1.4
+    assert large < 10 * small
 
 
 def test_it_restarts_in_another_basin():

@@ -9,6 +9,9 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
 from qcom_adapters.auto.guided.sample import Sample
 
+# Margins in median sizes: the largest that counts, and that of a point which is well inside.
+_LARGEST, _WELL_INSIDE = 1e6, -1.0
+
 
 def margins(sample: Sample) -> Floats:
     """Return a column for each constraint that some trial breaks, and one for failures if any.
@@ -20,14 +23,16 @@ def margins(sample: Sample) -> Floats:
     has_failed = ~sample.has_value & ~(table > 0).any(axis=1)
     table = np.column_stack([table, has_failed])
     table = table[:, (table > 0).any(axis=0)]
-    for column in table.T:
-        is_yes_or_no = not (column < 0).any()
-        with np.errstate(over="ignore"):
-            sizes = column / np.median(np.abs(column[column != 0]))
-        column[:] = np.arcsinh(sizes.clip(-1e6, 1e6))
-        if is_yes_or_no:  # a 0 says nothing about the edge, so it counts as well inside
-            column[column == 0] = -1.0
-    return table
+    # The median of each column's sizes but for 0, which sorts last as inf.
+    sizes, counts = (
+        np.sort(np.where(table == 0, np.inf, np.abs(table)), axis=0),
+        (table != 0).sum(0),
+    )
+    medians = np.take_along_axis(sizes, np.array([counts - 1, counts]) // 2, axis=0).mean(axis=0)
+    with np.errstate(over="ignore"):
+        scaled = np.arcsinh((table / medians).clip(-_LARGEST, _LARGEST))
+    # If a constraint is never below 0, a 0 says nothing about the edge, and counts as well inside.
+    return np.where((table == 0) & (table >= 0).all(axis=0), _WELL_INSIDE, scaled)
 
 
 class Feasibility:

@@ -7,18 +7,18 @@ from typing import Annotated
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.polish.sides import Sides
+from qcom_adapters.auto.local.quadratic_program import least_distance
 from qcom_adapters.storage.fields import ANY, Flags, Point, Shape
 
 # A step whose change of gradient is nearly at right angles to it carries no curvature.
 _MIN_COSINE = 1e-10
 # A gradient that changes by under this share across the box is constant, but for rounding.
 _FLAT = 1e-4
-# Keeps the multipliers finite when constraints repeat or contradict each other.
-_RIDGE = 1e-10
+# Constraints give way by this share of their gradient, so that even opposed ones have a solution.
+_SOFTNESS = 1e-5
 # Remembered steps. Ill-conditioned problems need about N of them; this keeps memory linear in N.
 _MEMORY = 100
 # The length of the first step, as a share of the box, before any curvature is known.
@@ -138,19 +138,16 @@ def constrained_direction(
     """Return the quasi-Newton step that meets the linearized constraints, and its multipliers.
 
     ``products`` holds the inverse Hessian times the gradient (column 0) and times each row of
-    ``jacobian``. The multipliers solve the dual of the quadratic program, as least squares.
+    ``jacobian``.
     """
-    step, bends = -products[:, 0], products[:, 1:]
-    multipliers = np.zeros(len(slack))
-    gram, excess = jacobian @ bends, slack + jacobian @ step
-    usable = (np.diag(gram) > 0) & np.isfinite(gram).all(axis=1) & np.isfinite(excess)
-    if (excess[usable] > 0).any():
-        norm = np.sqrt(np.diag(gram)[usable])
-        gram = gram[np.ix_(usable, usable)] / np.outer(norm, norm)
-        try:
-            root = np.linalg.cholesky(gram + _RIDGE * np.eye(len(norm)))
-            target = solve_triangular(root, excess[usable] / norm, lower=True)
-            multipliers[usable] = nnls(root.T, target)[0] / norm
-        except (np.linalg.LinAlgError, RuntimeError, ValueError):
-            return np.zeros_like(step), multipliers
-    return step - bends @ multipliers, multipliers
+    step, ways = -products[:, 0], products[:, 1:].T
+    multipliers, room = np.zeros(len(slack)), -slack - jacobian @ step
+    if not (room < 0).any():
+        return step, multipliers
+    squares = np.einsum("ij,ij->i", jacobian, ways)
+    usable = (squares > 0) & np.isfinite(squares + room)
+    softness = _SOFTNESS * np.sqrt(squares[usable])
+    if (found := least_distance(jacobian[usable], room[usable], softness, ways[usable])) is None:
+        return np.zeros_like(step), multipliers
+    move, multipliers[usable] = found
+    return step + move, multipliers

@@ -6,12 +6,11 @@ likeliest one that could have given it. A table's first row is the centre's.
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
-from scipy.optimize import nnls
+from scipy.linalg import lapack
 
 from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters.auto.local.quadratic_program import least_distance
 
 # A column may be |h| − t if nothing in it is negative by more than this share of its largest entry.
 _NARROW = 0.05
@@ -34,37 +33,43 @@ def smoothed(table: Floats, offsets: Floats, root: Floats) -> tuple[Floats, Floa
     lowest, highest = table.min(axis=0), table.max(axis=0)
     is_one_sided = (highest > 0) & (lowest >= -_NARROW * highest)
     is_one_sided[0] = False  # the objective
-    for j in np.flatnonzero(is_one_sided | is_missing.any(axis=0)):
-        unit = max(highest[j], -lowest[j]) or 1.0
-        column, missing = table[:, j] / unit, is_missing[:, j]
-        is_clipped = (column == 0) & (is_one_sided[j] and lowest[j] == 0)
-        if missing.any() or is_clipped.any():
-            with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):  # nnls can cycle
-                table[:, j] = unit * _filled(whitener, column, missing, is_clipped)
-            continue
+    is_clipped = (table == 0) & ~is_missing & is_one_sided & (lowest == 0)
+    is_unknown, units = is_missing | is_clipped, np.maximum(highest, -lowest)
+    alike: dict[bytes, list[int]] = {}  # columns with the same unknown rows
+    for j in np.flatnonzero(is_unknown.any(axis=0) & (units > 0)).tolist():
+        alike.setdefault(is_unknown[:, j].tobytes(), []).append(j)
+    for js in alike.values():
+        columns = table[:, js] / units[js]
+        table[:, js] = units[js] * _filled(
+            whitener, columns, is_unknown[:, js[0]], is_clipped[:, js]
+        )
+    for j in np.flatnonzero(is_one_sided & ~is_unknown.any(axis=0)).tolist():
+        column = table[:, j] / units[j]
         tolerance = max(-column.min(), 0.0)
         if (signed := _unfolded(whitener, column + tolerance, offsets)) is not None:
-            table[:, j], tolerances[j] = unit * signed, unit * tolerance
+            table[:, j], tolerances[j] = units[j] * signed, units[j] * tolerance
     return table, tolerances
 
 
-def _filled(whitener: Floats, column: Floats, is_missing: Mask, is_clipped: Mask) -> Floats:
-    """The likeliest column with any number where one is missing, and below 0 where clipped."""
-    rows = np.eye(len(column))
-    ways = np.concatenate([-rows[is_missing | is_clipped], rows[is_missing]]).T
-    ways /= np.linalg.norm(whitener @ ways, axis=0)
+def _filled(whitener: Floats, columns: Floats, is_unknown: Mask, is_clipped: Mask) -> Floats:
+    """The likeliest columns with any numbers in the unknown rows, but below 0 where clipped.
 
-    def likeliest(start: Floats) -> tuple[Floats, float]:
-        amounts, misfit = nnls(whitener @ ways, -whitener @ start, maxiter=30 * len(ways.T))
-        return start + ways @ amounts, misfit
-
-    filled, misfit = likeliest(column)
-    if not is_clipped.any():
-        return filled
-    # The mode lies on the limit, as if each feasible point were at the edge. The mean lies inside.
-    deviations = np.linalg.norm(np.linalg.pinv(whitener[:, is_clipped]), axis=1)
-    depths = _DEPTH * deviations * misfit / np.sqrt(np.count_nonzero(~is_clipped))
-    return likeliest(column - depths @ rows[is_clipped])[0]
+    Given the other rows, those are ``means + spread @ z`` for a standard normal z.
+    """
+    basis, triangle = np.linalg.qr(whitener[:, is_unknown])
+    spread, white = lapack.dtrtri(triangle)[0], whitener @ columns
+    means, misfits = -spread @ (basis.T @ white), white - basis @ (basis.T @ white)
+    for j in np.flatnonzero(is_clipped.any(axis=0)):
+        clipped = is_clipped[is_unknown, j]
+        rows, room = spread[clipped], -means[clipped, j]
+        if (mode := least_distance(rows, room)) is None:
+            continue
+        # The mode lies on the limit, as if each feasible point were on it. The mean lies below.
+        variance = (misfits[:, j] @ misfits[:, j] + mode[0] @ mode[0]) / (~is_clipped[:, j]).sum()
+        depths = _DEPTH * np.sqrt(variance) * np.linalg.norm(rows, axis=1)
+        means[:, j] += spread @ (least_distance(rows, room - depths) or mode)[0]
+    columns[is_unknown] = means
+    return columns
 
 
 def _unfolded(whitener: Floats, sizes: Floats, offsets: Floats) -> Floats | None:

@@ -7,9 +7,9 @@ ball limits only the part of the step that runs along the active constraints.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters.auto.local.quadratic_program import least_distance
 from qcom_adapters.auto.local.region.frame import Walls
 from qcom_adapters.auto.local.region.models import Quadratics
 
@@ -30,9 +30,7 @@ def solve(models: Quadratics, walls: Walls, step: Floats) -> tuple[Floats, Float
     m = len(models.value) - 1
     multipliers = np.zeros(m + len(walls.distances))
     # The two sides of an equality are active from the start.
-    is_opposite = walls.normals @ walls.normals.T < _ROUNDING - 1
-    is_tight = walls.distances[:, None] + walls.distances < _TOLERANCE
-    is_equality = np.append(np.zeros(m, bool), (is_opposite & is_tight).any(axis=1))
+    is_equality = np.append(np.zeros(m, bool), _has_opposite(walls))
     for _ in range(_ITERATIONS):
         gradient, rows, room = _linearized(models, walls, step)
         hessian = models.curvature[0] + models.curvature[1:].T @ multipliers[:m]
@@ -69,26 +67,13 @@ def inside(models: Quadratics, walls: Walls, step: Floats, margins: Floats) -> F
     return step if found is None else step + found[0]
 
 
-def least_distance(rows: Floats, room: Floats, softness: Floats) -> tuple[Floats, Floats] | None:
-    """Return the shortest z with ``rows @ z <= room``, and the multipliers; None if there is none.
-
-    A soft row may be exceeded by e, which adds (e / softness)² to the squared length. This is
-    Lawson and Hanson's reduction to non-negative least squares.
-    """
-    unit = -room.min(initial=0.0)
-    if unit == 0:
-        return np.zeros(rows.shape[1]), np.zeros(len(room))
-    matrix = np.concatenate([rows.T, np.diag(softness)[softness > 0], [room / unit]])
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), _ROUNDING)
-    target = np.append(np.zeros(len(matrix) - 1), -1.0)
-    try:
-        weights, residual = nnls(matrix / norms, target, maxiter=30 * len(room))
-    except (RuntimeError, np.linalg.LinAlgError):  # it can cycle among rows that are nearly equal
-        return None
-    if residual**2 < _ROUNDING / 100:
-        return None
-    multipliers = unit * weights / norms / residual**2
-    return -multipliers @ rows, multipliers
+def _has_opposite(walls: Walls) -> Mask:
+    """Which walls face another with next to no room between them."""
+    is_paired: Mask = walls.distances + walls.distances.min(initial=0.0) < _TOLERANCE
+    normals, distances = walls.normals[is_paired], walls.distances[is_paired]
+    is_opposite = normals @ normals.T < _ROUNDING - 1
+    is_paired[is_paired] = (is_opposite & (distances[:, None] + distances < _TOLERANCE)).any(axis=1)
+    return is_paired
 
 
 def _linearized(models: Quadratics, walls: Walls, step: Floats) -> tuple[Floats, Floats, Floats]:
