@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 from collections import deque
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from nevergrad.common import errors
 from nevergrad.optimization import base, callbacks
 from nevergrad.optimization.multiobjective import core as multiobjective
 from nevergrad.parametrization import parameter as p
@@ -20,6 +21,7 @@ from qcom_adapters._pending import match_pending
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings, for_host
 from qcom_adapters.nevergrad import _told
 from qcom_adapters.nevergrad._layout import Layout
+from qcom_adapters.space import tables
 
 # Of the attributes that MQCOM adds to a pickle. The strategy inside has its own version.
 _PICKLE_VERSION = 3
@@ -44,6 +46,10 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
     settings
         `AutoSettings` (the default), or `PaperSettings`, which need bounds on every side.
     """
+
+    # How the caller tells a result that breaks no constraint: with no `constraint_violation`, or
+    # with one that is met. Only for the first kind of caller does leaving it out mean "feasible".
+    _met_as: Literal["left out", "told"] | None = None
 
     def __init__(
         self,
@@ -143,6 +149,9 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         penalty_style: ArrayLike | None = None,
     ) -> None:
         """As `Optimizer.tell`. The search takes losses unclipped, and violations as no penalty."""
+        with tables.collecting() as faults:
+            loss = tables.read_numbers(loss, "loss", faults)
+            given = tables.read_numbers(constraint_violation, "constraint_violation", faults)
         losses = float_array("loss", loss, "pass a number, or one for each objective").ravel()
         # A Portfolio or Chaining passes on a hypervolume, and leaves the losses on the candidate.
         theirs = getattr(candidate, "_losses", None)
@@ -153,11 +162,15 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         if losses.size == 1 and self.num_objectives > 1 and not np.isfinite(losses[0]):
             losses = losses.repeat(self.num_objectives)  # one failure stands for all
         fix = "pass a number for each constraint, positive if it is broken"
-        given: ArrayLike = [] if constraint_violation is None else constraint_violation
-        violations = float_array("constraint_violation", given, fix).ravel()
+        violations = None if given is None else float_array("constraint_violation", given, fix)
         self._as_told = np.where(losses == _FAILED_LOSS, np.nan, losses), violations
+        if violations is None and self._met_as == "told" and np.isfinite(self._as_told[0]).all():
+            raise ValueError(
+                "This result has no constraint_violation, and earlier feasible ones had: pass it "
+                "again, with 0 for a constraint that is known to be met."
+            )
         loss = losses.item() if losses.size == 1 else losses
-        super().tell(candidate, loss, constraint_violation, penalty_style)
+        super().tell(candidate, loss, violations, penalty_style)
         for callback in self._callbacks.get("tell", ()):
             if isinstance(callback, callbacks.OptimizerDump):
                 callback(self)  # Nevergrad called it before this result was recorded.
@@ -181,13 +194,14 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         self._strategy = new
 
     def _lacks_constraints(self, candidate: p.Parameter) -> bool:
-        return len(candidate._constraint_checkers) < len(self.parametrization._constraint_checkers)
+        return len(_cheap_constraints(candidate)) < len(_cheap_constraints(self.parametrization))
 
     def _heed_new_constraints(self) -> None:
         """Judge the candidates told so far by a cheap constraint that was registered since."""
         if self._record and self._lacks_constraints(next(iter(self._record.values()))[0]):
             self.skip_constraints = False  # Nevergrad sets it if the first ask finds none.
             self._begin_anew()
+            self._strategy.assume_met()
             told, self._record = self._record, {}
             for old, _, losses, violation in told.values():
                 candidate = self._layout.candidate(self._layout.row(old))
@@ -196,7 +210,25 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
                 self._learn(candidate, losses, np.array([violation] if violation else []))
 
     def _internal_tell_candidate(self, candidate: p.Parameter, loss: float) -> None:
-        self._learn(candidate, *self._as_told)  # `loss` is clipped, and has penalties added.
+        losses, given = self._as_told  # `loss` is clipped, and has penalties added.
+        violations, before = np.empty(0) if given is None else given.ravel(), self._met_as
+        if np.isfinite(losses).all() and (violations <= 0).all():
+            self._met_as = "told" if violations.size else before or "left out"
+        if before == "left out" and self._met_as == "told":
+            self._set_results_aside()
+        else:
+            self._strategy.assume_met()
+        self._learn(candidate, losses, violations)
+
+    def _set_results_aside(self) -> None:
+        """They may be infeasible. At the next violation the strategy makes them hints."""
+        told, count = list(self._record.values()), self._strategy.nfev
+        self._begin_anew()
+        self._record = {}
+        self._latest.clear()
+        for i, (candidate, _, losses, _) in enumerate(told):
+            x = self._layout.row(candidate)
+            self._strategy.observe(x, losses[None], charge=i < count, partial=True)
 
     def _learn(self, candidate: p.Parameter, losses: Floats, violations: Floats) -> None:
         x, told, asked = self._layout.row(candidate), self._record, candidate.uid in self._ids
@@ -204,7 +236,6 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
             judged = self._layout.candidate(x) if self._lacks_constraints(candidate) else candidate
             violations = np.concatenate([_cheap_violations(judged), violations])
         rows = violations[None] if violations.size else None
-        self._strategy.assume_met()  # in Nevergrad, no constraint_violation means none
         own_id = self._ids.pop(candidate.uid, None)
         # Users who evaluate elsewhere often make a new candidate of the value that comes back.
         if not asked and (own_id := match_pending(self._strategy, x)) is not None:
@@ -231,6 +262,9 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         if self.num_objectives > 1 or not self._record:
             return super().recommend()
         (best,), strategy = _told.best(self._record), self._strategy
+        if min(violation for *_, violation in self._record.values()) > 0:
+            message = "No candidate has met the constraints. This is the least infeasible one."
+            self._warn(message, errors.FailedConstraintWarning)
         if not strategy.noisy or not (result := strategy.result()).feasible:
             return best
         estimate = self._layout.candidate(result.recommended_x)
@@ -289,11 +323,13 @@ class ParametrizedMQCOM(base.ConfiguredOptimizer):  # type: ignore[misc]
         super().__init__(MQCOM, {"settings": settings})
 
 
+def _cheap_constraints(candidate: p.Parameter) -> list[tuple[Any, p.Parameter]]:
+    """Each cheap constraint, at any depth, with the parameter that it checks."""
+    nodes = (node for _, node in p.helpers.flatten(candidate))
+    return [(check, node) for node in nodes for check in node._constraint_checkers]
+
+
 def _cheap_violations(candidate: p.Parameter) -> list[float]:
-    """One number for each cheap constraint, at any depth; positive where it is broken."""
-    answers = [
-        check(node.value)
-        for _, node in p.helpers.flatten(candidate)
-        for check in node._constraint_checkers
-    ]
+    """One number for each cheap constraint; positive where it is broken."""
+    answers = [check(node.value) for check, node in _cheap_constraints(candidate)]
     return [float(not ok) if isinstance(ok, bool | np.bool_) else -ok for ok in answers]

@@ -102,7 +102,38 @@ def test_with_no_feasible_point_the_least_infeasible_is_recommended():
     optimizer = MQCOM(box(), budget=10)
     for loss, violation in [(1.0, 5.0), (9.0, 2.0), (0.0, 3.0)]:
         optimizer.tell(optimizer.ask(), loss, [violation])
-    assert optimizer.recommend().loss == 9.0
+    with pytest.warns(ng.errors.FailedConstraintWarning, match="least infeasible"):
+        assert optimizer.recommend().loss == 9.0
+
+
+def test_results_from_before_the_violations_are_not_taken_for_feasible():
+    optimizer = MQCOM(ng.p.Scalar(init=0.2, lower=0, upper=1), budget=25)
+    for t in (0.1, 0.9):
+        optimizer.tell(optimizer.parametrization.spawn_child(new_value=t), t)
+    best = optimizer.minimize(lambda t: t, constraint_violation=[lambda t: 0.5 - t])
+    assert 0.5 <= best.value
+    candidate = optimizer.ask()
+    with pytest.raises(ValueError, match="no constraint_violation"):
+        optimizer.tell(candidate, 0.0)
+    optimizer.tell(candidate, 0.0, [0])
+    assert (optimizer.num_tell, optimizer.recommend().loss) == (28, 0)
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.LossTooLargeWarning")
+@pytest.mark.parametrize("none", [None, []])
+def test_a_caller_may_tell_only_what_is_broken(none):
+    optimizer = MQCOM(box(), budget=20)
+    for loss, broken in [(3, none), (1, [2]), (4, none), (np.nan, None), (0, [1, 1]), (2, [5])]:
+        optimizer.tell(optimizer.ask(), loss, broken)
+    assert optimizer.recommend().loss == optimizer._strategy.best.fun == 3
+
+
+def test_a_constraint_that_is_registered_later_on_an_inner_parameter():
+    optimizer = MQCOM(ng.p.Instrumentation(x=box()), budget=15)
+    assert not allowed(optimizer.minimize(sphere).kwargs["x"])
+    optimizer.parametrization[1]["x"].register_cheap_constraint(margin)
+    optimizer.budget = 25
+    assert allowed(optimizer.minimize(sphere).kwargs["x"])
 
 
 def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import nevergrad as ng
 import numpy as np
+import pandas as pd
 import pytest
 
 from qcom_adapters import AutoSettings, PaperSettings
@@ -241,6 +242,15 @@ def test_a_portfolio_with_a_sibling_of_our_own_kind():
     assert best.loss < 0.5
     for member in optimizer.optims[::2]:
         assert member.recommend().loss == best.loss
+
+
+@pytest.mark.filterwarnings("ignore::nevergrad.common.errors.NevergradRuntimeWarning")
+def test_cells_of_a_table_are_read_as_the_strategy_reads_them():
+    optimizer = MQCOM(box(), budget=20)
+    table = pd.DataFrame({"loss": [None, 1, 3], "limit": [0, None, -1]}).convert_dtypes()
+    for _, row in table.iterrows():
+        optimizer.tell(optimizer.ask(), row["loss"], row[["limit"]])
+    assert (optimizer.num_tell, optimizer.recommend().loss) == (3, 3)
 
 
 def test_a_violation_that_is_no_number_is_refused_and_nothing_is_lost():
