@@ -4,7 +4,7 @@ whose importances are read.
 The pruned study trains a small network epoch by epoch under MedianPruner; a seed picks the split of
 the data. In the second, the best of three or four optimizers wants a learning rate two decades from
 the others'. The third compares `get_param_importances` with its answer on a random study of 300
-trials, on four of the live tasks.
+trials, on four of the live tasks. Then every live task gets one more parameter, which is unused.
 """
 
 from __future__ import annotations
@@ -21,11 +21,11 @@ from sklearn.model_selection import train_test_split
 from sklearn.neural_network import MLPClassifier
 
 from benchmarks._optimizers import OURS
-from benchmarks._optuna import Dimension, Parameters, new_study, run_study
+from benchmarks._optuna import Dimension, Parameters, new_study, real, run_study
 from benchmarks._report import pooled_and_error, present, table
 from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
-from benchmarks._tasks import HELD_OUT, Task
+from benchmarks._tasks import HELD_OUT, TUNED, Task
 
 OPTIMIZERS = (OURS, "random", "tpe")
 TRIALS = {"report": 60, "tune": 60, "quick": 8}
@@ -34,6 +34,7 @@ TRAINING_ROWS = 200
 HELD_OUT_ROWS = 500
 EPOCHS = 8
 IMPORTANCE_TASKS = [t for t in HELD_OUT if t.name in ("tree", "boosting", "network", "lightgbm")]
+_TUNED_NAMES = {task.name for task in TUNED}
 # The random study that importances are compared with is this many times as long.
 REFERENCE_LENGTH = 5
 EVALUATORS = {
@@ -120,9 +121,22 @@ def importances(task: Task, optimizer: str, seed: int, trials: int) -> Record:
     return record
 
 
+def unused(task: Task, optimizer: str, seed: int, trials: int) -> Record:
+    """Whether the default evaluator ranks a parameter first that the model never sees."""
+
+    def loss(p: Parameters) -> float:
+        return task.loss({name: value for name, value in p.items() if name != "unused"}, seed)
+
+    study = run_study(optimizer, seed, [*task.space, real("unused", 0, 1)], loss, trials)
+    first = next(iter(optuna.importance.get_param_importances(study)))
+    return {f"unused, {'tuned on' if task.name in _TUNED_NAMES else 'held out'}": int(first == "unused")}
+
+
 def runs(split: Split) -> Iterator[Run]:
     cases = [("pruned", pruned, 30), ("category", category, 60)]
     cases += [(f"importances/{t.name}", partial(importances, t), 6) for t in IMPORTANCE_TASKS]
+    tasks = TUNED + (HELD_OUT if split == "report" else [])
+    cases += [(f"unused/{task.name}", partial(unused, task), 2) for task in tasks]
     return (
         Run(case, optimizer, seed, partial(measure, optimizer, seed, TRIALS[split]))
         for case, measure, count in cases
@@ -145,6 +159,8 @@ def report(split: Split, records: list[Record]) -> str:
     for key in EVALUATORS:
         rows.append(row(f"{key} importances: share in common with the random study", key))
         rows.append(row(f"{key} importances: the same parameter comes first", f"{key} first"))
+    for half in ("tuned on", "held out"):
+        rows.append(row(f"default importances: an unused one first, {half}", f"unused, {half}"))
     return "\n\n".join(["Mean ± standard error (runs).", table(["study", *names], rows)])
 
 

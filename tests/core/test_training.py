@@ -178,7 +178,7 @@ def cross_validate(strategy, rng):
         strategy.report(key, fold, score)
         if strategy.should_prune(key):
             strategy.prune(key)
-            return np.inf, fold + 1
+            return scores.mean(), fold + 1
     strategy.tell(key, scores.mean())
     return scores.mean(), 5
 
@@ -189,8 +189,10 @@ def test_a_race_over_folds_saves_fits_and_goes_on_after_a_save():
         trials.append(cross_validate(strategy, rng))
         strategy = QCOMStrategy.from_state(strategy.to_state())
     means, fits = np.transpose(trials)
-    assert strategy.result().fun == means.min() < 2e-3
-    assert fits.sum() < 0.7 * 25 * 5
+    assert strategy.result().fun == means[fits == 5].min() < 2e-3
+    is_hopeless = means[2:] > np.minimum.accumulate(means)[2:] + 0.01
+    assert is_hopeless.sum() >= 3
+    assert set(fits[2:][is_hopeless]) == {1}  # the first two trials show the noise
 
 
 def test_a_race_stops_a_trial_that_is_behind_by_more_than_the_folds_disagree():
