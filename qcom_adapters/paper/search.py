@@ -94,7 +94,8 @@ class PaperSearch(Phase):
     def candidates(self, run: Run, block: int) -> Floats:
         rows = self.x if block == 0 and self._is_last else self._rows(run, block)
         u = rows - run.variables.origin
-        u /= run.variables.width
+        with np.errstate(over="ignore"):  # a probe may lie any number of widths away
+            u /= run.variables.width
         return u
 
     def advance(self, run: Run, results: Results) -> Reason | None:

@@ -251,6 +251,7 @@ def test_hostile_runs_stay_finite_and_end(method, t_max):
     settings = PaperSettings.named(method, t_max, k_max=K_MAX, clip_probes=True, polish=False)
     bounds = [*BOX, (2, 2)]
     strategy = QCOMStrategy(bounds, integrality=[1, 0, 0, 1, 0], seed=0, settings=settings)
+    strategy.assume_met()
     rng, out = np.random.default_rng(0), []
     for _ in range(1000):
         batch = strategy.ask(int(rng.integers(1, 12)))
