@@ -1,4 +1,4 @@
-"""Variables without effect: the models leave them out, and every step draws them anew.
+"""Variables without effect: the models leave them out, and every step gives them new values.
 
 A variable that stayed where it is would look settled, and Optuna's importances take that for
 importance. The models only raise the suspicion. The proof is a test: the centre with that one
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Mask
+from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
@@ -22,8 +22,9 @@ from qcom_adapters.storage.fields import Flags
 _SUSPECT = 0.05
 # Readings are equal within this share of the largest nearby, and coordinates within this distance.
 _ROUNDING = 1e-13
-# A new value is the one of so many draws that is furthest from the values of so many best results.
-_DRAWS, _LEADERS = 8, 6
+# A test takes the furthest of so many random values.
+_DRAWS = 8
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass
@@ -75,20 +76,13 @@ class Idleness:
         self.is_idle[tested] = has_pair and is_equal.all()
         self.is_tested |= tested
 
-    def varied(self, run: Run, points: Floats, rng: np.random.Generator) -> Floats:
-        """Return rows with new values for the idle variables."""
+    def varied(self, run: Run, points: Floats, slot: int = 0) -> Floats:
+        """Return the rows of the slots from ``slot`` on, with new values for the idle variables.
+
+        They follow the golden ratio's sequence, in which any few in a row cover the range evenly.
+        """
         if not self.is_idle.any():
             return points
-        rows = run.archive
-        leaders = rows.u[np.lexsort((rows.slot, rows.generation, rows.value))[:_LEADERS]]
-        return np.array([_apart(run, point, self.is_idle, leaders, rng) for point in points])
-
-
-def _apart(run: Run, point: Floats, free: Mask, others: Floats, rng: np.random.Generator) -> Floats:
-    """The point, with each ``free`` variable in a wide gap between the values of ``others``."""
-    variables = run.variables
-    draws = variables.snap(moves.anywhere(variables, np.tile(point, (_DRAWS, 1)), rng))
-    others = np.concatenate([others, run.pending])
-    gaps = np.fmin.reduce(np.abs(draws[:, None] - others), axis=1, initial=np.inf)
-    gaps = np.minimum(gaps, 2 * variables.room(draws))
-    return np.where(free, draws[gaps.argmax(axis=0), np.arange(len(point))], point)
+        counts = run.known + slot + np.arange(len(points))[:, None]
+        values = (_GOLDEN_RATIO * counts + np.sqrt(np.arange(len(self.is_idle)))) % 1
+        return np.where(self.is_idle, run.variables.snap(values), points)

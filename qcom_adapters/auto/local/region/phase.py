@@ -125,11 +125,12 @@ class TrustRegion(Phase):
         if block > 0:
             along = rng.uniform(0.5, 1.5, (frame.size, 1)) if self.predicted else 0.0
             points = frame.points(along * step + ways)
-            return self.idleness.varied(run, points, rng) if self.predicted else points
+            slot = self.size(run) + (block - 1) * frame.size
+            return self.idleness.varied(run, points, slot) if self.predicted else points
         if not is_first:
             step = step * rng.uniform(0.5, 1.5) * bool(self.predicted) + ways[-1] / 2
         points = frame.points(step + np.outer([0, 1, -1] if run.in_triples else [1], ways[0]))
-        held = self.trial if is_first else self.idleness.varied(run, points[:1], rng)
+        held = self.trial if is_first else self.idleness.varied(run, points[:1])
         return np.where(frame.moves, points, held)
 
     def advance(self, run: Run, results: Results) -> Reason | None:
@@ -245,7 +246,7 @@ class TrustRegion(Phase):
                 if (test := self.idleness.first_test(run, near, step.effects, rng)) is not None:
                     self.trial = test
                     return None
-                self.trial = self.idleness.varied(run, step.point[None], rng)[0]
+                self.trial = self.idleness.varied(run, step.point[None])[0]
                 self.predicted, self.verdicts = step.gain, 0
                 self.shape = frame.reshaped(step.curvatures)
                 return None
