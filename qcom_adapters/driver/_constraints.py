@@ -13,7 +13,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters._checks import float_array
 from qcom_adapters.space import Categorical
-from qcom_adapters.space.constraints import Listed, columns_of, limits_of, listed
+from qcom_adapters.space.constraints import Listed, check_size, columns_of, limits_of, listed
 
 # Stored fingerprints hold an equality's limits this far to each side of its target.
 _STORED_SLACK = 1e-4
@@ -163,10 +163,11 @@ def read_constraints(constraints: Any, n_variables: int, bounds: Any = None) -> 
     return sorted(read, key=lambda constraint: constraint.kept is None)
 
 
-def linear_among(constraints: list[Constraint]) -> Listed:
+def linear_among(constraints: list[Constraint], n_variables: int) -> Listed:
     """Return those that a strategy can meet by itself, as it takes them."""
     from scipy.optimize import LinearConstraint
 
+    check_size([c.linear[0] for c in constraints if c.linear], n_variables)
     return Listed({c.name: LinearConstraint(*c.linear) for c in constraints if c.linear})
 
 

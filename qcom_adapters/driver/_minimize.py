@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcom_adapters._checks import flag, float_array, whole_number
+from qcom_adapters._checks import flag, float_array, shown, whole_number
 from qcom_adapters.core import AutoSettings, QCOMStrategy, Settings
 from qcom_adapters.driver import _parallel, _resume, _sequential
 from qcom_adapters.driver._checkpoints import Checkpoints
@@ -150,20 +150,22 @@ def minimize(
     _check_paths(checkpoint, log_path)
 
     saved = checkpoint if checkpoint is not None and os.path.exists(checkpoint) else None
-    linear = linear_among(objective.constraints)
     is_auto = isinstance(strategy.settings, AutoSettings)
-    if linear and is_auto and not (saved and _resume.predates_repair(saved, strategy, objective)):
+    linear = linear_among(objective.constraints, strategy.n_variables) if is_auto else None
+    if linear and not (saved and _resume.predates_repair(saved, strategy, objective)):
         strategy = begin(seed=strategy.seed, constraints=linear)
         for constraint in objective.constraints:
             constraint.is_met = constraint.name in linear
     if saved is not None:
         strategy = _resume.resumed(saved, strategy, seed, objective)
+    _resume.label(strategy, objective)
+    if not log:  # which alone has the columns of those that the strategy meets
+        objective.constraints = [c for c in objective.constraints if not c.is_met]
     pool = _choose_workers(workers, objective, args, bounds, timeout)
     is_screened = any(constraint.is_screened for constraint in objective.constraints)
-    _resume.label(strategy, objective)
     if rules.max_time < math.inf:
         strategy.budget = budget
-    elif strategy.budget is None and isinstance(strategy.settings, AutoSettings):
+    elif strategy.budget is None and is_auto:
         strategy.budget = _DEFAULT_BUDGET_PER_VARIABLE * strategy.n_variables
 
     with contextlib.ExitStack() as stack:
@@ -208,7 +210,7 @@ def _check_paths(checkpoint: Any, log: Any) -> None:
         ("log", log, "True, or a path such as 'run.jsonl'"),
     ):
         if path is not None and not (isinstance(path, str | os.PathLike) and os.fspath(path)):
-            raise TypeError(f"{name}={path!r} is not usable: pass {fix}.")
+            raise TypeError(f"{name}={shown(path)} is not usable: pass {fix}.")
     if checkpoint and log and os.path.realpath(checkpoint) == os.path.realpath(log):
         raise ValueError(f"log={log!r} is the checkpoint too: pass a path of its own.")
 

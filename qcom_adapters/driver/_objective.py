@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters._checks import float_array
+from qcom_adapters._checks import float_array, shown
 from qcom_adapters.driver._constraints import Constraint, Layout
 
 
@@ -238,6 +238,7 @@ def checked_catch(catch: Any) -> tuple[type[Exception], ...]:
     classes = tuple(catch) if isinstance(catch, list | tuple | set) else (catch,)
     if not all(isinstance(item, type) and issubclass(item, Exception) for item in classes):
         raise TypeError(
-            f"catch={catch!r} is not usable: pass subclasses of Exception, such as (ValueError,)."
+            f"catch={shown(catch)} is not usable: "
+            "pass subclasses of Exception, such as (ValueError,)."
         )
     return classes

@@ -7,7 +7,7 @@ import math
 from time import monotonic
 from typing import NamedTuple
 
-from qcom_adapters._checks import real_number, whole_number
+from qcom_adapters._checks import real_number, shown, whole_number
 from qcom_adapters.core import QCOMStrategy
 
 # The budget is estimated anew this many times in a run: often enough to end a polish on time.
@@ -37,7 +37,7 @@ class Rules:
     ) -> None:
         if target is not None and n_objectives > 1:
             raise ValueError(
-                f"target={target!r} has no meaning with n_objectives={n_objectives}: "
+                f"target={shown(target)} has no meaning with n_objectives={n_objectives}: "
                 "leave it out, and stop by patience or from a callback."
             )
         self._target = None

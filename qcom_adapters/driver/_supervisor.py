@@ -186,7 +186,8 @@ class Supervisor:
         if log is not None:
             log.extend(records(strategy.nfev, batch.x, outcome))
         violations = outcome.violations() if outcome.columns else None
-        seconds = None if self._pace is None else outcome.seconds[:n]
+        is_timed = self._pace is not None or strategy.max_time is not None
+        seconds = outcome.seconds[:n] if is_timed else None
         strategy.tell(
             batch.ids[:n], outcome.values, violations, gradients=gradients, seconds=seconds
         )

@@ -10,11 +10,15 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array
-from qcom_adapters.space.linear import NoSolution
+from qcom_adapters.space.linear import NoSolution, implied_ranges
 from qcom_adapters.space.variables import Variables
 
-# The repair works on dense arrays of rows × (rows + variables) entries.
+# A run holds, and saves, the constraints as one dense matrix of at most so many entries.
 _MAX_ENTRIES = 20_000_000
+# A range is narrowed if the constraints leave under this share of it, ...
+_NARROWED = 0.5
+# ... unless they fix the variable: they leave under this share of its size.
+_PINNED = 1e-9
 _OTHERWISE = "pass it to minimize as a NonlinearConstraint, or tell its violations"
 
 
@@ -47,11 +51,13 @@ def constrained(
     variables: Variables, constraints: Listed, names: Sequence[str] | None
 ) -> Variables:
     """Return the variables under linear constraints. Refuse those that cannot be met."""
+    check_size([getattr(item, "A", None) for item in constraints.values()], variables.size)
     parts = [_rows(name, item, variables, names) for name, item in constraints.items()]
     if not sum(len(matrix) for matrix, _ in parts):
         return variables
     matrix, limits = map(np.concatenate, zip(*parts, strict=True))
-    result = Variables(**variables.arguments(), matrix=matrix, limits=limits)
+    searched = _searched(variables, matrix, limits)
+    result = Variables(**variables.arguments(), matrix=matrix, limits=limits, searched=searched)
     assert result.linear is not None
     try:
         result.linear.some_point  # noqa: B018  It raises if there is none.
@@ -63,6 +69,33 @@ def constrained(
             "loosen them, or widen the bounds."
         ) from None
     return result
+
+
+def _searched(variables: Variables, matrix: Floats, limits: Floats) -> Floats:
+    """The part of each range that the constraints leave, or NaN where all of it is searched.
+
+    In a box that is far too wide, every candidate would be moved to a corner of what is allowed.
+    """
+    low, top, step = variables.low, variables.top, variables.step
+    ends = implied_ranges(low, top, matrix, limits)
+    with np.errstate(all="ignore"):
+        levels = (ends - variables.anchor) / step
+        on_grid = variables.anchor + step * np.array([np.ceil(levels[0]), np.floor(levels[1])])
+        first, last = ends = np.where(step > 0, on_grid, ends).clip(low, top)
+        left = last - first
+        is_narrowed = (_PINNED * np.abs(ends).max(axis=0) < left) & (left < _NARROWED * (top - low))
+    is_narrowed[variables.free] &= ~variables.open  # whose window is a start, and no limit
+    return np.where(is_narrowed, ends, np.nan).T
+
+
+def check_size(matrices: list[Any], n_variables: int) -> None:
+    """Refuse more rows than can be held, before any is copied."""
+    count = sum(getattr(matrix, "shape", [0])[0] for matrix in matrices)
+    if count * n_variables > _MAX_ENTRIES:
+        raise ValueError(
+            f"The linear constraints have {count:,} rows for {n_variables:,} variables, and the "
+            f"limit is {_MAX_ENTRIES:,} entries. For such a constraint, {_OTHERWISE}."
+        )
 
 
 def _rows(
@@ -80,8 +113,6 @@ def _rows(
         raise ValueError(
             f"{name} is for {width} variables and bounds has {variables.size}: make them agree."
         )
-    if count * (count + width) > _MAX_ENTRIES:
-        raise ValueError(f"{name} has {count:,} rows, too many to repair points for: {_OTHERWISE}.")
     matrix = np.array(item.A.toarray() if hasattr(item.A, "toarray") else item.A, dtype=float)
     if not np.isfinite(matrix).all():
         raise ValueError(f"{name}.A holds NaN or inf: give finite numbers.")

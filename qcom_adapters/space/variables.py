@@ -52,6 +52,8 @@ class Variables:
         window: (low, high) rows, where the search starts on open sides. NaN leaves that to us.
         matrix, limits: Linear constraints: ``matrix @ x`` lies within the (low, high) rows of
             ``limits``. ``decode`` gives no other points, and ``linear`` holds them, or is None.
+        searched: (low, high) rows within the ranges, which ``u`` then spans in their place: the
+            part that linear constraints leave. NaN stands for the whole range.
         names: What errors call the variables.
     """
 
@@ -66,6 +68,7 @@ class Variables:
         window: ArrayLike | None = None,
         matrix: Floats | None = None,
         limits: Floats | None = None,
+        searched: Floats | None = None,
         names: Sequence[Any] | None = None,
     ) -> None:
         self._names = names
@@ -76,6 +79,7 @@ class Variables:
         self.log: Mask = np.zeros(n, bool) if log is None else np.array(log, dtype=bool)
         self.choice: Mask = np.zeros(n, bool) if choice is None else np.array(choice, dtype=bool)
         self.window: Floats = np.array(np.full((n, 2), np.nan) if window is None else window, float)
+        self._searched: Floats = np.full((n, 2), np.nan) if searched is None else searched
         self._check_ranges()
         self._lay_out()
         self.linear = None if matrix is None else self._polytope(matrix, np.asarray(limits))
@@ -127,8 +131,8 @@ class Variables:
 
     def _check_ranges(self) -> None:
         low, high = self.low, self.high
-        arrays = (low, high, self.step, self.log, self.choice, *self.window.T)
-        if len(arrays) != 7 or any(array.shape != (self.size,) for array in arrays):
+        arrays = (low, high, self.step, self.log, self.choice, *self.window.T, *self._searched.T)
+        if len(arrays) != 9 or any(array.shape != (self.size,) for array in arrays):
             raise ValueError("The variables' arrays differ in shape: give one entry per variable.")
         self._refuse(
             ~((self.step >= 0) & np.isfinite(self.step)), "has a step that is not positive"
@@ -137,6 +141,8 @@ class Variables:
         self._refuse(low > high, "is reversed: put the lower end first")
         self._refuse((low == np.inf) | (high == -np.inf), "is infinite: give two finite numbers")
         self._refuse(self.log & (low <= 0), "is on a log scale: make both ends positive")
+        first, last = self._searched.T
+        self._refuse((first < low) | (last > high), "does not hold the part that is searched")
 
     def around(self, x0: Floats | None) -> Variables:
         """Return these variables with windows at ``x0`` where a side is open or meant as none."""
@@ -184,8 +190,9 @@ class Variables:
         free = np.flatnonzero(low < top)
 
         # Half a step of margin gives a grid's end levels as large a share as the others.
-        start = np.where(self.log, np.maximum(low - step / 2, low / 2), low - step / 2)
-        end = top + step / 2
+        first, last = np.where(np.isnan(self._searched.T), [low, top], self._searched.T)
+        start = np.where(self.log, np.maximum(first - step / 2, first / 2), first - step / 2)
+        end = last + step / 2
         with np.errstate(over="ignore"):
             needs_window = np.isnan(self.window) & np.isinf(high - low)[:, None]
         window = np.where(needs_window, self._window_at(np.clip(0.0, low, high)), self.window)
@@ -387,6 +394,8 @@ class Variables:
         arguments = {name: array for name, array in optional.items() if array.any()}
         if self.any_open:
             arguments["window"] = self.window
+        if not np.isnan(self._searched).all():
+            arguments["searched"] = self._searched
         if self.linear is not None:
             arguments.update(matrix=self.linear.matrix, limits=self.linear.limits)
         return {"low": self.low, "high": self.high, **arguments}

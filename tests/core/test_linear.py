@@ -1,5 +1,6 @@
 """Every point that a strategy gives out meets its linear constraints."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -7,7 +8,15 @@ import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from qcom_adapters import AutoSettings, Categorical, Integer, PaperSettings, QCOMStrategy, Real
+from qcom_adapters import (
+    AutoSettings,
+    Categorical,
+    Integer,
+    PaperSettings,
+    QCOMStrategy,
+    Real,
+    minimize,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -123,3 +132,36 @@ def test_resuming_compares_the_constraints_by_name(tmp_path):
 def test_what_cannot_be_met_is_refused_at_once(bounds, constraints, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         QCOMStrategy(bounds, constraints=constraints, **options)
+
+
+def test_too_many_entries_are_refused_in_any_number_of_pieces():
+    row = LinearConstraint(sparse.eye(1, 12_000), ub=1)
+    for begin in (QCOMStrategy, functools.partial(minimize, sum)):
+        with pytest.raises(ValueError, match="12,000 rows for 12,000 variables, and the limit is"):
+            begin([(0, 1)] * 12_000, constraints=[row] * 12_000)
+
+
+@pytest.mark.parametrize(("weight", "top"), [(1e-200, 1), (1e200, 1), (1, 1e-200)])
+def test_extreme_units_give_the_same_answer(weight, top):
+    rules = LinearConstraint(
+        weight * np.array([[1, 1, 1], [1, -1, 0]]), [weight * top, 0], [weight * top, np.inf]
+    )
+    strategy = QCOMStrategy([(0, top)] * 3, 40, seed=0, constraints=rules)
+    run(strategy, lambda x: ((x / top - [0.1, 0.5, 0.9]) ** 2).sum(), 1)
+    assert strategy.best.x / top == pytest.approx([2 / 15, 2 / 15, 11 / 15], abs=1e-3)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_box_that_is_far_too_wide_is_searched_as_the_tight_one(tmp_path, whole):
+    options = {"constraints": LinearConstraint(np.ones(4), ub=20), "integrality": whole, "seed": 0}
+    tight, wide = (QCOMStrategy([(0, top)] * 4, 12, **options) for top in (20, 1e9))
+    wide.save(tmp_path / "run.json")
+    wide = QCOMStrategy.load(tmp_path / "run.json")
+    assert wide.ask(8).x == pytest.approx(tight.ask(8).x, abs=1e-6)
+
+
+def test_ranges_that_differ_by_many_digits_are_not_refused():
+    rule = LinearConstraint([0, 3.94, 0.849], ub=3.94e-8)
+    x = QCOMStrategy([(0, 1e8), (0, 1e-8), (0, 1e7)], constraints=rule, seed=0).ask(9).x
+    assert (x @ rule.A.T <= rule.ub).all()
+    assert len(np.unique(x[:, 2])) > 4

@@ -161,3 +161,12 @@ def test_candidates_left_by_an_error_are_screened_on_resuming(tmp_path):
         minimize(bowl, BOX, constraints=broken, **options)
     result = minimize(bowl, BOX, constraints=ball(0.5), **options)
     assert np.linalg.norm(points(result) - 0.8, axis=1).max() <= 0.5
+
+
+def test_integers_under_an_awkward_equality_are_searched_in_silence(capfd):
+    rule = LinearConstraint([865, 673, 560, 342, 377, 136], 14765, 14765)
+    options = {"integrality": True, "constraints": rule, "budget": 30, "seed": 0, "log": True}
+    x = points(minimize(bowl, [(0, 10)] * 6, **options))
+    assert (x @ rule.A.T == 14765).all()
+    assert len(np.unique(x, axis=0)) > 20
+    assert tuple(capfd.readouterr()) == ("", "")

@@ -232,3 +232,12 @@ def test_where_the_bar_shows(monkeypatch, place, progress, shown):
     minimize(lambda x: 1.5, BOX, budget=20, progress=progress)
     text = screen.getvalue()
     assert ("20/20" in text and "best=1.5" in text) if shown else text == ""
+
+
+@pytest.mark.parametrize("name", ["catch", "log", "checkpoint", "target", "constraints", "workers"])
+def test_a_list_nested_thousands_deep_is_refused_by_name(sphere, name):
+    nested = []
+    for _ in range(5000):
+        nested = [nested]
+    with pytest.raises((TypeError, ValueError), match=name):
+        minimize(sphere(), BOX, budget=1, n_objectives=2, **{name: nested})

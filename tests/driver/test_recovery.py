@@ -112,6 +112,20 @@ def test_a_line_that_does_not_fit_is_named_and_kept(tmp_path):
     assert files["log"].read_text() == text
 
 
+def test_a_smaller_budget_is_not_reported_as_what_was_spent(tmp_path):
+    minimize(bowl, BOX, checkpoint=tmp_path / "run.json", **QUICK)
+    result = minimize(bowl, BOX, checkpoint=tmp_path / "run.json", **QUICK | {"budget": 5})
+    assert result.nfev == 40
+    assert "40 evaluations" in result.message
+
+
+def test_a_timed_strategy_s_pending_points_are_charged_their_seconds(tmp_path):
+    strategy = QCOMStrategy(BOX, 9, max_time=1000)
+    strategy.ask(3)
+    strategy.save(tmp_path / "run.json")
+    assert minimize(bowl, BOX, checkpoint=tmp_path / "run.json").nfev == 9
+
+
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_saves_first_and_then_ends_the_process(tmp_path, name):

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 from qcom_adapters.space import Variables
+from qcom_adapters.space.linear import levels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -133,3 +134,64 @@ def test_a_blank_gets_the_rest_of_a_sum(step, row, expected):
     variables = space(0, 1, np.ones(3), 1, 1, step=step)
     filled = variables.completed(np.array([row]), np.array([0.4, 0.3, 0.3]))
     assert filled[0] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("with_sum", [False, True])
+def test_a_long_ordering_is_projected_with_no_dense_solve(monkeypatch, with_sum):
+    """The nearest ordered point is the isotonic regression, and a sum shifts it."""
+    monkeypatch.setattr(np.linalg, "solve", lambda *_: pytest.fail("cubic in the variables"))
+    n, u = 300, np.random.default_rng(0).uniform(0.2, 0.8, (3, 300))
+    rows, low, high = [*ordered(n), np.ones(n) * with_sum], [-INF] * (n - 1), [0] * (n - 1)
+    x = space(0, 1, rows, [*low, 150 * with_sum], [*high, 150 * with_sum]).decode(u)
+    # The min-max formula: the greatest over i ≤ k of the least over j ≥ k of the mean from i to j.
+    totals, (i, j) = np.pad(u.cumsum(axis=1), ((0, 0), (1, 0))), np.indices((n, n))
+    means = np.where(i <= j, (totals[:, j + 1] - totals[:, i]) / np.maximum(j - i + 1, 1), INF)
+    least = np.minimum.accumulate(means[:, :, ::-1], axis=2)[:, :, ::-1]
+    isotonic = np.where(i <= j, least, -INF).max(axis=1)
+    assert (np.diff(x) >= 0).all()
+    assert x == pytest.approx(isotonic + with_sum * (0.5 - u.mean(axis=1)[:, None]), abs=0.01)
+
+
+def test_thousands_of_sides_of_a_circle_give_the_nearest_point_of_it():
+    angles = np.linspace(0, 2 * np.pi, 5000, endpoint=False)
+    variables = space(-9, 9, np.column_stack([np.cos(angles), np.sin(angles)]), -INF, 1)
+    wanted = np.random.default_rng(0).uniform(2, 9, (20, 2)) * [1, -1]
+    x = variables.nearest(wanted)
+    assert variables.allows(x).all()
+    assert x == pytest.approx(wanted / np.linalg.norm(wanted, axis=1)[:, None], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("count", "rows", "most", "unit"), [(6, 1, 1000, 1), (8, 1, 10**5, 0.01), (12, 3, 20, 1)]
+)
+def test_equalities_that_few_levels_meet_need_no_solver(monkeypatch, count, rows, most, unit):
+    """HiGHS takes seconds on these, and prints."""
+    monkeypatch.setattr("scipy.optimize.milp", lambda *_, **__: pytest.fail("it was called"))
+    rng = np.random.default_rng(0)
+    prices = rng.integers(most // 8, most, (rows, count))
+    totals = prices @ rng.integers(3, 8, count)
+    variables = space(0, 10, prices * unit, totals * unit, totals * unit, step=1)
+    x = variables.decode(rng.random((8, count)))
+    assert (x @ prices.T == totals).all()
+    assert variables.contains(x).all()
+    assert len(np.unique(x, axis=0)) >= 6
+
+
+def test_a_beam_that_is_wide_enough_finds_the_nearest_solution():
+    rng, room = np.random.default_rng(0), np.array([[-3.0] * 4, [4.0] * 4])
+    grid = np.array(list(itertools.product(range(-3, 5), repeat=4)))
+    for _ in range(20):
+        matrix, wanted = rng.integers(-9, 10, (2, 4)).astype(float), rng.uniform(-0.5, 0.5, 4)
+        gaps = matrix @ rng.integers(-3, 5, 4) + np.array([[-1e-9, -5], [1e-9, INF]])
+        allowed = grid[((gaps[0] <= grid @ matrix.T) & (grid @ matrix.T <= gaps[1])).all(axis=1)]
+        nearest = allowed[np.linalg.norm(allowed - wanted, axis=1).argmin()]
+        assert levels.beam(wanted, matrix, room, gaps, 4096)[0].tolist() == nearest.tolist()
+        met = levels.meet_in_the_middle(wanted, matrix[:1], room, gaps[:, :1], 4096)
+        assert len(met)
+        assert met @ matrix[0] == pytest.approx(gaps[0, 0], abs=1e-8)
+
+
+def test_thirty_thousand_integers_with_one_sum():
+    variables = space(0, 1, np.ones(30_000), 10_000, 10_000, step=1)
+    x = variables.decode(np.full((1, 30_000), 0.5))
+    assert (x.sum(), set(x[0])) == (10_000, {0, 1})

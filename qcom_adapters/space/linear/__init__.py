@@ -2,5 +2,6 @@
 
 from qcom_adapters.space.linear.levels import NoSolution
 from qcom_adapters.space.linear.polytope import Box, Polytope
+from qcom_adapters.space.linear.ranges import implied_ranges
 
-__all__ = ["Box", "NoSolution", "Polytope"]
+__all__ = ["Box", "NoSolution", "Polytope", "implied_ranges"]
