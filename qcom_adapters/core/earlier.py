@@ -24,6 +24,8 @@ from qcom_adapters.storage.fields import ANY, Shape
 _MOST_STUDIES, _MOST_ROWS = 8, 64
 # A column is taken for a misspelt name if this share of their letters agree, as in "tmep".
 _LIKENESS = 0.75
+# So many missing names are compared with so many further columns. More are no slips.
+_MOST_SPELT = 200
 _KINDS = "pass a list of Optuna studies, results of minimize(log=True), or pairs (points, values)"
 
 
@@ -97,9 +99,10 @@ class EarlierStudy:
         keys: dict[Any, Any],
         faults: tables.Faults,
     ) -> None:
-        further = list(set(points.keys).difference(keys.values()))
-        for name in names if further else ():
-            if name not in keys and (key := _misspelling(name, further)) and faults.has_room(name):
+        used = set(keys.values())
+        further = [key for key in points.keys if key not in used][:_MOST_SPELT]
+        for name in [name for name in names if name not in keys][:_MOST_SPELT]:
+            if (key := _misspelling(name, further)) and faults.has_room(name):
                 faults.add(
                     f"{self.label} lacks {name!r}, and has {key!r}: rename that if it is the same "
                     "parameter, and drop it if not."
@@ -109,7 +112,7 @@ class EarlierStudy:
 def _misspelling(name: Any, keys: list[Any]) -> Any:
     """The key that looks like the name, if any. Those that differ in a number are others."""
     letters = re.sub(r"\d", "", str(name))
-    others = sorted((key for key in keys if re.sub(r"\d", "", str(key)) != letters), key=str)
+    others = [key for key in keys if re.sub(r"\d", "", str(key)) != letters]
     return cells.nearest(str(name), others, _LIKENESS)
 
 

@@ -77,6 +77,8 @@ class Categories:
 
     def index(self, value: Any) -> int | None:
         """Find ``value``: the same object, else an equal one, of its type if any (1 == True)."""
+        if is_too_deep(value):
+            return None
         return next(iter(self._same(value) or self._equal(value)), None)
 
     def matches(self, cell: Any) -> list[int]:
@@ -172,9 +174,15 @@ _UNHASHABLE, _NAN = object(), object()
 
 
 def _key(value: Any) -> Hashable:
-    """What to look a value up by. Every NaN is the same category."""
+    """A key that is equal for equal values. Every NaN is the same category."""
     if isinstance(value, float | np.floating) and value != value:
         return _NAN
+    if isinstance(value, list | tuple | dict):
+        kind = next(kind for kind in (list, tuple, dict) if isinstance(value, kind))
+        parts = list(map(_key, value.items() if isinstance(value, dict) else value))
+        if any(part is _UNHASHABLE for part in parts):
+            return _UNHASHABLE
+        return kind, frozenset(parts) if kind is dict else tuple(parts)
     try:
         hash(value)
     except TypeError:

@@ -168,6 +168,7 @@ LOGS = np.logspace(-4, 0, 9).tolist()
         ([(8,), (8, 8), [1, 2]], ["[8]", "(8,8)", "(1, 2)"]),
         (["silane", "Zinc oxide", "caf\u00e9"], ["SILANE", " zinc  oxide", "cafe\u0301"]),
         (["Co", "CO"], None),
+        ([{"depth": [1, 2]}, {"depth": [3]}], None),
         ([2**53, 2**53 + 1], None),
     ],
 )

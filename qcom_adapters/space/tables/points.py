@@ -147,7 +147,8 @@ def _lacks(points: Points, name: Any, further: Sequence[Any]) -> str:
     word = "key" if points.are_dicts else "column"
     fault, text = f"{points.argument} lacks the {word} {name!r}", str(points.keys[:1])
     separator = next((mark for mark in (";", "\\t", "|", ",") if mark in text), None)
-    if separator and not points.are_dicts and cells.folded(str(name)) in cells.folded(text):
+    is_header = not points.are_dicts and all(isinstance(key, str) for key in points.keys)
+    if separator and is_header and cells.folded(str(name)) in cells.folded(text):
         return f"{fault}, whose name is part of {text[1:-1]}: read the file with sep='{separator}'."
     if (key := cells.nearest(str(name), further)) is not None:
         return f"{fault}, and has {shown(key)}: rename that, if it is the one."
