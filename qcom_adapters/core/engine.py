@@ -22,7 +22,6 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.core.standing import Standing
 from qcom_adapters.core.streams import REPEATS
-from qcom_adapters.storage.fields import ALL
 
 # A candidate counts as lost, and no longer as in flight, once this many rounds of all that is in
 # flight have gone out after it.
@@ -198,7 +197,7 @@ class Engine:
         search begins again.
         """
         run = self.run
-        if count > max(run.n_constraints, run.n_assumed_met, ALL) and self._has_values():
+        if count > max(run.n_constraints, run.n_assumed_met) and self._has_values():
             self._close()
             run.set_results_aside(count)
             self.journal.improvements = []

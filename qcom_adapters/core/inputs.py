@@ -14,6 +14,7 @@ from qcom_adapters.core.results import mark_failures, widen
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import PaperSettings, Settings
 from qcom_adapters.space import Variables
+from qcom_adapters.storage.fields import ALL
 
 
 def checked_ids(ids: ArrayLike) -> list[int]:
@@ -88,8 +89,14 @@ def all_constraints(run: Run, objectives: Floats, constraints: Floats) -> tuple[
     has_succeeded = not np.isnan(mark_failures(objectives, constraints)).all()
     if width > count:
         return constraints, width if has_succeeded else count
-    if has_succeeded:
+    if run.n_assumed_met == ALL:
         return widen(constraints, count), count
+    if has_succeeded:
+        raise ValueError(
+            f"violations has {width or 'none'} for each point, and earlier results had {count}. A "
+            "constraint that is not known does not count as met: pass them all, with 0 for one "
+            "that is met. Give past runs that did not measure them to QCOMStrategy(earlier=...)."
+        )
     return widen(constraints, count, np.nan), count
 
 

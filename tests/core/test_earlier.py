@@ -67,6 +67,7 @@ def test_categories_survive_a_database_and_a_data_frame(best, tmp_path):
     )
     for earlier in stored, (table := stored.trials_dataframe(), table["value"]):
         assert QCOMStrategy(space, seed=0, earlier=[earlier]).ask(1).x == [wanted]
+        assert first_trial(objective, [earlier]) == wanted
     storage.engine.dispose()
 
 

@@ -65,6 +65,18 @@ def test_the_sample_of_each_version_opens_and_runs_on(version):
     assert strategy.result().fun < 0.01
 
 
+def test_version_3_gets_its_measured_rows_and_its_constraints_back():
+    strategy = QCOMStrategy.load(SAMPLES / "measured_v3.json")
+    first, second = strategy.pending.ids
+    strategy.tell(
+        first, 9, [-1, -1]
+    )  # the second column held only zeros, and was told all the same
+    with pytest.raises(ValueError, match="earlier results had 2"):
+        strategy.tell(second, 9)
+    result = strategy.result()
+    assert (result.x, result.fun, result.constraints.tolist()) == ({"t": 50.2}, 2, [-2, 0])
+
+
 def test_a_run_saved_by_another_search_keeps_what_lasts_and_begins_a_new_round(path):
     before, state = QCOMStrategy.load(path), checkpoint.read(path)
     state.update(revision=-1, search={"phase": {"class": "Unknown"}})
