@@ -67,10 +67,14 @@ class Scale:
         width = constraints.shape[1]
         sizes = widen(self.sizes[None], max(width, len(self.sizes)))[0].copy()
         is_due = (constraints > 0).any(axis=0) & (anew | (sizes[:width] == 0))
-        for column in np.flatnonzero(is_due).tolist():
-            magnitudes = np.abs(constraints[:, column])
-            sizes[column] = np.quantile(magnitudes[magnitudes > 0], 0.5, method="lower")
-        return replace(self, sizes=sizes) if is_due.any() else self
+        if not is_due.any():
+            return self
+        # The lower median of each column, without its zeros and NaNs, which are sorted last.
+        magnitudes = np.abs(constraints[:, is_due])
+        ordered = np.sort(np.where(magnitudes > 0, magnitudes, np.nan), axis=0)
+        middle = ((magnitudes > 0).sum(axis=0) - 1) // 2
+        sizes[:width][is_due] = ordered[middle, np.arange(len(middle))]
+        return replace(self, sizes=sizes)
 
 
 @dataclass

@@ -13,7 +13,17 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Ints
 from qcom_adapters._checks import flag, real_number, shown, whole_number
-from qcom_adapters.core import inputs, intake, problem, report, saving, state, strays, training
+from qcom_adapters.core import (
+    inputs,
+    intake,
+    problem,
+    racing,
+    report,
+    saving,
+    state,
+    strays,
+    training,
+)
 from qcom_adapters.core.clock import Clock, Stopwatch
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import hints
@@ -100,7 +110,7 @@ class QCOMStrategy:
         run, space = problem.new_run(
             bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
         )
-        run.folds = training.checked_folds(folds)
+        run.folds = racing.checked_folds(folds)
         self._set_up(saving.Parts(Engine(run, Journal()), space, {}))
         self.max_time = max_time
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
+from qcom_adapters.core.results import Scale
+from qcom_adapters.storage.plain import read_array
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -118,6 +120,23 @@ def test_the_units_of_constraints_do_not_change_a_long_search(search, n_objectiv
         return np.vstack([asked, result.x])
 
     np.testing.assert_array_equal(run([1, 1]), run([2.0**40, 2.0**-30]))
+
+
+def test_a_constraint_s_size_is_its_median_when_it_is_first_broken():
+    rows = np.array([[0, -1, 7], [np.nan, -2, 7], [-4, -3, 7], [2, -4, 7], [900, -5, 7]])
+    scale = Scale(np.zeros(1), np.ones(1), np.array([0, 0, 0.5]))
+    assert scale.sized(rows).sizes.tolist() == [4, 0, 0.5]
+    assert scale.sized(rows, anew=True).sizes.tolist() == [4, 0, 7]
+    assert scale.sized(rows).violations(rows[3:4]).tolist() == [2 / 4 + 7 / 0.5]
+
+
+def test_sizes_that_rest_on_the_first_result_are_measured_anew():
+    """At the centre the first constraint is broken by a rounding error, which is no fair size."""
+    strategy = QCOMStrategy([(-1, 1)] * 2, 3000, x0=[0, 0], seed=0)
+    while len(set(strategy.result().trace["phase"])) < 2:
+        batch = strategy.ask(1)
+        strategy.tell(batch.ids, (batch.x**2).sum() + batch.x.sum(), np.add(batch.x, [1e-17, 0.5]))
+    assert read_array(strategy.to_state()["run"]["scale"]["sizes"])[0] > 1e-9
 
 
 def test_the_least_violation_still_counts_as_one():
