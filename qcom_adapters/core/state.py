@@ -86,6 +86,9 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
     def saved(rows: Results) -> SavedResults:
         return SavedResults(rows.generation, rows.slot, rows.x, rows.objectives, rows.constraints)
 
+    front = saved(ledger.front)
+    if not len(front.x):  # its width bears out the run's count of constraints
+        front.constraints = np.empty((0, max(run.n_constraints, front.constraints.shape[1])))
     content = SavedLedger(
         ledger.next_id,
         np.array(list(ledger.pending), np.int64),
@@ -95,7 +98,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
             (SavedResults(*ledger.columns(a.entries), a.objectives, a.constraints), a.cost)
             for a in ledger.inbox
         ],
-        saved(ledger.front),
+        front,
         SavedResults(**ledger.archive.columns()) if history else None,
         ledger.seen.saved() if history else None,
         run.curves.saved() if history else None,
@@ -150,7 +153,8 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
     ids = saved.pending_ids.tolist()
     if ids != sorted(set(ids)) or max(ids, default=-1) >= saved.next_id:
         raise ValueError("its pending ids are not ones that it gave out")
-    if len(ids) != len(saved.pending.x) or run.nfail > run.nfev:
+    lacks_columns = run.n_constraints > saved.front.constraints.shape[1] and not run.n_assumed_met
+    if len(ids) != len(saved.pending.x) or run.nfail > run.nfev or lacks_columns:
         raise ValueError("its counts contradict each other")
     ledger.next_id, ledger.out = saved.next_id, saved.out
     ledger.pending = dict(zip(ids, enter(saved.pending), strict=True))

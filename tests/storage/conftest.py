@@ -57,7 +57,7 @@ def paper(method):
 
 SCENARIOS = {
     "default": Scenario({"guided"}, {}, steps=40, in_flight=4),
-    "rough": Scenario({"guided", "noise test"}, {}, steps=36, noise=1000),
+    "rough": Scenario({"guided", "noise test"}, {}, steps=48, noise=1000),
     "named": Scenario({"guided"}, {}, steps=30, constrained=True, bounds=NAMED),
     "descent": Scenario(
         {"descent", "polish"},
