@@ -5,8 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from qcom_adapters.core import Batch
 from qcom_adapters.driver._objective import Evaluations
+
+
+def batch_of(x: Any, key: int) -> Batch:
+    """Return one point, an array or a dict, as a batch."""
+    return Batch(x[None] if isinstance(x, np.ndarray) else [x], np.array([key]))
 
 
 @dataclass(eq=False)

@@ -68,7 +68,7 @@ def resumed(
 
 
 def _has_sound_counts(notes: dict[str, Any]) -> bool:
-    """Whether the notes of ``Streaks`` and ``Equalities`` have their shapes."""
+    """Whether the notes of ``Outages`` and ``Equalities`` have their shapes."""
     try:
         calls = np.array(notes.get("calls", [0, 0, 0]))
         first, reach = (np.array(a, float) for a in notes.get("equalities", [[[0]], [[0], [0]]]))

@@ -13,11 +13,11 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, real_number
 from qcom_adapters.core import QCOMStrategy
+from qcom_adapters.driver._callbacks import wants_result_by_keyword
 from qcom_adapters.driver._gradients import follows_gradient
 from qcom_adapters.driver._minimize import minimize
 from qcom_adapters.driver._notes import warn
 from qcom_adapters.driver._stopping import BY_CALLBACK
-from qcom_adapters.driver._supervisor import wants_result_by_keyword
 from qcom_adapters.space import Variables
 
 if TYPE_CHECKING:

@@ -30,7 +30,6 @@ class Screen:
         names = strategy.names if isinstance(bounds, Mapping) else None
         self._space = None if names is None else NamedSpace({name: bounds[name] for name in names})
         self._passed: set[bytes] = set()
-        self._width: int | None = None  # of the violations of an evaluated point
 
     def ask(self, draw: Callable[[], Batch], interruptible: AbstractContextManager[Any]) -> Batch:
         """Return the allowed candidates of the first batch from ``draw`` that has any.
@@ -68,12 +67,8 @@ class Screen:
         return excess, np.ones(1) if np.isnan(excess) else columns
 
     def _as_told(self, columns: Floats) -> Floats:
-        """A rejected point's columns among those of an evaluation, with NaN for the unknown."""
-        if self._width is None and self._strategy.best.x is not None:
-            self._width = len(self._strategy.result().constraints)
-        before = self._objective.n_constraints
-        after = max((self._width or 0) - before - len(columns), 0)
-        return np.pad(columns, (before, after), constant_values=np.nan)
+        """A rejected point's columns among those of an evaluation. Those of ``fun`` are unknown."""
+        return np.pad(columns, (self._objective.n_constraints, 0), constant_values=np.nan)
 
     def _any_allowed(self, seed: int) -> Floats:
         """The row of an allowed point: near the best one if there is one, and new if possible."""

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import math
-import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
@@ -14,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qcom_adapters.core import UNFINISHED, Batch, QCOMStrategy
+from qcom_adapters.driver._callbacks import wants_result_by_keyword
 from qcom_adapters.driver._checkpoints import Checkpoints
 from qcom_adapters.driver._equalities import Equalities
 from qcom_adapters.driver._gradients import Gradients
 from qcom_adapters.driver._interrupts import Interrupts
+from qcom_adapters.driver._jobs import batch_of
 from qcom_adapters.driver._log import LogFile
 from qcom_adapters.driver._notes import add_note
 from qcom_adapters.driver._objective import Evaluations, Objective
-from qcom_adapters.driver._outages import Streaks
+from qcom_adapters.driver._outages import Outages
 from qcom_adapters.driver._progress import Bar, shown
 from qcom_adapters.driver._records import Records, records
 from qcom_adapters.driver._screen import Screen
@@ -54,7 +54,7 @@ class Supervisor:
     ) -> None:
         self.strategy, self._objective, self._rules = strategy, objective, rules
         self.interruptible = Interrupts(None if checkpoints is None else self._save)
-        self._equalities, self._streaks = Equalities(strategy), Streaks(strategy)
+        self._equalities = Equalities(strategy)
         self._callback, self._checkpoints, self._log = callback, checkpoints, log
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
         self._gradients, self._screen = gradients, screen
@@ -73,8 +73,7 @@ class Supervisor:
         self._n_out = 0  # handed out by this run, and not yet told
         self._reported = strategy.generation
         self._stop = self._rules.met_by(strategy)
-        self._recheck: int | None = None  # the id of the best point, while it is evaluated again
-        self._streaks.is_suspicious = False
+        self._outages = Outages(strategy, self._objective.vectorized)
 
     def recover(self, log: LogFile, share: int | None) -> None:
         """Tell the results that the log has beyond the checkpoint.
@@ -96,8 +95,7 @@ class Supervisor:
             ids = waiting.pop(text := log.points.key(x), None) or [self.strategy.claim(None, x)]
             if len(ids) > 1:
                 waiting[text] = ids[1:]
-            points = x[None] if isinstance(x, np.ndarray) else [x]
-            self._pass_on(Batch(points, np.array(ids[:1])), outcome, None)
+            self._pass_on(batch_of(x, ids[0]), outcome, None)
             self.interruptible.check()
         self._take_stock()
 
@@ -114,7 +112,7 @@ class Supervisor:
     @property
     def suspects_outage(self) -> bool:
         """Whether so much has failed that ``ask`` will give the best point again."""
-        return self._streaks.is_suspicious and self._recheck is None
+        return self._outages.is_suspected
 
     @property
     def overtime(self) -> float:
@@ -133,9 +131,8 @@ class Supervisor:
 
     def ask(self, n: int | None = None) -> Batch:
         """Return up to ``n`` candidates, or the rest of the generation, and charge the budget."""
-        if self.suspects_outage and (x := self.strategy.best.x) is not None:
-            self._recheck = self.strategy.claim(None, x)
-            batch = Batch(x[None] if isinstance(x, np.ndarray) else [x], np.array([self._recheck]))
+        if self.suspects_outage:
+            batch = self._outages.recheck()
         elif self._screen is None:
             batch = self._draw(n)
         else:
@@ -191,28 +188,10 @@ class Supervisor:
         strategy.tell(
             batch.ids[:n], outcome.values, violations, gradients=gradients, seconds=seconds
         )
-        self._count_failures(batch, outcome, violations)
-        self._intact = True
-
-    def _count_failures(self, batch: Batch, outcome: Evaluations, violations: Any) -> None:
-        """Stop the run if the best point has failed, with nothing but failures before it."""
-        n, streaks = len(outcome.values), self._streaks
-        worked: Any = np.isfinite(outcome.values).reshape(n, -1).all(axis=1)
-        if violations is not None:
-            worked &= ~np.isnan(violations).any(axis=1)
-        streaks.count([bool(worked.any())] if self._objective.vectorized else worked.tolist())
+        outage = self._outages.count(batch, outcome, violations)
+        self._stop, self._intact = self._stop or outage, True
         for _, cause in outcome.failures.values():
             self._last_failure = cause
-        if batch.ids[0] != self._recheck:
-            return
-        self._recheck = None
-        if streaks.is_suspicious and self._stop is None:
-            cause = outcome.failures.get(0, (None, "a result that is not finite"))[1]
-            self._stop = Stop(
-                OUTAGE_STATUS,
-                f"The last {streaks.length} calls of fun failed, and one was at the best point, "
-                f"which had worked: mend the cause, and resume. The last failure was {cause}.",
-            )
 
     def _save(self) -> None:
         if self._checkpoints is not None and self._intact:
@@ -293,20 +272,3 @@ class Supervisor:
             saved = self._checkpoints
             note += f" Run again to resume from evaluation {saved.saved_nfev} of {saved.path!r}."
         add_note(error, note)
-
-
-def wants_result_by_keyword(callback: Callable[..., Any]) -> bool:
-    """Whether ``callback`` has SciPy's form, which takes ``intermediate_result`` by name."""
-    options: dict[str, Any] = {}
-    if sys.version_info >= (3, 14):  # whose default evaluates annotations, which may fail
-        import annotationlib
-
-        options["annotation_format"] = annotationlib.Format.FORWARDREF
-    try:
-        first, *others = inspect.signature(callback, **options).parameters.values()
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return False
-    is_named = first.kind is first.KEYWORD_ONLY or (
-        first.kind is first.POSITIONAL_OR_KEYWORD and not others
-    )
-    return is_named and first.name == "intermediate_result"

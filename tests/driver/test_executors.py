@@ -67,6 +67,11 @@ def test_with_many_in_flight_it_converges_and_repeats_no_point(sphere):
     result = minimize(fun, BOX, budget=600, seed=0, workers=Inline(8, {}))
     assert result.fun < 0.05
     assert len(np.unique(fun.points[:100], axis=0)) >= 100 - 2  # two tests for noise
+    fun = sphere()
+    minimize(
+        fun, BOX, budget=100, seed=0, workers=Inline(8, {}), settings=AutoSettings(noisy=False)
+    )
+    assert len(np.unique(fun.points, axis=0)) == 100
 
 
 def test_every_worker_is_kept_busy_whatever_the_generation_s_size(sphere, threads):

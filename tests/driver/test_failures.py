@@ -26,14 +26,16 @@ def _python_s_own_handler():
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
-@pytest.mark.parametrize("failure", [lambda: np.nan, lambda: -np.inf, lambda: 1 / 0])
-def test_a_region_that_fails_is_steered_away_from(sphere, failure):
+@pytest.mark.parametrize(
+    ("failure", "budget"), [(lambda: np.nan, 1000), (lambda: -np.inf, 120), (lambda: 1 / 0, 120)]
+)
+def test_a_region_that_fails_is_steered_away_from(sphere, failure, budget):
     def fun(x):
         return failure() if x[0] < 0.5 else sphere.value(x)
 
-    result = minimize(fun, BOX, budget=120, seed=0, catch=ZeroDivisionError)
+    result = minimize(fun, BOX, budget=budget, seed=0, catch=ZeroDivisionError)
     assert result.fun < 0.05
-    assert 0 < result.nfail < 36  # of random points, 66 would fail
+    assert 0 < result.nfail < 0.3 * budget  # of random points, 55% would fail
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

@@ -36,7 +36,7 @@ def test_exactly_the_budget_is_evaluated(sphere, budget, vectorized):
 
 
 def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
-    strategy, asked = QCOMStrategy(BOX, 40, seed=3), []
+    strategy, asked = QCOMStrategy(BOX, 200, seed=3), []
     while not strategy.done:
         batch = strategy.ask(triples=False)
         asked.append(batch.x)
@@ -49,7 +49,7 @@ def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
         {"patience": 200, "log": True},
     ):
         fun = sphere()
-        minimize(fun, BOX, budget=40, seed=3, **options)
+        minimize(fun, BOX, budget=200, seed=3, **options)
         np.testing.assert_array_equal(np.vstack(fun.points), np.vstack(asked))
 
 

@@ -33,14 +33,14 @@ def slow(monkeypatch):
     monkeypatch.setattr(_checkpoints, "_PAUSE_PER_WRITE", 0)
 
 
-@pytest.mark.parametrize("at", [0, 1, 20, 39])
-def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path, at):
-    unbroken, first, rest = sphere(), sphere(at, lambda: 1 / 0), sphere()
-    expected = minimize(unbroken, **RUN)
-    with pytest.raises(ZeroDivisionError):
-        minimize(first, checkpoint=path, **RUN)
-    result = minimize(rest, checkpoint=path, **RUN)
-    np.testing.assert_array_equal(first.points + rest.points, unbroken.points)
+def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path):
+    unbroken, broken, options = sphere(), sphere(action=lambda: 1 / 0), RUN | {"budget": 200}
+    expected = minimize(unbroken, **options)
+    for broken.at in (0, 1, 20, 39, 50, 199):
+        with pytest.raises(ZeroDivisionError):
+            minimize(broken, checkpoint=path, **options)
+    result = minimize(broken, checkpoint=path, **options)
+    np.testing.assert_array_equal(broken.points, unbroken.points)
     np.testing.assert_array_equal(result.history, expected.history)
 
 
@@ -110,12 +110,12 @@ def below(limit):
     ],
 )
 def test_other_constraints_are_refused_and_the_file_left_alone(sphere, path, old, new):
-    minimize(sphere(), BOX, budget=9, seed=0, constraints=old, checkpoint=path)
+    minimize(sphere(), BOX, budget=40, seed=0, constraints=old, checkpoint=path)
     before, fun = path.read_bytes(), sphere()
     with pytest.raises(ValueError, match=r"run\.json.*other constraints"):
         minimize(fun, constraints=new, checkpoint=path, **RUN)
     assert (path.read_bytes(), fun.points) == (before, [])
-    assert minimize(fun, BOX, budget=10, constraints=old, checkpoint=path).nfev == 10
+    assert minimize(fun, BOX, budget=41, constraints=old, checkpoint=path).nfev == 41
 
 
 def test_a_file_from_a_loop_of_one_s_own_is_judged_by_its_best_point(sphere, path):
@@ -137,7 +137,7 @@ def test_a_noisy_constraint_is_no_other_constraint(sphere, path):
         )
 
 
-@pytest.mark.parametrize("key", ["run", "constraints", "budget"])
+@pytest.mark.parametrize("key", ["run", "constraints", "budget", "calls", "equalities"])
 @pytest.mark.parametrize("value", [[], "../a", 0, -1, 1.5, True])
 def test_damaged_notes_are_refused(sphere, path, key, value):
     strategy = QCOMStrategy(**RUN)
