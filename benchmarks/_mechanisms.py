@@ -14,8 +14,7 @@ from qcom_adapters.auto.annealing import search as annealing
 from qcom_adapters.auto.annealing.directions import Directions
 from qcom_adapters.auto.guided import acquisition
 from qcom_adapters.auto.local.descent import Descent
-from qcom_adapters.auto.plan import local, opening, race, rounds, stages
-from qcom_adapters.auto.plan.stages import Stage
+from qcom_adapters.auto.plan import opening, schedule, searches
 from qcom_adapters.auto.population import cloud, swarm_moves
 from qcom_adapters.core.streams import random_signs
 
@@ -52,10 +51,6 @@ def value(owner: object, name: str, new: object) -> Removal:
     return partial(patch.object, owner, name, new)
 
 
-def row(stage: Stage, **changes: object) -> Removal:
-    return partial(patch.dict, stages.TABLE, {stage: stages.TABLE[stage]._replace(**changes)})
-
-
 def nothing(*_: object) -> None:
     return None
 
@@ -64,18 +59,13 @@ def random_rows(_: Directions, run, first: int, count: int):
     return random_signs(run.random(0), (count, run.variables.n_free))
 
 
-def no_ripple_test(self: race.Race, run, length: float) -> None:
-    """Begin the race, and drop the test that it returns."""
-    self.ripple_test(run, length)
-
-
 def by_count(self: annealing.Annealing, step, pairs: int) -> None:
     self.age += pairs / len(step)
 
 
 @contextmanager
 def no_models() -> Iterator[None]:
-    with value(opening, "guided_length", lambda _: 0)(), value(local, "allows_region", nothing)():
+    with value(schedule, "guided_part", nothing)(), value(opening, "_REGION_VARIABLES", 0)():
         yield
 
 
@@ -94,32 +84,27 @@ LOUD = NOISY._replace(label="annealing, strong noise", noise=1000)
 CONSTRAINED = Setting("annealing, a constraint", 10, 1000, alone("annealing"), constrained=True)
 LATE = Setting("cloud, 256 in flight", 10, 5000, alone("cloud"), batch=32, batches_in_flight=8)
 SWARM = Setting("swarm", 10, 2500, alone("swarm"))
-DESCENT = Setting("descent", 30, 300, AutoSettings(n_points=1, polish=False))
+DESCENT = Setting("descent", 30, 300, alone("descent"))
 
 NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHEDULE)
 
 MECHANISMS = {
-    "heats": Mechanism(LONG, "the ripple test chooses", row(Stage.HEATS, search=nothing)),
-    "annealing-heat": Mechanism(
-        LONG, "cloud and swarm", value(race, "ENTRANTS", (rounds.cloud, rounds.swarm))
+    "tests": Mechanism(SHORT, "f counts as a bowl", value(schedule, "WORTH_TESTING", math.inf)),
+    "two-searches": Mechanism(
+        LONG, "the cloud takes all", value(schedule, "TIME_FOR_TWO", lambda _: math.inf)
     ),
-    "cloud-heat": Mechanism(
-        LONG, "annealing and swarm", value(race, "ENTRANTS", (rounds.annealing, rounds.swarm))
-    ),
-    "swarm-share": Mechanism(LONG, "the winner takes all", value(race, "_SWARM_SHARE", 0.0)),
-    "polish": Mechanism(LONG, "global searches only", value(rounds, "allows_polish", nothing)),
+    "polish": Mechanism(LONG, "global searches only", value(schedule, "can_polish", lambda *_: 0)),
     "opening": Mechanism(OPENING, "descent and polish", no_models),
-    "trust-region": Mechanism(OPENING, "the polish", value(local, "allows_region", nothing)),
+    "trust-region": Mechanism(OPENING, "the polish", value(opening, "_REGION_VARIABLES", 0)),
     "trend": Mechanism(OPENING, "none in the model", value(acquisition, "_TREND", 0.0)),
     "late-exploring": Mechanism(
         EARLY, "it explores from the start", value(acquisition, "_ROWS_TO_EXPLORE", 1)
     ),
-    "ripple-test": Mechanism(
-        SHORT, "f counts as rippled", row(Stage.RIPPLE_TEST, search=no_ripple_test)
+    "early-handover": Mechanism(
+        SHORT, "annealing cools fully", value(searches, "POLISH_TIME", 1.0)
     ),
-    "early-handover": Mechanism(SHORT, "annealing cools fully", value(rounds, "POLISH_TIME", 1.0)),
     "cloud-for-workers": Mechanism(
-        BATCHES, "annealing takes all", value(race, "_CROWDED_ANNEALING", 1.0)
+        BATCHES, "annealing takes all", value(schedule, "CROWD_SHARE", 1.0)
     ),
     "newton-limit": Mechanism(ANNEALING, "no limit", value(annealing, "_NEWTON_STEPS", math.inf)),
     "adaptive-cooling": Mechanism(

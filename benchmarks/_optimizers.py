@@ -150,6 +150,7 @@ OPTIMIZERS: dict[str, Callable[[Meter, int], None]] = {
     "cma-ipop": partial(cma_es, diagonal=False),
     "cma-diagonal": partial(cma_es, diagonal=True),
     "jso": partial(minion, "jSO", x_tol=-1.0),  # no early stop, so that it uses the whole budget
+    "arrde": partial(minion, "ARRDE"),
     "bipop-acma": partial(minion, "BIPOP_aCMAES"),
     "biteopt": biteopt,
     "l-bfgs-b": restarted_lbfgsb,

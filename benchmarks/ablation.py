@@ -1,7 +1,7 @@
 """What each mechanism of the default is worth: the same runs with it and without it.
 
 The problems are the 29 functions of CEC 2017, which no mechanism was made for. Tuning uses
-CEC 2014. A mechanism is taken out by patching a constant, a function or a row of the plan's table.
+CEC 2014. A mechanism is taken out by patching a constant or a function.
 One that belongs to a single search is measured with that search alone.
 
 The second table has each search alone, beside the default that chooses among them.

@@ -1,4 +1,6 @@
-"""What sizes a search: the user's settings, and the counts of variables and of workers."""
+"""What sizes a search: the user's settings, and the count of variables."""
+
+from typing import NamedTuple
 
 from qcom_adapters.core.run import Run
 from qcom_adapters.core.settings import AutoSettings
@@ -9,22 +11,16 @@ ROUNDING = 1e-13
 MOST_TRIPLES = 1024
 
 
+class Linear(NamedTuple):
+    """A count of evaluations that grows with the number N of variables."""
+
+    base: int = 0
+    per_variable: int = 0
+
+    def __call__(self, n: int) -> int:
+        return self.base + self.per_variable * n
+
+
 def settings_of(run: Run) -> AutoSettings:
     assert isinstance(run.settings, AutoSettings)
     return run.settings
-
-
-def is_default(run: Run) -> bool:
-    """Whether the settings leave the choice of searches to the plan."""
-    settings = run.settings
-    return isinstance(settings, AutoSettings) and not (settings.search or settings.n_points)
-
-
-def is_crowded(run: Run) -> bool:
-    """Whether so many are in flight that a local search would leave most workers idle."""
-    return run.in_flight > 2 * run.variables.n_free + 8
-
-
-def evaluations(run: Run, rule: tuple[int, int]) -> int:
-    """Return a fixed number plus so many for each variable."""
-    return rule[0] + rule[1] * run.variables.n_free

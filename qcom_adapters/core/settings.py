@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
-from qcom_adapters._checks import flag, real_number, whole_number
+from qcom_adapters._checks import flag, real_number, shown, whole_number
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import Range
 
@@ -40,11 +40,10 @@ class AutoSettings:
     """The default: a plan that chooses among searches. It fills in whatever is ``None``.
 
     Args:
-        n_points: The number of search points in every round. A generation asks three times as
-            many candidates.
+        n_points: The number of search points of annealing, the cloud and the swarm, whenever one
+            of them runs. A generation asks three times as many candidates.
         radius: The probes' first distance from their centre, as a share of each variable's range.
-        polish: ``False`` or 0 turns the gradient polish off. A number below 1 is the share of
-            each round that is set aside for it.
+        polish: ``False`` turns the local searches off. ``True`` adds the polish to a named search.
         noisy: Whether the same point can give different values. With ``None``, the best point is
             asked again up to three times to find out.
         search: ``"guided"``, ``"swarm"``, ``"annealing"``, ``"cloud"`` or ``"descent"`` runs
@@ -54,7 +53,7 @@ class AutoSettings:
 
     n_points: int | None = None
     radius: float | None = None
-    polish: bool | float | None = None
+    polish: bool | float | None = None  # stored settings may hold a share, which counts as True
     noisy: bool | None = None
     search: Literal["guided", "swarm", "annealing", "cloud", "descent"] | None = None
 
@@ -153,7 +152,7 @@ def checked(settings: Settings | None) -> Settings:
         return AutoSettings()
     if not isinstance(settings, Settings):
         raise TypeError(
-            f"settings={settings!r} is not usable: "
+            f"settings={shown(settings)} is not usable: "
             "pass AutoSettings(...), PaperSettings(t_max, ...) or None."
         )
     return settings
@@ -193,7 +192,8 @@ def for_host(settings: Settings | None) -> Settings:
 
 def _one_of(name: str, value: Any, known: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in known:
-        raise ValueError(f"{name}={value!r} is unknown: pass one of {', '.join(map(repr, known))}.")
+        names = ", ".join(map(repr, known))
+        raise ValueError(f"{name}={shown(value)} is unknown: pass one of {names}.")
     return value
 
 

@@ -36,24 +36,35 @@ def categories(n, levels):
     return Variables([0] * n, [levels - 1] * n, step=[1] * n, choice=[True] * n)
 
 
+def longest(result):
+    """The search that took the most evaluations."""
+    phases, lengths = result.trace["phase"], np.diff(np.r_[result.trace["nfev"], result.nfev])
+    return max(set(phases), key=lambda phase: lengths[phases == phase].sum())
+
+
 def median_error(f, bounds, count, error=None, runs=3, **options):
     """Over several seeds. `error` judges the recommended point, and is by default f itself."""
     results = [run(f, bounds, count, seed=seed, **options)[0] for seed in range(runs)]
     return np.median([(error or f)(result.recommended_x) for result in results])
 
 
-RUGGED = rastrigin(10, seed=0)
-# Most runs end below 3, and a local search alone ends near 60.
-RUGGED_BUDGET, NEARLY_SOLVED = 2500, 15
+RUGGED = rastrigin(20, seed=0)
+# The lowest of Rastrigin's wrong minima is 0.995, and a local search alone ends near 100.
+RUGGED_BUDGET, NEARLY_SOLVED = 20_000, 3
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e3, -1e8)])
+def annealed(f, bounds=RUGGED.bounds, count=RUGGED_BUDGET):
+    """The result of a run that must have chosen annealing, and have found no noise."""
+    result, _ = run(f, bounds, count)
+    assert longest(result) == "annealing"
+    assert not result.noisy
+    return result
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6), (1e3, -1e8)])
 def test_scaling_or_shifting_f_keeps_the_quality(scale, shift):
-    def changed(f):
-        return lambda x: scale * f(x) + shift
-
-    assert median_error(changed(RUGGED), RUGGED.bounds, RUGGED_BUDGET, RUGGED) < NEARLY_SOLVED
-    result, _ = run(changed(sphere), BOX, 80)
+    assert RUGGED(annealed(lambda x: scale * RUGGED(x) + shift).x) < NEARLY_SOLVED
+    result, _ = run(lambda x: scale * sphere(x) + shift, BOX, 80)
     assert sphere(result.x) < 1e-4
     assert not result.noisy
 
@@ -65,10 +76,9 @@ def test_a_power_of_two_times_f_gives_the_very_same_points():
 
 
 def test_stretching_and_moving_the_sides_keeps_the_quality():
-    stretch, offset = np.geomspace(1e-6, 1e6, 10), np.geomspace(1e-5, 1e8, 10)
+    stretch, offset = np.geomspace(1e-6, 1e6, 20), np.geomspace(1e-5, 1e8, 20)
     bounds = RUGGED.bounds * stretch[:, None] + offset[:, None]
-    error = median_error(lambda x: RUGGED((x - offset) / stretch), bounds, RUGGED_BUDGET)
-    assert error < NEARLY_SOLVED
+    assert annealed(lambda x: RUGGED((x - offset) / stretch), bounds).fun < NEARLY_SOLVED
 
 
 @pytest.mark.parametrize("huge", [1e20, 1e300])
@@ -77,29 +87,27 @@ def test_a_few_huge_values_do_not_wreck_the_run(huge):
 
     def f(x):
         nonlocal count
-        index = np.arange(count, count + len(x)) % RUGGED_BUDGET
+        index = np.arange(count, count + len(x))
         count += len(x)
-        return np.where(np.isin(index, [0, 1, 50, 500, 1500]), huge, RUGGED(x))
+        return np.where(np.isin(index, [0, 1, 250, 350, 3000, 12_000]), huge, RUGGED(x))
 
-    assert median_error(f, RUGGED.bounds, RUGGED_BUDGET, RUGGED) < NEARLY_SOLVED
+    assert annealed(f).fun < NEARLY_SOLVED
 
 
-def test_many_huge_values_at_random_do_not_hide_annealing_s_slope():
-    rng, settings = np.random.default_rng(0), AutoSettings(search="annealing")
+def test_many_huge_values_at_random_do_not_hide_the_slope():
+    problem, rng = rastrigin(50, seed=0), np.random.default_rng(0)
 
     def f(x):
-        return np.where(rng.random(len(x)) < 0.02, 1e20, RUGGED(x))
+        return np.where(rng.random(len(x)) < 0.02, 1e20, problem(x))
 
-    assert median_error(f, RUGGED.bounds, 4000, RUGGED, settings=settings) < NEARLY_SOLVED
+    result, _ = run(f, problem.bounds, 25_000)
+    assert longest(result) == "annealing"
+    assert result.fun < 2 * NEARLY_SOLVED
 
 
 def test_a_region_that_diverges_is_left_alone():
-    def f(x):
-        return np.where(x[:, 0] > RUGGED.x_opt[0] + 2, 1e20, RUGGED(x))
-
-    results = [run(f, RUGGED.bounds, RUGGED_BUDGET, seed=seed)[0] for seed in range(3)]
-    assert np.median([result.fun for result in results]) < 2 * NEARLY_SOLVED
-    assert not any(result.noisy for result in results)
+    edge = RUGGED.x_opt[0] + 2
+    assert annealed(lambda x: np.where(x[:, 0] > edge, 1e20, RUGGED(x))).fun < NEARLY_SOLVED
 
 
 @pytest.mark.parametrize(
@@ -120,7 +128,11 @@ def test_a_polish_that_has_nothing_to_gain_hands_the_budget_back(f):
 
 
 @pytest.mark.parametrize(
-    "settings", [AutoSettings(radius=1e-3), AutoSettings(radius=1e-3, n_points=4)]
+    "settings",
+    [
+        AutoSettings(radius=1e-3),
+        AutoSettings(search="annealing", radius=1e-3, n_points=4, polish=True),
+    ],
 )
 def test_a_flat_start_widens_the_search(settings):
     def f(x):  # flat within 1 of the centre, where the first probes lie
@@ -131,32 +143,31 @@ def test_a_flat_start_widens_the_search(settings):
 
 def test_many_rugged_variables_are_annealed_even_on_a_modest_budget():
     problem = rastrigin(60, seed=0)
-    local, _ = run(problem, problem.bounds, 3000, settings=AutoSettings(n_points=1))
-    assert median_error(problem, problem.bounds, 3000) < local.fun / 3
+    local, _ = run(
+        problem, problem.bounds, 2400, settings=AutoSettings(search="descent", polish=True)
+    )
+    assert annealed(problem, problem.bounds, 2400).fun < local.fun / 3
 
 
 def test_a_warm_start_is_refined_on_that_budget():
     problem = rastrigin(60, seed=0)
-    assert run(problem, problem.bounds, 3000, x0=problem.x_opt + 0.05)[0].fun < 1e-6
+    assert run(problem, problem.bounds, 2400, x0=problem.x_opt + 0.05)[0].fun < 1e-6
 
 
 def test_a_constant_is_searched_all_over():
-    _, asked = run(lambda x: np.zeros(len(x)), BOX, 3000)
+    _, asked = run(lambda x: np.zeros(len(x)), BOX, 1000)
     assert repeats(asked) < 0.01
     assert (np.ptp(asked, axis=0) > 9).all()
 
 
+@pytest.mark.parametrize("told", [True, False])
 @pytest.mark.parametrize(
-    ("space", "count", "told"),
+    ("space", "count"),
     [
-        (Variables([0] * 3, [9] * 3, step=[1] * 3), 100, False),
-        (Variables([0] * 12, [1] * 12, step=[1] * 12), 3000, True),
-        (categories(4, 5), 200, True),
-        (
-            Variables([1, 0], [1000, 2], step=[1, 1], log=[True, False], choice=[False, True]),
-            150,
-            False,
-        ),
+        (Variables([0] * 3, [9] * 3, step=[1] * 3), 100),
+        (Variables([0] * 12, [1] * 12, step=[1] * 12), 1500),
+        (categories(4, 5), 200),
+        (Variables([1, 0], [1000, 2], step=[1, 1], log=[True, False], choice=[False, True]), 150),
     ],
     ids=["integers", "bits", "categories", "mixed"],
 )
@@ -168,9 +179,11 @@ def test_discrete_spaces_are_solved_with_few_repeats(space, count, told):
     assert (asked == np.rint(asked)).all()
 
 
-@pytest.mark.parametrize("n_points", [1, 5])
-def test_discrete_probes_differ_from_their_centre_to_the_end(n_points):
-    settings = AutoSettings(n_points=n_points)
+PROBING = [AutoSettings(search="descent"), AutoSettings(search="annealing", n_points=5)]
+
+
+@pytest.mark.parametrize("settings", PROBING)
+def test_discrete_probes_differ_from_their_centre_to_the_end(settings):
     strategy = QCOMStrategy([(0, 20)] * 6, 1500, integrality=True, seed=0, settings=settings)
     while strategy.nfev < 1485:
         batch = strategy.ask()
@@ -179,10 +192,10 @@ def test_discrete_probes_differ_from_their_centre_to_the_end(n_points):
         strategy.tell(batch.ids, ((batch.x - 7) ** 2).sum(axis=1))
 
 
-@pytest.mark.parametrize("n_points", [1, 5])
-def test_categories_have_no_order(n_points):
+@pytest.mark.parametrize("settings", PROBING)
+def test_categories_have_no_order(settings):
     """From category 0, its neighbours by index are probed no more often than the others."""
-    options = {"settings": AutoSettings(n_points=n_points), "x0": [0] * 100}
+    options = {"settings": settings, "x0": [0] * 100}
     probes = [QCOMStrategy(categories(100, 7), seed=s, **options).ask(3).x for s in range(200)]
     counts = np.bincount(np.ravel(probes).astype(int))[1:]
     assert counts.min() > 0.75 * counts.max()
@@ -193,8 +206,15 @@ def test_the_first_category_is_any():
     assert firsts == {0, 1, 2, 3, 4}
 
 
-def test_without_a_budget_a_run_gets_as_far_as_one_told_half_as_many():
-    assert median_error(RUGGED, RUGGED.bounds, 2 * RUGGED_BUDGET, told=False) < NEARLY_SOLVED
+def test_without_a_budget_any_stop_is_near_a_run_told_a_quarter_as_many():
+    """Just before a round ends, the longest finished one has a quarter of the evaluations."""
+    problem = rastrigin(10, seed=0)
+    values = [
+        problem(run(problem, problem.bounds, 16_000, told=False, seed=s)[1]) for s in range(3)
+    ]
+    for count in (1000, 4000, 16_000):
+        free = np.median([found[:count].min() for found in values])
+        assert free < 2 * median_error(problem, problem.bounds, count // 4) + NEARLY_SOLVED
 
 
 @pytest.mark.parametrize(("noisy", "told"), [(None, True), (True, False)])
@@ -204,10 +224,10 @@ def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
     def f(x):
         return sphere(x) + noise(size=len(x))
 
-    results = [run(f, BOX, 1500, told=told, seed=s, settings=settings)[0] for s in range(5)]
+    results = [run(f, BOX, 1500, told=told, seed=s, settings=settings)[0] for s in range(7)]
     assert all(result.noisy for result in results)
     lucky, recommended = np.median([sphere(np.array([r.x, r.recommended_x])) for r in results], 0)
-    assert recommended < lucky
+    assert recommended < lucky / 2
 
 
 @pytest.mark.parametrize(
@@ -223,7 +243,7 @@ def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
     ids=["smooth", "steps", "cusps", "needles", "float32", "failing edge"],
 )
 def test_without_noise_none_is_found_and_the_best_is_recommended(f):
-    result, _ = run(f, BOX, 3000)
+    result, _ = run(f, BOX, 2000)
     assert not result.noisy
     np.testing.assert_array_equal(result.recommended_x, result.x)
 
@@ -261,7 +281,7 @@ def test_declared_noise_does_not_hold_back_a_short_run(n_points):
     def f(x):
         return sphere(x) + 0.1 * noise(size=len(x))
 
-    assert median_error(f, BOX, 500, sphere, runs=5, settings=settings) < 0.3
+    assert median_error(f, BOX, 500, sphere, runs=5, settings=settings) < 0.1
 
 
 def test_a_few_more_evaluations_keep_the_long_average(tmp_path):
@@ -274,11 +294,11 @@ def test_a_few_more_evaluations_keep_the_long_average(tmp_path):
             batch = strategy.ask()
             strategy.tell(batch.ids, sphere(batch.x) + noise(size=len(batch)))
         recommended.append(strategy.result().recommended_x)
-    assert sphere(recommended[1]) < 1.2 * sphere(recommended[0]) < 0.5
+    assert sphere(recommended[1]) < 1.2 * sphere(recommended[0]) < 0.05
 
 
 def test_a_rounded_value_from_elsewhere_is_not_taken_for_noise():
-    strategy, near = QCOMStrategy(BOX, 3000, seed=0), CENTRE + 0.01
+    strategy, near = QCOMStrategy(BOX, 600, seed=0), CENTRE + 0.01
     strategy.observe(near, round(sphere(near), 2) + 1e-5)
     while not strategy.done:
         batch = strategy.ask()
@@ -303,7 +323,7 @@ def test_workers_do_not_pile_up_on_a_corner(n):
 def test_noise_that_is_denied_is_not_reported():
     noise = np.random.default_rng(0).normal
     settings = AutoSettings(noisy=False)
-    assert not run(lambda x: noise(size=len(x)), BOX, 100, settings=settings)[0].noisy
+    assert not run(lambda x: noise(size=len(x)), BOX, 500, settings=settings)[0].noisy
 
 
 def test_under_noise_a_constraint_keeps_the_recommended_point_feasible():
@@ -317,8 +337,9 @@ def test_under_noise_a_constraint_keeps_the_recommended_point_feasible():
 
 def test_the_polish_follows_a_curved_and_a_steep_valley():
     valley = rosenbrock(10, seed=0)
-    # One run in three ends in the valley's second minimum.
-    assert min(run(valley, valley.bounds, 3000, seed=seed)[0].fun for seed in range(5)) < 1e-8
+    results = [run(valley, valley.bounds, 5000, seed=seed)[0] for seed in range(3)]
+    assert all("polish" in result.trace["phase"] for result in results)
+    assert np.median([result.fun for result in results]) < 1e-8
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     weights = np.geomspace(1, 1e6, 5)
     assert run(lambda x: ((x - CENTRE) @ rotation) ** 2 @ weights, BOX, 2000)[0].fun < 1e-8
@@ -326,25 +347,21 @@ def test_the_polish_follows_a_curved_and_a_steep_valley():
 
 @pytest.mark.parametrize("polish", [False, 0])
 def test_the_polish_can_be_turned_off(polish):
-    result, _ = run(sphere, BOX, 3000, settings=AutoSettings(polish=polish))
+    result, _ = run(sphere, BOX, 2000, settings=AutoSettings(polish=polish))
     assert not {"polish", "trust region"} & set(result.trace["phase"])
     assert result.fun < 1e-3
 
 
-def test_a_share_for_the_polish_is_set_aside():
-    result, _ = run(sphere, BOX, 1000, settings=AutoSettings(n_points=2, polish=0.4))
-    assert result.trace["nfev"][result.trace["phase"] == "polish"][0] == pytest.approx(600, abs=20)
-
-
 def test_n_points_and_radius_shape_the_first_generation():
-    x = QCOMStrategy(BOX, 1000, seed=0, settings=AutoSettings(n_points=7, radius=0.05)).ask().x
+    settings = AutoSettings(search="annealing", n_points=7, radius=0.05)
+    x = QCOMStrategy(BOX, 1000, seed=0, settings=settings).ask().x
     assert len(x) == 21
     np.testing.assert_allclose(np.abs(x[1::3] - x[::3]), 0.5)
     np.testing.assert_allclose(x[1::3] + x[2::3], 2 * x[::3], atol=1e-12)
 
 
 def test_a_batch_told_one_by_one_is_a_batch_told_at_once():
-    whole, single = (QCOMStrategy(BOX, 3000, seed=0) for _ in range(2))
+    whole, single = (QCOMStrategy(BOX, 800, seed=0) for _ in range(2))
     for _ in range(100):
         a, b = whole.ask(8), single.ask(8)
         np.testing.assert_array_equal(a.x, b.x)

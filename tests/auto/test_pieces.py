@@ -6,11 +6,12 @@ from scipy.linalg import expm
 
 from qcom_adapters.auto.annealing import slopes
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.auto.plan.ripples import RippleTest
+from qcom_adapters.auto.plan.facts import FunnelTest, RippleTest
 from qcom_adapters.auto.population.metric import Metric
 from qcom_adapters.auto.population.swarm_moves import SuccessMemory
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
+from qcom_adapters.problems import rastrigin
 from qcom_adapters.space import Variables
 
 
@@ -70,7 +71,32 @@ def test_the_swarm_remembers_the_lehmer_mean_of_f_and_the_weighted_mean_of_cr():
 def test_the_ripple_test_tells_ripples_from_a_bowl(f, has_ripples):
     run, test = new_run(10), RippleTest(np.full(10, 0.5), 0.0)
     test.advance(run, evaluated(run, lambda u: f(u - 0.5), test.candidates(run, 0)))
-    assert test.has_ripples == has_ripples
+    assert test.answer == has_ripples
+
+
+def spoilt(values, bad):
+    return np.where(np.arange(len(values)) % 25 == 3, bad, values)
+
+
+@pytest.mark.parametrize("n", [10, 200])
+@pytest.mark.parametrize(
+    ("f", "is_funnel"),
+    [
+        (lambda u, rugged: rugged, True),
+        (lambda u, rugged: spoilt(rugged, 1e20), True),
+        (lambda u, rugged: spoilt(rugged, np.nan), True),
+        (lambda u, rugged: ((u - 2) ** 2).sum(axis=1), False),
+        (lambda u, rugged: -rugged, False),
+        (lambda u, rugged: np.sin(40 * u).sum(axis=1), False),
+        (lambda u, rugged: 0 * rugged, False),
+        (lambda u, rugged: np.nan * rugged, False),
+    ],
+    ids=["rugged", "outliers", "failures", "far bottom", "hill", "no trend", "flat", "no value"],
+)
+def test_the_funnel_test_finds_one_wide_funnel_whose_bottom_is_in_the_box(f, is_funnel, n):
+    run, test, rugged = new_run(n), FunnelTest(np.full(n, 0.5)), rastrigin(n, seed=0)
+    test.advance(run, evaluated(run, lambda u: f(u, rugged(10 * u - 5)), test.candidates(run, 0)))
+    assert test.answer == is_funnel
 
 
 def test_a_search_keeps_its_share_of_a_budget_that_changes():

@@ -1,4 +1,4 @@
-"""The default's plan, without an objective: each search is said to find a given value."""
+"""How the plan carries out its schedule, without an objective: each step is said to have ended."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from qcom_adapters import AutoSettings
 from qcom_adapters.auto.annealing.search import Annealing
 from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.local.descent import Descent
-from qcom_adapters.auto.plan.noise import NoiseTest
-from qcom_adapters.auto.plan.ripples import RippleTest
-from qcom_adapters.auto.plan.stages import TABLE, Stage
+from qcom_adapters.auto.local.polish import Polish
+from qcom_adapters.auto.local.region import TrustRegion
+from qcom_adapters.auto.plan.facts import FunnelTest, NoiseTest, RippleTest
 from qcom_adapters.auto.population.cloud import Cloud
 from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import Swarm
@@ -20,7 +20,7 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.space import Variables
 
 GLOBAL = (Guided, Descent, Annealing, Cloud, Swarm)
-TESTS = (NoiseTest, RippleTest)
+TESTS = (NoiseTest, RippleTest, FunnelTest)
 
 
 def new_run(n, budget, **facts):
@@ -35,24 +35,24 @@ def is_local(phase):
     return not isinstance(phase, GLOBAL + TESTS)
 
 
-def play(run, finds=None, ripples=(True,), until=None):
-    """Each phase and its evaluations. A local search gains a little, and soon converges."""
-    plan, outcome, played, ripples, value = plan_for(run), None, [], list(ripples), 10.0
+def play(run, ripples=True, funnel=True, until=None, converging=()):
+    """Each phase and its evaluations. All gain a little, and a local search soon converges."""
+    plan, outcome, played = plan_for(run), None, []
     while run.nfev < (until or run.budget):
         phase, reason = plan.next_phase(run, outcome), Reason.OUT_OF_TIME
-        if isinstance(phase, RippleTest):
-            length, phase.has_ripples = 12, ripples.pop(0) if len(ripples) > 1 else ripples[0]
+        if isinstance(phase, RippleTest | FunnelTest):
+            length = phase.size(run)
+            phase.answer = ripples if isinstance(phase, RippleTest) else funnel
         elif isinstance(phase, NoiseTest):
             length = 1
-        elif is_local(phase):
-            length, reason, value = min(phase.end - run.nfev, 100), Reason.CONVERGED, value - 0.01
         else:
             length = getattr(phase, "pace", phase).end - run.nfev
-            value = (finds or {}).get(type(phase), 10.0)
+            if (is_local(phase) or isinstance(phase, converging)) and length > 200:
+                length, reason = 200, Reason.CONVERGED
         assert length > 0
-        found = Best(np.full(run.variables.n_free, 0.3), value, 0.0)
+        found = Best(np.full(run.variables.n_free, 0.3), -float(len(played)), 0.0)
         outcome = Outcome(phase, reason, length, found, run.best)
-        run.nfev, run.best = run.nfev + length, found if found.beats(run.best) else run.best
+        run.nfev, run.best = run.nfev + length, found
         played.append((phase, length))
     return played
 
@@ -63,10 +63,6 @@ def spent(played, search):
 
 def share(played, search):
     return spent(played, search) / spent(played, object)
-
-
-def test_the_table_has_a_row_for_each_stage():
-    assert list(TABLE) == list(Stage)
 
 
 @pytest.mark.parametrize("n_objectives", [1, 2])
@@ -103,33 +99,47 @@ def test_one_more_evaluation_or_variable_changes_the_opening_little():
     assert np.abs(np.diff([guided(n, 400) for n in range(76, 126, 2)])).max() <= 22
 
 
-@pytest.mark.parametrize("ripples", [True, False])
-@pytest.mark.parametrize("winner", [Annealing, Cloud, Swarm])
-def test_the_search_that_wins_its_heat_gets_a_large_share(winner, ripples):
-    played = play(new_run(10, 30_000), {winner: 1.0}, [ripples])
-    assert share(played, winner) > 0.4
+@pytest.mark.parametrize("budget", [1500, 3000, 30_000])
+def test_a_polish_closes_the_opening_even_straight_after_a_trust_region(budget, monkeypatch):
+    monkeypatch.setattr(TrustRegion, "roughness", lambda run, u: 0.0)
+    run = new_run(10, budget, settings=AutoSettings(noisy=False))
+    kinds = [type(phase) for phase, _ in play(run)]
+    assert kinds[1:4] == [TrustRegion, Polish, RippleTest]
 
 
-@pytest.mark.parametrize("winner", [Annealing, Cloud])
-def test_a_swarm_that_lost_its_heat_gets_the_more_the_further_it_came(winner):
-    near, halfway, nowhere = (
-        share(play(new_run(20, 30_000), {winner: 1.0, Swarm: found}), Swarm)
-        for found in (2.0, 5.0, 50.0)
-    )
-    assert near > 0.45 > halfway > 0.2 > 0.1 > nowhere
+@pytest.mark.parametrize(
+    ("ripples", "funnel", "search"),
+    [(True, True, Annealing), (True, False, Cloud), (False, True, Cloud), (False, False, Cloud)],
+)
+def test_the_tests_decide(ripples, funnel, search):
+    played = play(new_run(10, 3500), ripples, funnel)
+    assert share(played, search) > 0.75
+    assert spent(played, object) == 3500
 
 
-@pytest.mark.parametrize(("ripples", "search"), [([True], Annealing), ([False], Cloud)])
-def test_with_no_time_for_heats_the_ripple_test_decides(ripples, search):
-    assert share(play(new_run(10, 2000), ripples=ripples), search) > 0.65
+def test_the_shares_have_no_cliff_between_49_and_50_variables():
+    shares = [share(play(new_run(n, 2400)), Annealing) for n in range(45, 56)]
+    assert min(shares) > 0.5
+    assert np.abs(np.diff(shares)).max() < 0.02
+
+
+def test_a_search_that_ends_early_leaves_its_time_to_another_kind():
+    assert share(play(new_run(10, 3500), funnel=False, converging=Cloud), Swarm) > 0.7
+
+
+def test_without_a_budget_each_pass_is_longer_than_the_last():
+    played = play(new_run(30, None), until=20_000)
+    rounds = [length for phase, length in played if isinstance(phase, Annealing)]
+    assert len(rounds) > 2
+    assert (np.diff(np.log2(rounds)) > 1).all()
 
 
 @pytest.mark.parametrize("budget", [4000, 8000, 30_000])
-def test_a_winning_annealing_is_followed_by_a_local_search_with_room_for_some_steps(budget):
-    played = play(new_run(15, budget), {Annealing: 1.0})
+def test_annealing_is_followed_by_a_polish_with_room_for_some_steps(budget):
+    played = play(new_run(15, budget))
     longest = max(range(len(played)), key=lambda i: spent(played[i : i + 1], Annealing))
     phase, length = next(p for p in played[longest + 1 :] if not isinstance(p[0], NoiseTest))
-    assert is_local(phase)
+    assert isinstance(phase, Polish)
     assert length > 4 * 15
 
 
@@ -152,7 +162,19 @@ def test_a_plan_that_takes_over_from_another_repeats_no_test_for_noise():
 
 
 @pytest.mark.parametrize(
-    ("name", "search"), [("annealing", Annealing), ("cloud", Cloud), ("swarm", Swarm)]
+    ("name", "search"),
+    [("annealing", Annealing), ("cloud", Cloud), ("swarm", Swarm), ("descent", Descent)],
 )
 def test_a_named_search_runs_alone(name, search):
     assert share(play(new_run(10, 5000, settings=AutoSettings(search=name))), search) == 1
+
+
+@pytest.mark.parametrize("n_points", [1, 7])
+def test_n_points_sizes_the_searches_and_chooses_none(n_points):
+    plain, sized = (
+        [phase for phase, _ in play(new_run(10, 9000, settings=settings), funnel=False)]
+        for settings in (AutoSettings(), AutoSettings(n_points=n_points))
+    )
+    assert list(map(type, plain)) == list(map(type, sized))
+    assert {phase.triples for phase in sized if isinstance(phase, Cloud)} == {n_points}
+    assert {len(phase.x) for phase in sized if isinstance(phase, Swarm)} == {n_points}

@@ -83,7 +83,7 @@ def test_the_cloud_learns_a_turned_shape_with_a_kink():
 
 
 @pytest.mark.slow
-def test_hundreds_in_flight_still_find_a_deep_basin():
+def test_hundreds_in_flight_still_find_the_deepest_basin():
     problem, errors = rastrigin(10, seed=0), []
     for seed in range(5):
         strategy = QCOMStrategy(problem.bounds, 16_000, seed=seed)
@@ -91,7 +91,50 @@ def test_hundreds_in_flight_still_find_a_deep_basin():
             batch = strategy.ask(256)
             strategy.tell(batch.ids, problem(batch.x))
         errors.append(strategy.result().fun)
-    assert np.median(errors) < 10  # mostly 0; a local search ends near 60
+    assert np.median(errors) < 5  # mostly 0; a local search ends near 60
+
+
+RIPPLED = rastrigin(20, seed=0)
+TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+
+def terraced_valley(x):
+    return np.floor(np.abs((x - CENTRE) @ TURN) @ [100, 300, 1000, 3000])
+
+
+def michalewicz(x):
+    """Narrow wells in 10 variables that act apart. The best is 0."""
+    return 9.66 - (np.sin(x) * np.sin(np.arange(1, 11) * x**2 / np.pi) ** 20).sum(axis=1)
+
+
+# For each search: a problem that it is there for, the budget, and the error to get under.
+HARD = {
+    "annealing": (RIPPLED, RIPPLED.bounds, 4000, 10),
+    "cloud": (terraced_valley, BOX, 3000, 1),
+    "swarm": (michalewicz, [(0, np.pi)] * 10, 16_000, 0.4),
+    "polish": (lambda x: (x - 1) ** 2 @ np.geomspace(1, 1e4, 45), [(-5, 5)] * 45, 12_000, 1e-6),
+    "descent": (lambda x: np.abs(x - 3).sum(axis=1), [(-5, 5)] * 130, 700, 250),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_default_gives_a_hard_problem_to_the_search_that_solves_it(name):
+    f, bounds, budget, limit = HARD[name]
+    errors, solvers = [], []
+    for seed in range(3):
+        strategy, best = QCOMStrategy(bounds, budget, seed=seed), np.inf
+        while best >= limit and not strategy.done:
+            batch = strategy.ask()
+            strategy.tell(batch.ids, values := f(batch.x))
+            best = min(best, values.min())
+        trace = strategy.result().trace
+        errors.append(best)
+        phases, lengths = trace["phase"], np.diff(np.r_[trace["nfev"], strategy.nfev])
+        last_round = [phase for phase in phases if phase != "polish"][-1]
+        in_polish = lengths[phases == "polish"].sum() > 0.8 * strategy.nfev
+        solvers.append("polish" if in_polish else last_round)
+    assert np.median(errors) < limit
+    assert solvers.count(name) >= 2
 
 
 def test_a_small_budget_is_enough_for_a_steep_valley():
@@ -148,7 +191,14 @@ def test_noise_is_found_within_a_hundred_evaluations_of_a_stepped_score():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_polish_s_last_steps_are_not_taken_for_noise(seed):
     problem = rastrigin(5, seed=seed)
-    result = minimize(problem, problem.bounds, x0=problem.x_opt + 0.1, budget=100, seed=seed)
+    strategy = QCOMStrategy(problem.bounds, 4000, x0=problem.x_opt + 0.1, seed=seed)
+    while strategy.nfev < 600:
+        batch = strategy.ask()
+        strategy.tell(batch.ids, problem(batch.x))
+    result = strategy.result()
+    phases = list(result.trace["phase"])
+    assert "noise test" in phases[phases.index("polish") :]
+    assert result.fun < 1e-10
     assert not result.noisy
     np.testing.assert_array_equal(result.recommended_x, result.x)
 
@@ -173,17 +223,19 @@ def test_a_polish_that_the_budget_cut_off_goes_on_when_it_is_raised():
         first = finish(strategy, problem).fun
         strategy.budget = 600
         ratios.append(finish(strategy, problem).fun / first)
-    assert np.median(ratios) < 0.6
+    assert np.median(ratios) < 0.5
 
 
-def test_a_given_count_of_points_leaves_room_for_a_full_polish():
-    strategy = QCOMStrategy(BOX, 2000, seed=0, settings=AutoSettings(n_points=4))
+def test_a_named_search_leaves_room_for_a_full_polish():
+    settings = AutoSettings(search="annealing", n_points=4, polish=True)
+    strategy = QCOMStrategy(BOX, 2000, seed=0, settings=settings)
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     assert finish(strategy, lambda x: ((x - CENTRE) @ turn) ** 2 @ [1, 1e2, 1e4, 1e6]).fun < 1e-8
 
 
 def test_one_point_averages_under_noise():
-    strategy = QCOMStrategy(BOX, 3000, seed=0, settings=AutoSettings(n_points=1, noisy=True))
+    settings = AutoSettings(search="annealing", n_points=1, noisy=True)
+    strategy = QCOMStrategy(BOX, 3000, seed=0, settings=settings)
     noise = np.random.default_rng(0).normal
     assert sphere(finish(strategy, lambda x: sphere(x) + noise(size=len(x))).recommended_x) < 0.15
 

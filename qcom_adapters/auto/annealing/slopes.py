@@ -56,6 +56,7 @@ def read(results: Results, count: int, weight: float) -> tuple[Slopes, Results |
     merit = np.where(known, results.value, np.nan)
     if results.constraints.size and violation[known].any():
         spread = np.ptp(violation[known]) or 1.0
+        merit -= merit[known].min()  # else a constant such as 1e20 would swallow the violations
         merit += weight * (np.ptp(merit[known]) or 1.0) * np.minimum(violation / spread, HUGE)
 
     rows = (known & is_centre).nonzero()[0]

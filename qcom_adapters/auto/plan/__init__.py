@@ -1,34 +1,77 @@
-"""Which search runs when. Begin with the table in ``stages``.
+"""The default's plan. ``schedule`` says what runs, and this file carries it out.
 
-    stages    the default for one objective: each stage's search and length, and what follows it
-    opening   the first stage, which is all of a small budget
-    race      the later stages: when each is skipped, and which search has won the heats
-    local     the one rule for the local search: whether it runs, which one, and for how long
-    basins    where the trust region has been, and where it starts next
-    noise     the one test for noise
-    ripples   the test that tells a bowl from a rippled function
-    rounds    how each global search is sized, and where it starts
-    fronts    the default for several objectives
-    named     one search alone, where the settings ask for that
-
-The searches that it starts:
-
-    guided search   Bayesian optimization with a Gaussian process       auto/guided
-    trust region    steps on quadratic models, as in COBYQA             auto/local/region
-    polish          L-BFGS on finite differences                        auto/local/polish
-    descent         a greedy random search from one point               auto/local/descent
-    annealing       the paper's M-QCOM, a relative of SPSA              auto/annealing
-    cloud           CMA-ES with mirrored sampling                       auto/population/cloud
-    swarm           differential evolution, after L-SHADE               auto/population/swarm
-
-A triple is a point and a mirrored pair around it. Lengths count evaluations. A pair that is passed
-to ``evaluations``, such as (30, 8), means 30 + 8·N for N variables, which is ``variables.n_free``.
-``run.nfev`` counts the results that cost budget, ``run.nfree`` those that the user brought along,
-and ``run.known`` both.
-
-To add a global search, start it from a function in ``rounds`` and list that in ``race.ENTRANTS``,
-before the swarm. It then gets a heat, and if it wins, the long round. Where there are no heats,
-``Race._leader`` chooses. For users to pick it by name, list it in ``named`` and ``fronts`` too.
+To add a search, list it in ``searches.SEARCHES`` and give it a step in ``schedule``.
 """
 
-from qcom_adapters.auto.plan import fronts, named, stages  # noqa: F401
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from qcom_adapters._arrays import Floats
+from qcom_adapters.auto.guided.search import best_with
+from qcom_adapters.auto.local.polish import Polish
+from qcom_adapters.auto.plan import facts, schedule, searches
+from qcom_adapters.auto.plan.opening import Opening
+from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
+from qcom_adapters.auto.sizing import settings_of
+from qcom_adapters.core.phase import Phase, Reason
+from qcom_adapters.core.plan import Outcome, Plan
+from qcom_adapters.core.results import Best
+from qcom_adapters.core.run import Run
+from qcom_adapters.core.settings import AutoSettings
+from qcom_adapters.storage.fields import Value
+
+
+@dataclass
+class AutoPlan(Plan):
+    """Keeps the facts up to date, and starts the first step of their schedule."""
+
+    known: Facts = field(default_factory=Facts)
+    opening: Opening = field(default_factory=Opening)
+    #: The best point of the last search, and the value at which a polish last found no way on.
+    last: Best = field(default_factory=Best)
+    polished: Value = math.nan
+
+    @classmethod
+    def suits(cls, run: Run) -> bool:
+        return isinstance(run.settings, AutoSettings)
+
+    def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
+        """Only the guided search can choose some variables to suit the others."""
+        has_model = (
+            settings_of(run).search in (None, "guided") and run.variables.n_free < NONE_GUIDED
+        )
+        return best_with(run, given, block) if has_model else None
+
+    def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
+        if outcome is not None and not isinstance(outcome.phase, facts.NoiseTest):
+            self.last = outcome.best
+            self.opening.note(run, outcome)
+            if isinstance(outcome.phase, Polish) and outcome.reason is not Reason.OUT_OF_TIME:
+                self.polished = outcome.best.value
+        facts.update(self.known, run, outcome)
+        phase, n = None, run.variables.n_free
+        while phase is None:
+            steps = schedule.schedule(n, run.left(), run.in_flight, self.known, settings_of(run))
+            if steps:
+                phase = self._begin(run, *steps)
+            else:
+                self.known.done, self.known.spent_before = [], run.nfev
+        return phase
+
+    def _begin(self, run: Run, step: Step, *later: Step) -> Phase | None:
+        """Start a step, or return None if it has nothing to do."""
+        if step.search == "opening":
+            return self.opening.next_phase(run, self.known, int(step.evaluations))
+        if step.search == "noise test":
+            return facts.NoiseTest.begin(run, later)
+        if step.search != "guided":  # like the opening, it goes on in stretches
+            self.known.done.append((step.search, step.start))
+        if step.search == "polish":
+            start = self.last if step.start == "last" else run.best
+            is_new = start.value != self.polished
+            return searches.polish(run, start, step.evaluations) if is_new else None
+        if run.n_objectives > 1 and step.search not in ("guided", "swarm"):
+            searches.weigh_anew(run)
+        return (searches.SEARCHES | facts.TESTS)[step.search](run, step)

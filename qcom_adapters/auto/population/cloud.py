@@ -84,7 +84,7 @@ class Cloud(Phase):
             self.record = float(value[middle]), float(violation[middle])
 
         spread = abs(value[middle] - value[0]) + abs(violation[middle] - violation[0])
-        if not math.isnan(value[0]) and value[0] + violation[0] != value[-1] + violation[-1]:
+        if not math.isnan(value[0]) and (value[0], violation[0]) != (value[-1], violation[-1]):
             self._learn(run, results, order)
         if spread == 0 or math.isnan(value[0]):  # a plateau
             self.metric.rescale(moves.WIDENING)

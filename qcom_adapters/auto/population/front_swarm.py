@@ -16,7 +16,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.population import swarm_moves
 from qcom_adapters.auto.population.swarm_moves import POINTS, SuccessMemory
-from qcom_adapters.auto.sizing import MOST_TRIPLES, evaluations, settings_of
+from qcom_adapters.auto.sizing import MOST_TRIPLES, Linear, settings_of
 from qcom_adapters.core.front import spread_out, undominated
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
@@ -24,9 +24,9 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Range
 
-# There is a point for every 750 + 36·N evaluations, counting both those planned and those spent. So
+# There is a point for every so many evaluations, counting both those planned and those spent. So
 # the swarm grows as it goes, from finding the front to filling it.
-_EVALUATIONS_PER_POINT = (750, 36)
+_EVALUATIONS_PER_POINT = Linear(base=750, per_variable=36)
 # Differences can only mix values that the points have. So this share of the scouts moves one
 # variable by a step of any size in this range, and takes some of the others from a good point.
 _LONE_MOVES, _LONE_RADII, _BORROWED = 0.7, (0.003, 1.0), 0.3
@@ -103,7 +103,7 @@ class FrontSwarm(Phase):
 
 
 def _count(run: Run) -> int:
-    count = ((run.budget or run.known) + run.known) // evaluations(run, _EVALUATIONS_PER_POINT)
+    count = ((run.budget or run.known) + run.known) // _EVALUATIONS_PER_POINT(run.variables.n_free)
     return settings_of(run).n_points or min(max(count, POINTS[0]), POINTS[1])
 
 

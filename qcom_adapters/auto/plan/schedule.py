@@ -1,0 +1,221 @@
+"""What runs, in which order, from where and for how long. All of that is decided in this file.
+
+The first step of ``schedule`` runs, and then the rest is scheduled again. So new facts and a new
+budget count at once, and what a search leaves unused goes to the later ones. When all steps are
+done, another pass begins. The searches:
+
+    opening     the guided search and the trust region, in turn       plan/opening
+    guided      Bayesian optimization with a Gaussian process         auto/guided
+    polish      L-BFGS on finite differences                          auto/local/polish
+    descent     a greedy random search from one point                 auto/local/descent
+    annealing   the paper's M-QCOM, a relative of SPSA                auto/annealing
+    cloud       CMA-ES with mirrored sampling                         auto/population/cloud
+    swarm       differential evolution, after L-SHADE                 auto/population/swarm
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from qcom_adapters.auto.sizing import Linear
+from qcom_adapters.core.settings import AutoSettings
+
+#: The whole box, near the run's best point, or at the best point of the step before.
+Start = Literal["box", "best", "last"]
+
+# Up to this budget S, the opening is the whole run. A larger budget B says that evaluations are
+# cheap beside the model's own time, so the opening takes S² / B of it.
+SMALL_BUDGET, SHORTEST_OPENING = Linear(base=500, per_variable=2), 60
+# Between these counts of variables, the descent gradually takes the guided search's place.
+ALL_GUIDED, NONE_GUIDED = 80, 120
+#: A search has found its basin after so many evaluations.
+BASIN = Linear(base=30, per_variable=8)
+# The tests' lengths, and the least that must be left for them and for a search of the whole box.
+RIPPLE_TEST, FUNNEL_TEST, WORTH_TESTING, SHORTEST_ROUND = 36, 64, 400, 200
+# Annealing gains no more from a longer round. From the second length on, two searches share a pass.
+FULL_ANNEALING, TIME_FOR_TWO = Linear(per_variable=1000), Linear(per_variable=400)
+# With more variables, annealing gets further down a funnel than the swarm, ripples or none.
+MOST_FOR_SWARM = 50
+# A polish gets a few steps, or this share of the pass if that is more. After a named search it has
+# all its work still to do. The one that closes the opening takes at most the second share.
+FEW_STEPS, POLISH_SHARE, CLOSING_SHARE = Linear(base=24, per_variable=8), 0.05, 0.15
+ONE_STEP, FULL_POLISH = Linear(base=9, per_variable=3), Linear(per_variable=80)
+# More workers are a crowd, which a local search would leave idle. Annealing then gets this share.
+CROWD, CROWD_SHARE = Linear(base=8, per_variable=2), 0.2
+# Under linear constraints, a step of the polish costs N³.
+MOST_UNDER_LINEAR = 1000
+# Under noise the opening ends this early, and a shorter round could not get back to the best point.
+NOISY_OPENING, WIDE_NOISY_ROUND = 100, Linear(per_variable=150)
+# A search that follows one value finds one point of a front in each round.
+FRONT_ROUND, FRONT_SHARE = Linear(base=60, per_variable=12), 0.03
+# The swarm for a front starts afresh if this many times the results so far are still to come.
+FRESH_START = 10
+# With no budget, a pass is this many times as long as the run before it, and at least this long.
+GROWTH, SHORTEST_PASS = 1.5, Linear(base=300, per_variable=20)
+#: These are followed by a polish, where there can be one.
+ROUNDS = ("annealing", "cloud", "swarm", "descent")
+
+
+class Step(NamedTuple):
+    """One search, where it starts, and the most evaluations that it may take."""
+
+    search: str
+    start: Start
+    evaluations: float
+    then_polish: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.search} ({self.start}) {self.evaluations:,}"
+
+
+@dataclass
+class Facts:
+    """What is known of the problem, and of the run so far."""
+
+    objectives: int = 1
+    #: Whether any variable is continuous, any is discrete, and any is a category.
+    continuous: bool = True
+    discrete: bool = False
+    categories: bool = False
+    #: Whether f reports constraints, there are linear ones, and trainings are stopped early.
+    constrained: bool = False
+    linear: bool = False
+    pruned: bool = False
+    #: What the tests have found. A test for noise falls due after 30, 90 and 270 evaluations.
+    noisy: bool = False
+    noise_test_is_due: bool = False
+    ripples: bool = False
+    funnel: bool = False
+    #: The results that came free, the evaluations spent, and those spent before this pass.
+    free: int = 0
+    spent: int = 0
+    spent_before: int = 0
+    #: The steps that this pass has run.
+    done: list[tuple[str, Start]] = field(default_factory=list)
+
+
+def schedule(
+    n: int,
+    left: int | None,
+    workers: int = 1,
+    facts: Facts | None = None,
+    settings: AutoSettings | None = None,
+) -> list[Step]:
+    """Return this pass's further steps for ``n`` variables. ``left`` is None with no budget."""
+    facts, settings = facts or Facts(), settings or AutoSettings()
+    search, opening = settings.search, 0 if settings.search else _opening(n, left, facts)
+    if left is None:
+        before = max(facts.spent_before, SMALL_BUDGET(n) - facts.free)
+        left = max(before + max(int(GROWTH * before), SHORTEST_PASS(n)) - facts.spent, opening)
+    whole = facts.spent - facts.spent_before + left
+    polish = max(FEW_STEPS(n), POLISH_SHARE * whole, FULL_POLISH(n) if search else 0)
+    polish *= can_polish(n, workers, facts, settings)
+
+    if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):
+        steps = [Step("guided", "best", left)]  # no other search learns from a pruned training
+    elif facts.objectives > 1:
+        steps = _for_a_front(n, left, opening, facts, search)
+    elif facts.noisy and search in (None, "annealing"):  # annealing averages the noise out
+        is_wide = left - opening >= WIDE_NOISY_ROUND(n) or facts.spent + opening == 0
+        steps = [Step("opening", "best", opening)]
+        steps += [Step("annealing", "box" if is_wide else "best", left)]
+    elif search == "descent":  # the polish is faster once the basin is found
+        steps = [Step(search, "best", BASIN(n) if polish else left)]
+    elif search:
+        steps = [Step(search, "best" if search == "swarm" else "box", left)]
+    else:
+        steps = [Step("opening", "best", opening)]
+        steps += _after_the_opening(n, left - opening, whole, workers, facts, polish > 0)
+    if facts.noise_test_is_due:
+        steps.insert(0, Step("noise test", "best", 1))
+    return _fitted(steps, n, left, polish, facts.done)
+
+
+def _after_the_opening(
+    n: int, left: int, whole: int, workers: int, facts: Facts, polishes: bool
+) -> list[Step]:
+    """Measure the landscape, and commit to the searches that suit it. ``whole`` is the pass."""
+    cloud = "descent" if facts.categories else "cloud"  # the cloud cannot move a category
+    steps = []
+    if polishes:  # ripples show best near a minimum
+        steps += [Step("polish", "best", min(FEW_STEPS(n), CLOSING_SHARE * left))]
+    if workers > CROWD(n):  # few generations: annealing finds a basin, and the cloud its floor
+        steps += [Step("annealing", "box", CROWD_SHARE * left), Step(cloud, "best", left)]
+    if left >= WORTH_TESTING:
+        steps += [Step("ripple test", "best", RIPPLE_TEST), Step("funnel test", "box", FUNNEL_TEST)]
+    if polishes and not facts.ripples:  # nothing is faster in a bowl, and it ends by itself
+        steps += [Step("polish", "best", left)]
+    if left >= SHORTEST_ROUND and facts.funnel and facts.ripples:
+        steps += [Step("annealing", "box", FULL_ANNEALING(n)), Step(cloud, "box", left)]
+    elif left >= SHORTEST_ROUND:
+        steps += [Step(cloud, "box", left / 2 if whole >= TIME_FOR_TWO(n) else left)]
+        steps += [
+            Step("annealing" if facts.funnel and n > MOST_FOR_SWARM else "swarm", "box", left)
+        ]
+    return [*steps, Step(cloud, "best", left)]
+
+
+def _for_a_front(n: int, left: int, opening: int, facts: Facts, search: str | None) -> list[Step]:
+    """The swarm keeps a whole front. Another search follows a new weighting in each round."""
+    if search not in (None, "swarm"):
+        return [Step(search, "box", max(FRONT_ROUND(n), FRONT_SHARE * facts.spent))]
+    guided = guided_part(n, facts.free + facts.spent, opening)
+    # The guided search's best points lie close together, and a swarm may never leave their basin.
+    spent = facts.spent + guided
+    is_long = spent > 0 and left - guided > FRESH_START * (facts.free + spent)
+    return [Step("guided", "best", guided), Step("swarm", "box" if is_long else "best", left)]
+
+
+def _opening(n: int, left: int | None, facts: Facts) -> int:
+    """The evaluations that the opening has left. With constraints, the trust region needs more."""
+    small = SMALL_BUDGET(n) * (2 if facts.constrained and not facts.categories else 1)
+    length = small - facts.free
+    if left is not None:
+        budget = facts.spent + left
+        length = min(budget, max(math.ceil(small * small / budget), SHORTEST_OPENING))
+    early = max(max(BASIN(n), NOISY_OPENING) - facts.free, facts.spent)
+    can_anneal = not facts.discrete and (left is None or facts.spent + left - early >= BASIN(n))
+    return max((min(length, early) if facts.noisy and can_anneal else length) - facts.spent, 0)
+
+
+def guided_part(n: int, known: int, opening: int) -> int:
+    """Return how many of the opening's further evaluations are the guided search's."""
+    share = min((NONE_GUIDED - n) / (NONE_GUIDED - ALL_GUIDED), 1.0)
+    return max(round(share * (known + opening)) - known, 0)
+
+
+def can_refine(n: int, workers: int, facts: Facts, settings: AutoSettings) -> bool:
+    """Whether a local search may run. After a named search it must have been asked for."""
+    is_wanted = settings.search is None if settings.polish is None else bool(settings.polish)
+    return is_wanted and workers <= CROWD(n) and not facts.noisy and facts.objectives == 1
+
+
+def can_polish(n: int, workers: int, facts: Facts, settings: AutoSettings) -> bool:
+    """Whether that local search may be the polish."""
+    is_too_slow = facts.linear and n > MOST_UNDER_LINEAR
+    return can_refine(n, workers, facts, settings) and facts.continuous and not is_too_slow
+
+
+def _fitted(
+    wanted: list[Step], n: int, left: int, polish: float, done: list[tuple[str, Start]]
+) -> list[Step]:
+    """Drop the steps that are done, put a polish after each round, and cut all to what is left."""
+    queue, steps = list(wanted), []
+    for name in done:
+        if name in (names := [(step.search, step.start) for step in queue]):
+            del queue[names.index(name)]
+    if done and done[-1][0] in ROUNDS:
+        queue.insert(0, Step("polish", "last", polish))
+    while queue:
+        search, start, most, _ = queue.pop(0)
+        kept = min(polish, left // 4) if search in ROUNDS else 0
+        kept = kept if kept >= ONE_STEP(n) else 0
+        length = math.ceil(min(most, left - kept))
+        if length >= (ONE_STEP(n) if search == "polish" else 1):
+            steps.append(Step(search, start, length, then_polish=kept > 0))
+            left -= length
+            if search in ROUNDS:
+                queue.insert(0, Step("polish", "last", polish))
+    return steps
