@@ -111,7 +111,7 @@ def michalewicz(x):
 HARD = {
     "annealing": (RIPPLED, RIPPLED.bounds, 4000, 10),
     "cloud": (terraced_valley, BOX, 3000, 1),
-    "swarm": (michalewicz, [(0, np.pi)] * 10, 16_000, 0.4),
+    "swarm": (michalewicz, [(0, np.pi)] * 10, 16_000, 0.15),
     "polish": (lambda x: (x - 1) ** 2 @ np.geomspace(1, 1e4, 45), [(-5, 5)] * 45, 12_000, 1e-6),
     "descent": (lambda x: np.abs(x - 3).sum(axis=1), [(-5, 5)] * 130, 700, 250),
 }
