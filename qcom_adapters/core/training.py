@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters._checks import float_array
+from qcom_adapters._checks import float_array, shown
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.racing import check_fold_count, check_fold_numbers
@@ -23,7 +23,7 @@ from qcom_adapters.core.run import Run
 def extended(run: Run, curve: Curve, reports: Any) -> Curve:
     """Return the curve with the user's mapping from steps to partial results."""
     if not isinstance(reports, Mapping):
-        raise TypeError(f"curve={reports!r} is not usable: pass a dict from steps to values.")
+        raise TypeError(f"curve={shown(reports)} is not usable: pass a dict from steps to values.")
     if reports and run.n_objectives > 1:
         raise ValueError(
             f"A learning curve has one value, and there are {run.n_objectives} objectives: "
@@ -48,7 +48,7 @@ def checked_seconds(seconds: Any, n: int) -> Floats | None:
     fix = "pass the seconds that each evaluation took, as finite numbers of at least 0"
     costs = float_array("seconds", seconds, fix).ravel()
     if len(costs) != n or (costs < 0).any() or np.isinf(costs).any():
-        raise ValueError(f"seconds={seconds!r} is not usable for {n} point(s): {fix}.")
+        raise ValueError(f"seconds={shown(seconds)} is not usable for {n} point(s): {fix}.")
     return costs
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from qcom_adapters._checks import float_array
+from qcom_adapters._checks import float_array, shown
 from qcom_adapters.core import Curve, stopping_rule
 from qcom_adapters.optuna._format import FAILED_ATTR
 from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
@@ -40,7 +40,7 @@ def checked_constraints(returned: Any, trial: FrozenTrial) -> list[float]:
     name, fix = f"constraints_func(trial {trial.number})", "return one number for each constraint"
     values = np.atleast_1d(float_array(name, returned, fix))
     if values.ndim > 1 or np.isnan(values).any():
-        raise ValueError(f"{name}={returned!r} is not usable: {fix}, and no NaN.")
+        raise ValueError(f"{name}={shown(returned)} is not usable: {fix}, and no NaN.")
     return list(values.tolist())
 
 

@@ -15,7 +15,7 @@ from optuna.storages import BaseStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from qcom_adapters._checks import real_number, whole_number
+from qcom_adapters._checks import real_number, shown, whole_number
 from qcom_adapters.core import AutoSettings, EarlierStudy, PaperSettings, for_host, read_earlier
 from qcom_adapters.optuna._codec import (
     Distributions,
@@ -73,12 +73,12 @@ class QCOMSampler(BaseSampler):
     ) -> None:
         if constraints_func is not None and not callable(constraints_func):
             raise TypeError(
-                f"constraints_func={constraints_func!r} is not usable: pass a function from a "
+                f"constraints_func={shown(constraints_func)} is not usable: pass a function from a "
                 "trial to its constraint values, or None."
             )
         if independent_sampler is not None and not isinstance(independent_sampler, BaseSampler):
             raise TypeError(
-                f"independent_sampler={independent_sampler!r} is not usable: pass a sampler "
+                f"independent_sampler={shown(independent_sampler)} is not usable: pass a sampler "
                 "such as optuna.samplers.TPESampler(), or None."
             )
         if max_time is not None:
@@ -208,13 +208,15 @@ def _checked_space(search_space: Any) -> Distributions:
     """The declared distributions that leave something to search, in the order of their names."""
     fix = "pass a dict such as {'x': optuna.distributions.FloatDistribution(0, 1)}, or None."
     if not isinstance(search_space, Mapping):
-        raise TypeError(f"search_space={search_space!r} is not usable: {fix}")
+        raise TypeError(f"search_space={shown(search_space)} is not usable: {fix}")
     if not search_space:
-        raise ValueError(f"search_space={search_space!r} is empty: {fix}")
+        raise ValueError(f"search_space={shown(search_space)} is empty: {fix}")
     for name, distribution in search_space.items():
         if not isinstance(name, str) or not isinstance(
             distribution, NumericDistribution | CategoricalDistribution
         ):
-            raise TypeError(f"search_space[{name!r}]={distribution!r} is no distribution: {fix}")
+            raise TypeError(
+                f"search_space[{name!r}]={shown(distribution)} is no distribution: {fix}"
+            )
         _check_range(name, distribution)
     return {name: d for name, d in sorted(search_space.items()) if not d.single()}

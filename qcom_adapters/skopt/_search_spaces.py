@@ -34,7 +34,7 @@ def counted_spaces(search_spaces: Any, n_iter: int) -> list[tuple[Mapping[str, A
     pairs = [each if isinstance(each, tuple) else (each, n_iter) for each in listed]
     if not pairs or not all(len(p) == 2 and isinstance(p[0], Mapping) for p in pairs):
         raise ValueError(
-            f"search_spaces is {search_spaces!r}. Pass a dict from parameter names to "
+            f"search_spaces is {shown(search_spaces)}. Pass a dict from parameter names to "
             "dimensions, or a list of such dicts and of (dict, n_iter) pairs."
         )
     pairs = [(space, whole_number("n_iter", count, 0)) for space, count in pairs]

@@ -20,9 +20,9 @@ from qcom_adapters.core.run import Run
 # An improvement counts from this size on, in deviations of the warped values. Otherwise the search
 # creeps about on the best step of a stepped score, where every trial ties.
 _LEAST_GAIN = 0.1
-# The model's variance counts between the first two numbers of times, and halfway at the third share
-# of roughness. On a smooth f the best basin is soon used up, so the search looks further.
-_INFLATION = (0.8, 4.0, 0.015)
+# The model's variance is multiplied by a factor between these two, which is halfway at that
+# roughness. On a smooth f the best basin is soon used up, so the search looks further.
+_ROUGH_INFLATION, _SMOOTH_INFLATION, _HALFWAY_ROUGHNESS = 0.8, 4.0, 0.015
 # Until the model has this many rows, its deviation counts in proportion to them. So the search
 # first follows its best lead, and explores once it can tell where, much as GP-UCB's weight grows
 # (Srinivas, Krause, Kakade and Seeger, 2010). Exploring sooner only visits the corners. Where costs
@@ -59,6 +59,8 @@ class Acquisition:
         inputs, prior = self._inputs(trials.u)
         warped = output.forward(trials.values)
         self.model = GaussianProcess(inputs, self.warp.owner, warped - prior, run.noisy)
+        #: The unexplained variance, unless it is noise. Only then is it a chance of a better score.
+        self.roughness = 0.0 if run.noisy else self.model.noise
 
         #: The unit rows that have a value, the best first.
         self.ranked = trials.u
@@ -158,11 +160,9 @@ class Acquisition:
 
     def _improvement(self, inputs: Inputs, prior: Floats) -> Floats:
         mean, deviation = self.model.predict(inputs)
-        # Roughness is a real chance of a better score, and noise is not.
-        roughness = 0.0 if self._run.noisy else self.model.noise
-        rough, smooth, halfway = _INFLATION
-        inflation = rough + (smooth - rough) / (1 + roughness / halfway)
-        deviation = np.sqrt(inflation * (self._daring * deviation) ** 2 + roughness)
+        smoothness = 1 / (1 + self.roughness / _HALFWAY_ROUGHNESS)
+        inflation = _ROUGH_INFLATION + (_SMOOTH_INFLATION - _ROUGH_INFLATION) * smoothness
+        deviation = np.sqrt(inflation * (self._daring * deviation) ** 2 + self.roughness)
         if self._volumes is None:
             return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
         chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)

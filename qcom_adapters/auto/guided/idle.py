@@ -6,6 +6,8 @@ it is would look settled, which Optuna's importances take for importance.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qcom_adapters._arrays import Floats
@@ -13,8 +15,9 @@ from qcom_adapters.auto.guided import design
 from qcom_adapters.auto.guided.acquisition import Acquisition
 from qcom_adapters.core.run import Run
 
-# Together, the idle variables move the prediction by at most this share of what the strongest does.
-_IDLE_SHARE = 0.1
+# Over their whole ranges, the idle variables together move the prediction by at most this share of
+# what the strongest variable does, plus so many deviations of the roughness.
+_IDLE_SHARE, _DEVIATIONS = 0.05, 2.5
 # Nor may one of them lower the log of the chance to be feasible, or of the thrift, by this much.
 _HARMLESS = 0.1
 # The new values lie in the gaps between those of so many best trials.
@@ -32,6 +35,7 @@ def varied(run: Run, acquisition: Acquisition, point: Floats, rng: np.random.Gen
     swings = np.abs(means[1:] - means[0]).reshape(len(targets), n, -1).max(axis=(0, 2))
     order = swings.argsort()
     is_idle = np.zeros(n, bool)
-    is_idle[order] = swings[order].cumsum() < _IDLE_SHARE * swings.max()
+    negligible = _IDLE_SHARE * swings.max() + _DEVIATIONS * math.sqrt(acquisition.roughness)
+    is_idle[order] = swings[order].cumsum() < negligible
     is_idle &= weights[-n:] > weights[0] - _HARMLESS
     return np.where(is_idle, new, point)
