@@ -21,6 +21,8 @@ OURS, TPE_PAIRINGS = "qcom+qcom", ("tpe", "tpe+median", "tpe+hyperband")
 PAIRINGS = (OURS, "qcom", "qcom+hyperband", *TPE_PAIRINGS, "tpe+qcom")
 HALVES = {"tuned on": (NETWORK, FACTORIZATION), "held out": (BOOSTING, RANDOM_FEATURES)}
 RUNS, TRAININGS = 16, 20
+# With no pruner, a few runs on the network never learn and decide the mean. So those have more.
+UNPRUNED, UNPRUNED_RUNS = ("qcom", "tpe"), 64
 
 
 def cases(split: Split) -> tuple[Training, ...]:
@@ -39,7 +41,9 @@ def runs(split: Split) -> Iterator[Run]:
         for training in cases(split)
         for pairing in PAIRINGS
         if training is NETWORK or pairing not in ("qcom", "qcom+hyperband")
-        for seed in seeds(split, RUNS)
+        for seed in seeds(
+            split, UNPRUNED_RUNS if training is NETWORK and pairing in UNPRUNED else RUNS
+        )
     )
 
 
@@ -59,6 +63,8 @@ def report(split: Split, records: list[Record]) -> str:
     losses.append(["**won**", *(pooled_and_error([wins(t)], 2) for t in cases(split))])
     halves = {**HALVES, "both halves": cases("report")}
     totals = [[half, pooled_and_error([*map(wins, each)], 2)] for half, each in halves.items()]
+    unpruned = paired_wins(*(errors[NETWORK.name, name] for name in UNPRUNED))
+    totals.append(["the network, both with no pruner", pooled_and_error([unpruned], 2)])
     legend = (
         "Best held-out loss of a finished training: mean ± standard error (runs). Lower is better. "
         f"The last row is the share of paired runs that {OURS} wins against TPE's strongest "

@@ -129,7 +129,9 @@ def unused(task: Task, optimizer: str, seed: int, trials: int) -> Record:
 
     study = run_study(optimizer, seed, [*task.space, real("unused", 0, 1)], loss, trials)
     first = next(iter(optuna.importance.get_param_importances(study)))
-    return {f"unused, {'tuned on' if task.name in _TUNED_NAMES else 'held out'}": int(first == "unused")}
+    return {
+        f"unused, {'tuned on' if task.name in _TUNED_NAMES else 'held out'}": int(first == "unused")
+    }
 
 
 def runs(split: Split) -> Iterator[Run]:

@@ -14,7 +14,6 @@ from qcom_adapters._checks import float_array, shown
 from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.racing import check_fold_count, check_fold_numbers
-from qcom_adapters.core.racing import checked_folds as checked_folds
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.rivals import rivals, stopping_rule
 from qcom_adapters.core.run import Run

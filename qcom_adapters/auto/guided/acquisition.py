@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.guided import hypervolume, priors
@@ -165,7 +165,9 @@ class Acquisition:
         deviation = np.sqrt(inflation * (self._daring * deviation) ** 2 + self.roughness)
         if self._volumes is None:
             return expected_improvement(self._goals - _LEAST_GAIN - mean - prior, deviation)[:, 0]
-        chances = ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(axis=2)
+        chances = scipy.special.ndtr((self._goals - mean[:, None]) / deviation[:, None]).prod(
+            axis=2
+        )
         gain: Floats = chances @ self._volumes
         return gain
 
@@ -173,5 +175,7 @@ class Acquisition:
 def expected_improvement(mean: Floats, deviation: Floats) -> Floats:
     """Return the mean of max(gain, 0), for a gain that is normally distributed."""
     z = np.maximum(mean / deviation, -30.0)  # beyond that it underflows
-    gain: Floats = deviation * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+    gain: Floats = deviation * (
+        z * scipy.special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    )
     return gain

@@ -16,8 +16,8 @@ from qcom_adapters.auto.guided.acquisition import Acquisition
 from qcom_adapters.core.run import Run
 
 # Over their whole ranges, the idle variables together move the prediction by at most this share of
-# what the strongest variable does, plus so many deviations of the roughness.
-_IDLE_SHARE, _DEVIATIONS = 0.05, 2.5
+# what the strongest variable does, plus the deviation of the roughness.
+_IDLE_SHARE = 0.05
 # Nor may one of them lower the log of the chance to be feasible, or of the thrift, by this much.
 _HARMLESS = 0.1
 # The new values lie in the gaps between those of so many best trials.
@@ -35,7 +35,7 @@ def varied(run: Run, acquisition: Acquisition, point: Floats, rng: np.random.Gen
     swings = np.abs(means[1:] - means[0]).reshape(len(targets), n, -1).max(axis=(0, 2))
     order = swings.argsort()
     is_idle = np.zeros(n, bool)
-    negligible = _IDLE_SHARE * swings.max() + _DEVIATIONS * math.sqrt(acquisition.roughness)
+    negligible = _IDLE_SHARE * swings.max() + math.sqrt(acquisition.roughness)
     is_idle[order] = swings[order].cumsum() < negligible
     is_idle &= weights[-n:] > weights[0] - _HARMLESS
     return np.where(is_idle, new, point)

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from qcom_adapters._arrays import Floats, Ints
 
@@ -158,12 +158,14 @@ def _squares(rows: Floats) -> Floats:
 
 def _inverse_root(matrix: Floats) -> Floats:
     """The inverse of the Cholesky factor. If rounding forbids one, the diagonal is raised."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
+    factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
     for share in np.geomspace(1e-9, len(matrix), 6) if failed else ():
-        factor, failed = lapack.dpotrf(matrix + np.diag(share * matrix.diagonal()), lower=True)
+        factor, failed = scipy.linalg.lapack.dpotrf(
+            matrix + np.diag(share * matrix.diagonal()), lower=True
+        )
         if not failed:
             break
-    root: Floats = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    root: Floats = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
     return root
 
 
