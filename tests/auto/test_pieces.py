@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from qcom_adapters.auto.annealing import slopes
 from qcom_adapters.auto.pace import Pace
-from qcom_adapters.auto.plan.facts import FunnelTest, RippleTest
+from qcom_adapters.auto.plan.facts import PairTest
 from qcom_adapters.auto.population.metric import Metric
 from qcom_adapters.auto.population.swarm_moves import SuccessMemory
 from qcom_adapters.core.results import Results
@@ -69,7 +69,7 @@ def test_the_swarm_remembers_the_lehmer_mean_of_f_and_the_weighted_mean_of_cr():
     ids=["smooth", "kinked", "rippled"],
 )
 def test_the_ripple_test_tells_ripples_from_a_bowl(f, has_ripples):
-    run, test = new_run(10), RippleTest(np.full(10, 0.5), 0.0)
+    run, test = new_run(10), PairTest("ripples", np.full(10, 0.5), 0.0)
     test.advance(run, evaluated(run, lambda u: f(u - 0.5), test.candidates(run, 0)))
     assert test.answer == has_ripples
 
@@ -94,7 +94,7 @@ def spoilt(values, bad):
     ids=["rugged", "outliers", "failures", "far bottom", "hill", "no trend", "flat", "no value"],
 )
 def test_the_funnel_test_finds_one_wide_funnel_whose_bottom_is_in_the_box(f, is_funnel, n):
-    run, test, rugged = new_run(n), FunnelTest(np.full(n, 0.5)), rastrigin(n, seed=0)
+    run, test, rugged = new_run(n), PairTest("funnel", np.full(n, 0.5)), rastrigin(n, seed=0)
     test.advance(run, evaluated(run, lambda u: f(u, rugged(10 * u - 5)), test.candidates(run, 0)))
     assert test.answer == is_funnel
 

@@ -9,7 +9,7 @@ from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.local.descent import Descent
 from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.auto.local.region import TrustRegion
-from qcom_adapters.auto.plan.facts import FunnelTest, NoiseTest, RippleTest
+from qcom_adapters.auto.plan.facts import NoiseTest, PairTest
 from qcom_adapters.auto.population.cloud import Cloud
 from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import Swarm
@@ -20,7 +20,7 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.space import Variables
 
 GLOBAL = (Guided, Descent, Annealing, Cloud, Swarm)
-TESTS = (NoiseTest, RippleTest, FunnelTest)
+TESTS = (NoiseTest, PairTest)
 
 
 def new_run(n, budget, **facts):
@@ -40,9 +40,9 @@ def play(run, ripples=True, funnel=True, until=None, converging=()):
     plan, outcome, played = plan_for(run), None, []
     while run.nfev < (until or run.budget):
         phase, reason = plan.next_phase(run, outcome), Reason.OUT_OF_TIME
-        if isinstance(phase, RippleTest | FunnelTest):
+        if isinstance(phase, PairTest):
             length = phase.size(run)
-            phase.answer = ripples if isinstance(phase, RippleTest) else funnel
+            phase.answer = ripples if phase.fact == "ripples" else funnel
         elif isinstance(phase, NoiseTest):
             length = 1
         else:
@@ -82,7 +82,7 @@ def test_very_many_variables_get_no_model(n_objectives, first):
 @pytest.mark.parametrize("budget", [None, 300, 500])
 def test_a_few_hundred_results_stay_with_the_guided_and_the_local_search(budget):
     played = play(new_run(6, budget), until=budget or 500)
-    assert not spent(played, (Descent, RippleTest, Annealing, Cloud, Swarm))
+    assert not spent(played, (Descent, PairTest, Annealing, Cloud, Swarm))
     assert any(is_local(phase) for phase, _ in played)
 
 
@@ -104,7 +104,7 @@ def test_a_polish_closes_the_opening_even_straight_after_a_trust_region(budget, 
     monkeypatch.setattr(TrustRegion, "roughness", lambda run, u: 0.0)
     run = new_run(10, budget, settings=AutoSettings(noisy=False))
     kinds = [type(phase) for phase, _ in play(run)]
-    assert kinds[1:4] == [TrustRegion, Polish, RippleTest]
+    assert kinds[1:4] == [TrustRegion, Polish, PairTest]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,4 @@
-"""The default's plan. ``schedule`` says what runs, and this file carries it out.
-
-To add a search, list it in ``searches.SEARCHES`` and give it a step in ``schedule``.
-"""
+"""The default's plan. ``schedule`` says what runs, and this file carries it out."""
 
 from __future__ import annotations
 
@@ -15,6 +12,7 @@ from qcom_adapters.auto.plan import facts, schedule, searches
 from qcom_adapters.auto.plan.opening import Opening
 from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
+from qcom_adapters.auto.weighting import weigh_anew
 from qcom_adapters.core.phase import Phase, Reason
 from qcom_adapters.core.plan import Outcome, Plan
 from qcom_adapters.core.results import Best
@@ -39,10 +37,8 @@ class AutoPlan(Plan):
 
     def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
         """Only the guided search can choose some variables to suit the others."""
-        has_model = (
-            settings_of(run).search in (None, "guided") and run.variables.n_free < NONE_GUIDED
-        )
-        return best_with(run, given, block) if has_model else None
+        is_guided = settings_of(run).search in (None, "guided")
+        return best_with(run, given, block) if is_guided and len(given) < NONE_GUIDED else None
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
         if outcome is not None and not isinstance(outcome.phase, facts.NoiseTest):
@@ -51,10 +47,9 @@ class AutoPlan(Plan):
             if isinstance(outcome.phase, Polish) and outcome.reason is not Reason.OUT_OF_TIME:
                 self.polished = outcome.best.value
         facts.update(self.known, run, outcome)
-        phase, n = None, run.variables.n_free
+        phase, n, settings = None, run.variables.n_free, settings_of(run)
         while phase is None:
-            steps = schedule.schedule(n, run.left(), run.in_flight, self.known, settings_of(run))
-            if steps:
+            if steps := schedule.schedule(n, run.left(), run.in_flight, self.known, settings):
                 phase = self._begin(run, *steps)
             else:
                 self.known.done, self.known.spent_before = [], run.nfev
@@ -68,10 +63,12 @@ class AutoPlan(Plan):
             return facts.NoiseTest.begin(run, later)
         if step.search != "guided":  # like the opening, it goes on in stretches
             self.known.done.append((step.search, step.start))
+        if step.search in ("ripple test", "funnel test"):
+            return facts.pair_test(run, step)
         if step.search == "polish":
             start = self.last if step.start == "last" else run.best
             is_new = start.value != self.polished
             return searches.polish(run, start, step.evaluations) if is_new else None
         if run.n_objectives > 1 and step.search not in ("guided", "swarm"):
-            searches.weigh_anew(run)
-        return (searches.SEARCHES | facts.TESTS)[step.search](run, step)
+            weigh_anew(run)
+        return searches.SEARCHES[step.search](run, step)

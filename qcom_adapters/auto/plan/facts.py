@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import bisect
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.auto import repeats
 from qcom_adapters.auto.annealing.slopes import without_outliers
 from qcom_adapters.auto.guided.search import unexplained
 from qcom_adapters.auto.plan import searches
-from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
+from qcom_adapters.auto.plan.schedule import FUNNEL_TEST, NONE_GUIDED, RIPPLE_TEST, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.plan import Outcome
@@ -33,9 +34,9 @@ _SMALL_SPACE = 1000
 # A change is no noise below these shares of the usual gap between values, and of the best value.
 _NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12
 # The ripple test's radii and lines. On most of them, a narrow pair must be this many times steeper.
-_RIPPLE_RADII, _LINES, _STEEPER = np.geomspace(0.3, 0.001, 6), 3, 1.2
+_RIPPLE_RADII, _LINES, _STEEPER = np.geomspace(0.3, 0.001, RIPPLE_TEST // 6), 3, 1.2
 # The funnel test's radii, its least correlation, and the most that the bottom is off the centre.
-_FUNNEL_RADII, _CORRELATION, _FARTHEST = np.linspace(0.05, 0.5, 32), 0.9, 0.7
+_FUNNEL_RADII, _CORRELATION, _FARTHEST = np.linspace(0.05, 0.5, FUNNEL_TEST // 2), 0.9, 0.7
 
 
 def update(facts: Facts, run: Run, outcome: Outcome | None) -> None:
@@ -48,101 +49,73 @@ def update(facts: Facts, run: Run, outcome: Outcome | None) -> None:
     facts.categories, facts.linear = bool(variables.any_unordered), variables.linear is not None
     facts.constrained = run.front.constraints.size + run.archive.constraints.size > 0
     facts.free, facts.spent = run.nfree, run.nfev
-    if isinstance(ended, RippleTest):
-        facts.ripples = ended.answer
-    if isinstance(ended, FunnelTest):
-        facts.funnel = ended.answer
+    if isinstance(ended, PairTest):
+        setattr(facts, ended.fact, ended.answer)
 
 
 @dataclass
-class _PairTest(Phase):
-    """One generation of mirrored pairs u ± s, after which ``answer`` holds the answer."""
+class PairTest(Phase):
+    """One generation of mirrored pairs u ± offset, which gives the ``answer`` to a ``fact``."""
 
+    fact: Literal["ripples", "funnel"]
     u: Point
-    value: float = 0.0
+    value: float = 0.0  # at u
     answer: bool = False
 
-    @abstractmethod
-    def offsets(self, run: Run, block: int) -> Floats: ...
-
-    @abstractmethod
-    def judge(self, plus: Floats, minus: Floats) -> bool: ...
+    def size(self, run: Run) -> int:
+        return RIPPLE_TEST if self.fact == "ripples" else FUNNEL_TEST
 
     def candidates(self, run: Run, block: int) -> Floats:
-        offsets = self.offsets(run, block) * ~run.variables.unordered
-        return self.u + np.stack([offsets, -offsets], axis=1).reshape(-1, len(self.u))
+        rng, n = run.random(block), len(self.u)
+        if self.fact == "ripples":
+            reach = np.minimum(run.variables.room(self.u) / _RIPPLE_RADII[0], 1.0)
+            offsets = np.kron(reach * rng.uniform(-1, 1, (_LINES, n)), _RIPPLE_RADII[:, None])
+        else:
+            offsets = random_signs(rng, (len(_FUNNEL_RADII), n)) * _FUNNEL_RADII[:, None]
+        return self.u + np.kron(offsets * ~run.variables.unordered, [[1.0], [-1.0]])
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         results = results[(results.slot < self.size(run)) & (results.value < HUGE)]
-        values = np.full(self.size(run), np.nan)
-        values[results.slot] = without_outliers(results.value)
+        rises = np.full(self.size(run), np.nan)
+        rises[results.slot] = without_outliers(results.value) - self.value
+        even, odd = (rises[::2] + rises[1::2]) / 2, (rises[::2] - rises[1::2]) / 2
         with np.errstate(all="ignore"):
-            self.answer = self.judge(values[::2], values[1::2])
+            is_local = self.fact == "ripples"
+            self.answer = _has_ripples(even) if is_local else _is_funnel(even, odd, len(self.u))
         return Reason.FINISHED
 
     def adopt(self, run: Run) -> None:
         """Its point is as good as any to judge f by."""
 
-
-@dataclass
-class RippleTest(_PairTest):
-    """Pairs on a few lines through the best point. In a bowl, even one with kinks, the steepness
-    |f₊ + f₋ − 2f₀| / radius grows with the radius. With ripples a narrow pair is the steeper."""
-
-    def size(self, run: Run) -> int:
-        return 2 * _LINES * len(_RIPPLE_RADII)
-
-    def offsets(self, run: Run, block: int) -> Floats:
-        reach = np.minimum(run.variables.room(self.u) / _RIPPLE_RADII[0], 1.0)
-        lines = reach * run.random(block).uniform(-1, 1, (_LINES, len(self.u)))
-        return np.kron(lines, _RIPPLE_RADII[:, None])
-
-    def judge(self, plus: Floats, minus: Floats) -> bool:
-        steepness = np.abs(plus + minus - 2 * self.value).reshape(_LINES, -1) / _RIPPLE_RADII
-        wider = np.fmin.accumulate(steepness, axis=1)
-        return bool((steepness > _STEEPER * wider).any(axis=1).mean() > 0.5)
-
     def status(self, run: Run) -> Status:
-        return Status("ripple test", float(_RIPPLE_RADII[0]), math.nan, math.nan)
+        return Status(f"{self.fact.rstrip('s')} test", math.nan, math.nan, math.nan)
 
 
-@dataclass
-class FunnelTest(_PairTest):
-    """Pairs about the box's centre, at a radius r along random signs. If f is roughly
-    c·|u − bottom|², then (f₊ + f₋) / 2 = a + c·N·r², and (f₊ − f₋) / 2r has the size
-    2c·|bottom − centre|. It is a funnel if the first fits well, and the bottom is in the box."""
-
-    def size(self, run: Run) -> int:
-        return 2 * len(_FUNNEL_RADII)
-
-    def offsets(self, run: Run, block: int) -> Floats:
-        signs = random_signs(run.random(block), (len(_FUNNEL_RADII), len(self.u)))
-        return signs * _FUNNEL_RADII[:, None]
-
-    def judge(self, plus: Floats, minus: Floats) -> bool:
-        is_whole = ~np.isnan(plus + minus)
-        if is_whole.sum() < len(_FUNNEL_RADII) / 4:
-            return False
-        squares, plus, minus = _FUNNEL_RADII[is_whole] ** 2, plus[is_whole], minus[is_whole]
-        even, odd, n = (plus + minus) / 2, (plus - minus) / 2, len(self.u)
-        correlation = np.corrcoef(squares, even)[0, 1]
-        c = correlation * even.std() / squares.std() / n
-        off_centre = np.sqrt(odd @ odd / squares.sum() / n) / (2 * c)  # root mean square
-        return bool(correlation > _CORRELATION and off_centre < _FARTHEST)
-
-    def status(self, run: Run) -> Status:
-        return Status("funnel test", float(_FUNNEL_RADII[-1]), math.nan, math.nan)
+def _has_ripples(even: Floats) -> bool:
+    """In a bowl, even one with kinks, |f₊ + f₋ − 2f₀| / radius falls as the pairs get narrower."""
+    steepness = np.abs(even).reshape(_LINES, -1) / _RIPPLE_RADII
+    wider = np.fmin.accumulate(steepness, axis=1)
+    return bool((steepness > _STEEPER * wider).any(axis=1).mean() > 0.5)
 
 
-def _ripple_test(run: Run, step: Step) -> Phase | None:
-    return RippleTest(run.incumbent(), run.best.value) if run.best.value < HUGE else None
+def _is_funnel(even: Floats, odd: Floats, n: int) -> bool:
+    """If f is roughly c·|u − bottom|², a pair at the radius r has (f₊ + f₋) / 2 = a + c·N·r². And
+    (f₊ − f₋) / 2 has the size 2c·√N·r·d, where d is the bottom's typical offset from the centre."""
+    is_whole = ~np.isnan(even)
+    if is_whole.mean() < 0.25:
+        return False
+    squares, even, odd = _FUNNEL_RADII[is_whole] ** 2, even[is_whole], odd[is_whole]
+    correlation = np.corrcoef(squares, even)[0, 1]
+    c = correlation * even.std() / squares.std() / n
+    d = np.sqrt(odd @ odd / squares.sum() / n) / (2 * c)
+    return bool(correlation > _CORRELATION and d < _FARTHEST)
 
 
-def _funnel_test(run: Run, step: Step) -> Phase:
-    return FunnelTest(np.where(run.variables.open | run.variables.unordered, run.incumbent(), 0.5))
-
-
-TESTS = {"ripple test": _ripple_test, "funnel test": _funnel_test}
+def pair_test(run: Run, step: Step) -> PairTest | None:
+    """Start the funnel test at the box's centre, or the ripple test at the best point."""
+    if step.search == "funnel test":
+        return PairTest("funnel", searches.centre(run))
+    return PairTest("ripples", run.incumbent(), run.best.value) if run.best.value < HUGE else None
 
 
 @dataclass
@@ -170,7 +143,7 @@ class NoiseTest(Phase):
 
     def candidates(self, run: Run, block: int) -> Floats:
         rows = self.search.candidates(run, block)
-        return rows if block else np.vstack([_best_again(run), rows[1:]])
+        return rows if block else np.vstack([repeats.best_again(run), rows[1:]])
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         # A repeat that comes late is found in the archive, when a later phase has ended.
@@ -193,7 +166,7 @@ def _suspects_noise(run: Run, since: int) -> bool:
     can_tell = settings.noisy is None and run.n_objectives == 1 and not run.curves.prunes
     if run.noisy or not (matters and can_tell):
         return False
-    _judge_change(run, _largest_change(run.archive))
+    _judge_change(run, repeats.largest_change(run.archive))
     test = bisect.bisect(_TESTS_AFTER, run.nfev)
     is_due = test > bisect.bisect(_TESTS_AFTER, since) and not run.noisy
     has_best = run.best.value < HUGE and run.best.violation == 0
@@ -210,28 +183,3 @@ def _judge_change(run: Run, change: float) -> None:
         usual_gap = np.median(values) - values.min()
         if change > max(_NEGLIGIBLE * usual_gap, _ROUNDING * abs(values.min())):
             run.found_noise()
-
-
-def _largest_change(rows: Results) -> float:
-    """The largest change of value among the points that were evaluated twice.
-
-    A value from elsewhere may have been rounded, so it is compared only with others of its kind.
-    """
-    rows = rows[rows.value < HUGE]
-    points = np.where(np.isnan(rows.x), np.inf, rows.x) + 0.0  # one NaN and one zero, as bytes
-    first: dict[tuple[bytes, bool], float] = {}
-    change = 0.0
-    for point, slot, value in zip(points, rows.slot.tolist(), rows.value.tolist(), strict=True):
-        earlier = first.setdefault((point.tobytes(), slot == OBSERVED), value)
-        change = max(change, abs(value - earlier))
-    return change
-
-
-def _best_again(run: Run) -> Floats:
-    """Return unit coordinates that give the best point to its last digit, if any nearby do."""
-    variables, u = run.variables, run.incumbent()
-    digits = np.arange(-4, 5)[:, None]
-    tries = np.concatenate([[u], u + digits * np.spacing(u), u + digits * np.spacing(0.5)])
-    is_same = variables.decode(tries) == run.front.x[0]
-    exact: Floats = tries[is_same[:, variables.free].argmax(axis=0), np.arange(len(u))]
-    return exact

@@ -107,26 +107,25 @@ def schedule(
     facts, settings = facts or Facts(), settings or AutoSettings()
     search, opening = settings.search, 0 if settings.search else _opening(n, left, facts)
     if left is None:
-        before = max(facts.spent_before, SMALL_BUDGET(n) - facts.free)
+        before = max(facts.spent_before, 0 if search else SMALL_BUDGET(n) - facts.free)
         left = max(before + max(int(GROWTH * before), SHORTEST_PASS(n)) - facts.spent, opening)
     whole = facts.spent - facts.spent_before + left
     polish = max(FEW_STEPS(n), POLISH_SHARE * whole, FULL_POLISH(n) if search else 0)
     polish *= can_polish(n, workers, facts, settings)
 
+    steps = [Step("opening", "best", opening)]
     if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):
         steps = [Step("guided", "best", left)]  # no other search learns from a pruned training
     elif facts.objectives > 1:
         steps = _for_a_front(n, left, opening, facts, search)
     elif facts.noisy and search in (None, "annealing"):  # annealing averages the noise out
         is_wide = left - opening >= WIDE_NOISY_ROUND(n) or facts.spent + opening == 0
-        steps = [Step("opening", "best", opening)]
         steps += [Step("annealing", "box" if is_wide else "best", left)]
     elif search == "descent":  # the polish is faster once the basin is found
         steps = [Step(search, "best", BASIN(n) if polish else left)]
     elif search:
         steps = [Step(search, "best" if search == "swarm" else "box", left)]
     else:
-        steps = [Step("opening", "best", opening)]
         steps += _after_the_opening(n, left - opening, whole, workers, facts, polish > 0)
     if facts.noise_test_is_due:
         steps.insert(0, Step("noise test", "best", 1))
@@ -138,22 +137,20 @@ def _after_the_opening(
 ) -> list[Step]:
     """Measure the landscape, and commit to the searches that suit it. ``whole`` is the pass."""
     cloud = "descent" if facts.categories else "cloud"  # the cloud cannot move a category
-    steps = []
-    if polishes:  # ripples show best near a minimum
-        steps += [Step("polish", "best", min(FEW_STEPS(n), CLOSING_SHARE * left))]
-    if workers > CROWD(n):  # few generations: annealing finds a basin, and the cloud its floor
-        steps += [Step("annealing", "box", CROWD_SHARE * left), Step(cloud, "best", left)]
-    if left >= WORTH_TESTING:
+    steps = [Step("polish", "best", min(FEW_STEPS(n), CLOSING_SHARE * left))] if polishes else []
+    if left >= WORTH_TESTING:  # after that polish, since ripples show best near a minimum
         steps += [Step("ripple test", "best", RIPPLE_TEST), Step("funnel test", "box", FUNNEL_TEST)]
     if polishes and not facts.ripples:  # nothing is faster in a bowl, and it ends by itself
         steps += [Step("polish", "best", left)]
+    if workers > CROWD(n):  # with few generations, the cloud needs most of them
+        steps += [Step("annealing", "box", CROWD_SHARE * whole)] if facts.ripples else []
+        steps += [Step(cloud, "best" if facts.ripples else "box", left)]
     if left >= SHORTEST_ROUND and facts.funnel and facts.ripples:
         steps += [Step("annealing", "box", FULL_ANNEALING(n)), Step(cloud, "box", left)]
     elif left >= SHORTEST_ROUND:
-        steps += [Step(cloud, "box", left / 2 if whole >= TIME_FOR_TWO(n) else left)]
-        steps += [
-            Step("annealing" if facts.funnel and n > MOST_FOR_SWARM else "swarm", "box", left)
-        ]
+        second = "annealing" if facts.funnel and n > MOST_FOR_SWARM else "swarm"
+        first = whole / 2 if whole >= TIME_FOR_TWO(n) else left
+        steps += [Step(cloud, "box", first), Step(second, "box", left)]
     return [*steps, Step(cloud, "best", left)]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -19,9 +18,8 @@ from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
 from qcom_adapters.auto.population.swarm_moves import POINTS
 from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING, Linear, settings_of
 from qcom_adapters.core.phase import Phase
-from qcom_adapters.core.results import HUGE, Best, Scale
+from qcom_adapters.core.results import HUGE, Best
 from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN
 
 #: The guided search stops after every so many results, so that the plan can take stock.
 STRETCH = 10
@@ -87,28 +85,21 @@ def polish(run: Run, start: Best, length: float) -> Phase | None:
     return Polish(start.u.copy(), differences, end, least_move=ROUNDING)
 
 
-SEARCHES: dict[str, Callable[[Run, Step], Phase | None]] = {
-    search.__name__: search for search in (guided, annealing, cloud, swarm, descent)
-}
+SEARCHES = {search.__name__: search for search in (guided, annealing, cloud, swarm, descent)}
 
 
-def weigh_anew(run: Run) -> None:
-    """Make one value of several objectives by random weights, as Knowles's ParEGO does."""
-    if len(run.front):
-        objectives = run.front.objectives.clip(-HUGE, HUGE)
-        low, high = np.quantile(objectives, [0, 0.75], axis=0)
-        spans = np.where(high > low, high - low, np.ptp(objectives, axis=0)).clip(1 / HUGE)
-        run.rescale(Scale(low, run.random(PLAN).dirichlet(np.ones(len(low))) / spans))
+def centre(run: Run) -> Floats:
+    """The box's centre. An open side and a category have none, and stay as at the best point."""
+    return np.where(run.variables.open | run.variables.unordered, run.incumbent(), 0.5)
 
 
 def _start(run: Run, step: Step, near: float) -> tuple[Floats, float | None]:
     """A point and a radius. A wide search may end anywhere, so it starts at the box's centre."""
-    variables, u, radius = run.variables, run.incumbent(), settings_of(run).radius
+    u, radius = run.incumbent(), settings_of(run).radius
     if step.start != "box":
         return u if run.average is None else run.average.u, radius or near
-    if run.nfev == 0 or radius is not None or run.n_objectives > 1:
-        return u, radius
-    return np.where(variables.open | variables.unordered, u, 0.5), None
+    stays = run.nfev == 0 or radius is not None or run.n_objectives > 1
+    return u if stays else centre(run), radius
 
 
 def _points(run: Run, count: float, limits: tuple[int, int]) -> int:
