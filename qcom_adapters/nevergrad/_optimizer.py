@@ -24,7 +24,8 @@ from qcom_adapters.nevergrad._layout import Layout
 from qcom_adapters.space import tables
 
 # Of the attributes that MQCOM adds to a pickle. The strategy inside has its own version.
-_PICKLE_VERSION = 3
+# Up to version 3 there is no `_met_as`, which the next feasible result then sets.
+_PICKLE_VERSION = 4
 # What a Chaining or Portfolio passes on in place of NaN, +inf and anything larger.
 _FAILED_LOSS = 5e20
 # Under noise, an untried point's loss is the mean of the nearest few of the latest results.

@@ -111,7 +111,7 @@ def test_results_from_before_the_violations_are_not_taken_for_feasible():
     for t in (0.1, 0.9):
         optimizer.tell(optimizer.parametrization.spawn_child(new_value=t), t)
     best = optimizer.minimize(lambda t: t, constraint_violation=[lambda t: 0.5 - t])
-    assert 0.5 <= best.value
+    assert 0.5 <= best.value < 0.51
     candidate = optimizer.ask()
     with pytest.raises(ValueError, match="no constraint_violation"):
         optimizer.tell(candidate, 0.0)

@@ -11,7 +11,7 @@ from skopt.space import Categorical, Integer, Real, Space
 from skopt.utils import use_named_args
 
 from qcom_adapters import AutoSettings, PaperSettings
-from qcom_adapters.skopt import qcom_minimize
+from qcom_adapters.skopt import QCOMOptimizer, qcom_minimize
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -157,10 +157,32 @@ def test_skopts_stoppers(stopper):
     assert len(timer.iter_time) == len(seen) < 400
 
 
-@pytest.mark.parametrize("stopper", [callbacks.DeltaXStopper(1e-4), callbacks.DeltaYStopper(1e-4)])
-def test_finite_differences_do_not_trip_a_delta_stopper(stopper):
-    expected = minimize(n_calls=60, settings=AutoSettings(polish=False))[1]
-    assert minimize(n_calls=60, callback=stopper)[1] == expected
+@pytest.mark.parametrize(
+    ("stopper", "settings"),
+    [
+        (callbacks.DeltaXStopper(1e-4), None),
+        (callbacks.DeltaYStopper(1e-4), AutoSettings(noisy=False)),
+    ],
+)
+def test_finite_differences_do_not_trip_a_delta_stopper(stopper, settings):
+    """With so many variables the local search is the polish, and no model takes time."""
+    box, optimum = [(-5.0, 5.0)] * 130, np.linspace(-3, 3, 130)
+
+    def bowl(x):
+        return float(np.sum((x - optimum) ** 2 * np.geomspace(1, 30, len(x))))
+
+    unaware = QCOMOptimizer(box, n_calls=1500, random_state=0, settings=AutoSettings(noisy=False))
+    while not stopper(unaware.run(bowl)):
+        assert len(unaware.Xi) < 1500
+    unaware.run(bowl, len(box) + 1)  # The trace shows a generation once it has closed.
+    trace, tripped = unaware._strategy.result().trace, len(unaware.Xi) - len(box) - 1
+    assert trace["phase"][trace["nfev"] < tripped][-1] == "polish"
+
+    def is_well_past(result):
+        return len(result.x_iters) == tripped + 50
+
+    result, _ = minimize(bowl, box, 1500, callback=[stopper, is_well_past], settings=settings)
+    assert is_well_past(result)
 
 
 def test_the_test_for_noise_does_not_trip_a_delta_stopper():
