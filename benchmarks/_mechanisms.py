@@ -35,6 +35,8 @@ class Setting(NamedTuple):
     constrained: bool = False
     #: For each function. Cheap settings have more.
     runs: int = 4
+    #: These functions of BBOB, in the place of CEC 2017's.
+    bbob: tuple[int, ...] = ()
 
     @property
     def name(self) -> str:
@@ -81,6 +83,7 @@ BATCHES = Setting("default, batches of 64", 10, 4000, batch=64, runs=2)
 ANNEALING = Setting("annealing", 30, 2500, alone("annealing"))
 NOISY = Setting("annealing, noise", 10, 1200, alone("annealing", noisy=True), noise=30)
 LOUD = NOISY._replace(label="annealing, strong noise", noise=1000)
+SMOOTH = NOISY._replace(label="annealing, smooth, noise", noise=1, bbob=(1, 6, 8, 9, 14), runs=12)
 CONSTRAINED = Setting("annealing, a constraint", 10, 1000, alone("annealing"), constrained=True)
 LATE = Setting("cloud, 256 in flight", 10, 5000, alone("cloud"), batch=32, batches_in_flight=8)
 SWARM = Setting("swarm", 10, 2500, alone("swarm"))
@@ -117,6 +120,9 @@ MECHANISMS = {
     "averaging": Mechanism(NOISY, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)),
     "averaging-strong": Mechanism(
         LOUD, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)
+    ),
+    "averaging-smooth": Mechanism(
+        SMOOTH, "the best point seen", value(annealing, "_AVERAGE_FROM", 1.0)
     ),
     "adaptive-penalty": Mechanism(CONSTRAINED, "a fixed one", value(annealing, "_WEIGHT_STEP", 1)),
     "late-discount": Mechanism(LATE, "late results count fully", value(cloud, "_LAG", 0.0)),

@@ -1,8 +1,9 @@
 """What each mechanism of the default is worth: the same runs with it and without it.
 
 The problems are the 29 functions of CEC 2017, which no mechanism was made for. Tuning uses
-CEC 2014. A mechanism is taken out by patching a constant or a function.
-One that belongs to a single search is measured with that search alone.
+CEC 2014. The average under noise is there for smooth functions, so it also meets five of BBOB's.
+A mechanism is taken out by patching a constant or a function. One that belongs to a single search
+is measured with that search alone.
 
 The second table has each search alone, beside the default that chooses among them.
 """
@@ -12,7 +13,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -50,10 +51,17 @@ ALONE_CASES = [
 ]
 
 
-def cec_problem(split: Split, function: int, n: int) -> Problem:
-    """Its values are errors, so the optimum is 0."""
+def functions(split: Split, setting: Setting) -> Sequence[int]:
+    return setting.bbob or FUNCTIONS[split]
+
+
+def problem_for(split: Split, setting: Setting, function: int, seed: int) -> Problem:
+    """A CEC function has one instance. Its values are errors, so the optimum is 0."""
     from minionpy import CEC2014Functions, CEC2017Functions
 
+    n = setting.n
+    if setting.bbob:
+        return ioh_problem("BBOB", function, n, seed)
     inner = (CEC2017Functions if split == "report" else CEC2014Functions)(function, n)
     bounds, unknown = np.tile([-100.0, 100.0], (n, 1)), np.full(n, math.nan)
     return Problem("", bounds, unknown, 0.0, lambda x: np.array(inner(x.tolist())) - inner.f_opt)
@@ -71,13 +79,14 @@ def final_error(setting: Setting, problem: Problem, budget: int, seed: int) -> f
             violations = LEAST_MEAN - batch.x.mean(axis=1) if setting.constrained else None
             strategy.tell(batch.ids, values, violations)
     result = strategy.result()
-    return max(float(problem(result.recommended_x)), SOLVED) if result.feasible else math.inf
+    error = float(problem(result.recommended_x)) - problem.f_opt
+    return max(error, SOLVED) if result.feasible else math.inf
 
 
 def measure(split: Split, setting: Setting, function: int, without: str, seed: int) -> Record:
     budget = QUICK_BUDGET if split == "quick" else setting.budget
     with contextlib.nullcontext() if without == OURS else MECHANISMS[without].removal():
-        problem = cec_problem(split, function, setting.n)
+        problem = problem_for(split, setting, function, seed)
         error = final_error(setting, problem, budget, seed)
     return {"error": error}
 
@@ -95,7 +104,7 @@ def alone_cases(split: Split) -> list[Case]:
 def runs(split: Split) -> Iterator[Run]:
     settings = {mechanism.setting: OURS for mechanism in MECHANISMS.values()}
     for setting, name in [*settings.items(), *((m.setting, n) for n, m in MECHANISMS.items())]:
-        for function in FUNCTIONS[split]:
+        for function in functions(split, setting):
             for seed in seeds(split, setting.runs):
                 work = partial(measure, split, setting, function, name, seed)
                 yield Run(f"{setting.name}/f{function}", name, seed, work)
@@ -121,7 +130,8 @@ def report(split: Split, records: list[Record]) -> str:
     errors = errors_by_run(records)
 
     def pairs(name: str) -> list[tuple[float, float]]:
-        cases = [f"{MECHANISMS[name].setting.name}/f{function}" for function in FUNCTIONS[split]]
+        setting = MECHANISMS[name].setting
+        cases = [f"{setting.name}/f{function}" for function in functions(split, setting)]
         return [
             (errors[case, OURS][seed], error)
             for case in cases

@@ -47,7 +47,7 @@ _WIDEST = _SCHEDULE[0][1]
 POLISH_TIME = 0.75
 # A probe reaches no further than the nearer wall, which is our brake, but at least this far.
 _WALL_REACH = 0.06
-# A sweep is N pairs. At first it moves each variable this many radii, and half as far at this age.
+# A sweep is N pairs. It moves each variable by gain = _FIRST_GAIN / (1 + age / _HALF_AGE) radii.
 _FIRST_GAIN, _HALF_AGE = 0.28, 3.5
 # No step is longer than this many Newton steps. At 2, which is T₂, the orbit would oscillate.
 _NEWTON_STEPS = 1.4
@@ -57,7 +57,7 @@ _COUPLING = 0.44
 _FADING = 0.7
 # Steps count for the heading up to this many radii, which only an open side exceeds.
 _FARTHEST = 1e6
-# An older gain is 0 in effect, and would take too long to recover.
+# Caps the age, so that the gain can grow again.
 _MAX_AGE = 1e6
 # The points start this many radii apart, so that none repeats another.
 _START_SPREAD = 0.1
@@ -88,7 +88,7 @@ class Annealing(Phase):
     average: Average  # kept under noise only
     last_time: Share = 1.0  # the time of the schedule at which the round ends
     least_radius: Share = 0.0  # raised by plateaus and noise
-    age: Length = 0.0  # in sweeps; it shrinks while they keep their heading
+    age: Length = 0.0  # after each sweep: age ← (age + 1)·exp(−cos(sweep, heading))
     pairs: int = 0  # of this sweep
     #: The weight of violations against values. None until a constraint is broken.
     weight: Annotated[float, _WEIGHTS] | None = None
@@ -225,7 +225,7 @@ class Annealing(Phase):
             self.least_radius /= _NARROWING
 
     def _cool(self, step: Floats, pairs: int) -> None:
-        """Age the gain: faster when one sweep undoes the last ones, slower when they agree."""
+        """Update the age: it grows when a sweep undoes the last ones, and falls when they agree."""
         n = len(step)
         self.drift += np.minimum(np.maximum(step, -_FARTHEST), _FARTHEST)
         self.age += pairs / n

@@ -1,4 +1,4 @@
-"""The cloud: mirrored normal probes around one centre, which learn their own radius and shape.
+"""The cloud is CMA-ES: mirrored normal probes around one centre, which learn their size and shape.
 
 It follows valleys that have kinks or steps in them, and can use any number of workers. The rules
 are those of Hansen's CMA-ES, with the rates and the faster diagonal of Akimoto and Hansen's
@@ -18,7 +18,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population.metric import MOST_CORRELATED, Metric
-from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING
+from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING, Linear
 from qcom_adapters.core.phase import Phase, Reason, Status
 from qcom_adapters.core.results import Results, beats
 from qcom_adapters.core.run import Run
@@ -31,9 +31,9 @@ FIRST_RADIUS = 0.25
 _WIDEST, _WIDEST_OPEN = 0.35, 1e90
 # Within this distance of a wall the map into the box is a parabola, so a wall is no kink.
 _MARGIN = 0.05
-# It has stalled if its median has not improved in 20 generations plus 30·N evaluations.
-_PATIENCE = (20, 30)
-# Results that are a generation late count less by this much.
+# It has stalled if its median has not improved in so many generations plus so many evaluations.
+_IDLE_GENERATIONS, _IDLE_EVALUATIONS = 20, Linear(per_variable=30)
+# Results that are k generations late are weighed by 1 / (1 + _LAG·k).
 _LAG = 0.4
 
 
@@ -55,6 +55,9 @@ class Cloud(Phase):
     record: tuple[Value, Value] = field(default=(math.inf, math.inf))
     idle: int = 0
 
+    def __post_init__(self) -> None:
+        self._drawn: tuple[tuple[int, int], Floats] | None = None
+
     @classmethod
     def begin(cls, run: Run, u: Floats, triples: int, length: float, radius: float) -> Cloud:
         """Start at the unit coordinates ``u``. Categories stay as they are there."""
@@ -68,7 +71,7 @@ class Cloud(Phase):
 
     def candidates(self, run: Run, block: int) -> Floats:
         stop = self.size(run) << block  # each block doubles the slots
-        z = _draws(run, run.generation, stop)[stop // 2 if block else 0 :]
+        z = self._draws(run, run.generation, stop)[stop // 2 if block else 0 :]
         offsets = self.metric.mix(z) * self.metric.scales
         if run.variables.any_unordered:
             offsets[:, run.variables.unordered] = 0.0
@@ -95,7 +98,7 @@ class Cloud(Phase):
         is_level = violation[middle] == 0 and 0 < spread < ROUNDING * abs(value[0])
         if is_tiny or is_level:
             return Reason.CONVERGED
-        if self.idle > _PATIENCE[0] + _PATIENCE[1] * len(self.centre) / len(order):
+        if self.idle > _IDLE_GENERATIONS + _IDLE_EVALUATIONS(len(self.centre)) / len(order):
             return Reason.STALLED
         return Reason.OUT_OF_TIME if is_over else None
 
@@ -144,8 +147,20 @@ class Cloud(Phase):
         for generation in set(results.generation.tolist()):
             rows = ((results.generation == generation) & (results.slot < most)).nonzero()[0]
             slots = results.slot[rows]
-            z[rows] = _draws(run, generation, int(slots.max(initial=0)) + 1)[slots]
+            z[rows] = self._draws(run, generation, int(slots.max(initial=0)) + 1)[slots]
         return z
+
+    def _draws(self, run: Run, generation: int, slots: int) -> Floats:
+        """A generation's round draws for so many slots: scout, plus, minus, and so on.
+
+        They depend on nothing else, so a late result's can be made again. The latest are kept.
+        """
+        key, shape = (run.salt, generation), (-(-slots // 3), 2, run.variables.n_free)
+        if self._drawn is None or self._drawn[0] != key or len(self._drawn[1]) < slots:
+            z = run.random(0, generation).standard_normal(shape).take([0, 1, 1], axis=1)
+            z[:, 2] *= -1
+            self._drawn = key, z.reshape(-1, shape[2])
+        return self._drawn[1][:slots]
 
     def _limit(self, variables: Variables) -> None:
         self.metric.rescale(1.0, np.where(variables.open, _WIDEST_OPEN, _WIDEST))
@@ -157,17 +172,6 @@ class Cloud(Phase):
     def status(self, run: Run) -> Status:
         radius = math.exp(np.log(self.metric.scales).mean())
         return Status("cloud", radius, math.nan, 0.0)
-
-
-def _draws(run: Run, generation: int, slots: int) -> Floats:
-    """A generation's round draws for at least so many slots: scout, plus, minus, and so on.
-
-    They depend on nothing else, so a late result's draw can be made again.
-    """
-    shape = (-(-slots // 3), 2, run.variables.n_free)
-    z = run.random(0, generation).standard_normal(shape).take([0, 1, 1], axis=1)
-    z[:, 2] *= -1
-    return z.reshape(-1, shape[2])
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,4 +1,4 @@
-"""The swarm: points that stay apart, each of which keeps the best that it has found.
+"""The swarm is differential evolution: points that stay apart, and each keep their own best.
 
 Only ranks decide, so the size of a penalty does not matter. The count of points falls over the
 round, as in Tanabe and Fukunaga's L-SHADE: many to find the basins, and few to finish.
