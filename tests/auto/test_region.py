@@ -154,9 +154,10 @@ def test_an_equality(is_folded):
 
 
 @pytest.mark.slow
-def test_an_integer_at_the_edge_of_its_constraint():
+@pytest.mark.parametrize("scale", [1, 1e-9])
+def test_an_integer_at_the_edge_of_its_constraint(scale):
     def simulate(x):
-        return rosen(x[:3]) + 0.2 * (7 - x[3]), [x[3] - 7]
+        return rosen(x[:3]) + 0.2 * (7 - x[3]), [scale * (x[3] - 7)]
 
     options = {"integrality": [0, 0, 0, 1], "n_constraints": 1, "budget": 400, "target": 1e-6}
     assert median(lambda s: error(minimize(simulate, [*BOX, (1, 12)], seed=s, **options))) < 1e-6

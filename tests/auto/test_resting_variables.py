@@ -48,6 +48,20 @@ def test_the_best_results_differ_widely_in_an_unused_variable(unused, batch):
     assert np.median([levels_among_the_best(seed) for seed in SEEDS]) >= 4
 
 
+def test_faint_noise_is_not_taken_for_an_effect():
+    def levels_among_the_best(seed):
+        rng, results = np.random.default_rng(seed), []
+
+        def loss(x):
+            results.append((bowl(*x[:2]) + rng.normal(0, 1e-6), round(x[2])))
+            return results[-1][0]
+
+        minimize(loss, [(0, 1), (0, 1), (0, 7)], budget=30, seed=seed)
+        return len({level for _, level in sorted(results)[:6]})
+
+    assert np.median([levels_among_the_best(seed) for seed in range(7)]) >= 4
+
+
 @pytest.mark.parametrize(
     "effect",
     [lambda c: 1e-5 * (c - 0.8) ** 2, lambda c: max(0.2 - c, 0.0) + max(c - 0.95, 0.0)],

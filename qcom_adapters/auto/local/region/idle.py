@@ -7,6 +7,7 @@ variable far away, whose readings must all be the centre's. So a weak variable f
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,12 +17,14 @@ from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.core.results import Results
 from qcom_adapters.core.run import Run
 from qcom_adapters.space import moves
-from qcom_adapters.storage.fields import Flags
+from qcom_adapters.storage.fields import Flags, Value
 
 # A variable is tested if it changes no model by more than this share of what the strongest does.
 _SUSPECT = 0.05
 # Readings are equal within this share of the largest nearby, and coordinates within this distance.
 _ROUNDING = 1e-13
+# A move of this length shows the noise. A change within so many times the noise counts as none.
+_NUDGE, _WITHIN_NOISE = 1e-3, 5.0
 # A test takes the furthest of so many random values.
 _DRAWS = 8
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -35,11 +38,13 @@ class Idleness:
     is_tested: Flags
     #: The variables that the trial tests. There are none if it is no test.
     under_test: Flags
+    #: The change of value over a nudge of an idle variable. NaN until one is asked.
+    noise: Value = math.nan
 
     @classmethod
     def unknown(cls, n: int) -> Idleness:
         """Return the state before any test."""
-        return cls(*np.zeros((3, n), bool))
+        return cls(np.zeros(n, bool), np.zeros(n, bool), np.zeros(n, bool))
 
     def first_test(
         self, run: Run, near: Neighbours, effects: Floats, rng: np.random.Generator
@@ -64,17 +69,26 @@ class Idleness:
         self.under_test = self.is_idle.copy()
         return np.where(self.is_idle & ~np.isnan(surprise), surprise, centre)
 
-    def judge(self, near: Neighbours, rows: Results, test: Floats) -> None:
-        """Conclude a test from the results that differ from it only in what may be idle."""
-        tested, self.under_test = self.under_test, np.zeros_like(self.under_test)
-        differs = np.abs(rows.u - test) > _ROUNDING
+    def judge(self, near: Neighbours, rows: Results, test: Floats) -> Floats | None:
+        """Conclude a test, or return a point that shows whether the change in it was mere noise."""
+        tested, differs = self.under_test, np.abs(rows.u - test) > _ROUNDING
         twins = rows[np.flatnonzero(~differs[:, ~(tested | self.is_idle)].any(axis=1))]
-        has_pair = len(np.unique(twins.u[:, tested], axis=0)) > 1  # the test may be lost
-        table = near.read(twins)
-        sizes = np.fmax.reduce(np.abs(near.readings), axis=0, initial=0.0)
-        is_equal = np.isclose(table, table[:1], _ROUNDING, _ROUNDING * sizes, equal_nan=True)
-        self.is_idle[tested] = has_pair and is_equal.all()
-        self.is_tested |= tested
+        table, places = near.read(twins), twins.u[:, tested]
+        is_close = (np.abs(places - test[tested]) < 2 * _NUDGE).all(axis=1)
+        noise = np.fmax(self.noise, np.ptp(table[is_close, 0]) if is_close.any() else 0.0)
+        tolerances = _ROUNDING * np.fmax.reduce(np.abs(near.readings), axis=0, initial=0.0)
+        tolerances[0] = np.fmax(tolerances[0], _WITHIN_NOISE * noise)
+        is_equal = np.isclose(table, table[:1], _ROUNDING, tolerances, equal_nan=True).all(axis=0)
+        can_nudge = math.isnan(self.noise) and not near.frame.variables.discrete[tested].any()
+        if can_nudge and not is_equal[0] and is_equal[1:].all():
+            self.noise = 0.0
+            return np.where(tested, test + np.where(test < 0.5, _NUDGE, -_NUDGE), test)
+        # The test's own result may be lost.
+        self.is_idle[tested] = is_idle = len(np.unique(places, axis=0)) > 1 and is_equal.all()
+        if is_idle and noise > 0:  # else the nudge has measured a slope
+            self.noise = float(noise)
+        self.is_tested, self.under_test = self.is_tested | tested, np.zeros_like(tested)
+        return None
 
     def varied(self, run: Run, points: Floats, slot: int = 0) -> Floats:
         """Return the rows of the slots from ``slot`` on, with new values for the idle variables.

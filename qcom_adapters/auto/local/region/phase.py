@@ -145,7 +145,9 @@ class TrustRegion(Phase):
             if self.predicted and not self.gained and _is_tie(near, results):
                 return Reason.STALLED
             if self.idleness.under_test.any():
-                self.idleness.judge(near, rows, self.trial)
+                if (test := self.idleness.judge(near, rows, self.trial)) is not None:
+                    self.trial, self.generation = test, run.generation + 1
+                    return Reason.OUT_OF_TIME if run.nfev >= self.end else None
             has_value = bool(is_telling(table).any())
             is_surprise = 0 < _SURPRISE * self.predicted < -gains.min()
             if reason := self._conclude_trial(run, near, length, has_value):
