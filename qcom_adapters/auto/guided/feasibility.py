@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
@@ -47,5 +47,5 @@ class Feasibility:
         """Return the log of each row's chance to meet them all."""
         mean, deviation = self._model.predict(Inputs(features, features))
         spread = np.sqrt(deviation**2 + self._model.noise)
-        logs: Floats = log_ndtr((self._edges - mean) / spread).sum(axis=1)
+        logs: Floats = scipy.special.log_ndtr((self._edges - mean) / spread).sum(axis=1)
         return logs

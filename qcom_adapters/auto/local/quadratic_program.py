@@ -8,8 +8,7 @@ linear in their number.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import nnls
+import scipy
 
 from qcom_adapters._arrays import Floats
 
@@ -64,12 +63,14 @@ def _multipliers(cosines: Floats, distances: Floats) -> Floats | None:
     if not 0 < unit < np.inf:
         return None
     norms = np.hypot(1.0, distances / unit)
-    root, failed = lapack.dpotrf(cosines / norms / norms[:, None] + _RIDGE * np.eye(len(norms)))
+    root, failed = scipy.linalg.lapack.dpotrf(
+        cosines / norms / norms[:, None] + _RIDGE * np.eye(len(norms))
+    )
     if failed:
         return None
     matrix, target = np.vstack([root, distances / unit / norms]), -np.eye(len(root) + 1)[-1]
     try:
-        weights, residual = nnls(matrix, target, maxiter=30 * len(root))
+        weights, residual = scipy.optimize.nnls(matrix, target, maxiter=30 * len(root))
     except (RuntimeError, ValueError):  # it can cycle among rows that are nearly equal
         return None
     if _RIDGE * (weights @ weights) >= _CONTRADICTION * residual**2:

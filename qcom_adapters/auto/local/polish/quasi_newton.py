@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.polish.sides import Sides
@@ -125,9 +125,11 @@ def inverse_hessian_times(
     s, y, sy, yy = s[curved], y[curved], sy[curved], yy[curved]
     scale = float((sy / yy).max())
     upper = s @ y.T
-    a = solve_triangular(upper, s @ v, check_finite=False)
+    a = scipy.linalg.solve_triangular(upper, s @ v, check_finite=False)
     rest = scale * (v - y.T @ a)
-    b = solve_triangular(upper, sy[:, None] * a - y @ rest, trans="T", check_finite=False)
+    b = scipy.linalg.solve_triangular(
+        upper, sy[:, None] * a - y @ rest, trans="T", check_finite=False
+    )
     product: Floats = rest + s.T @ b
     return product
 

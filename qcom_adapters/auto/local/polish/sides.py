@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
+import scipy
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.space import Variables
@@ -38,7 +38,7 @@ class Sides(NamedTuple):
         return cls(
             normals[is_side],
             np.maximum(room[is_side], 0.0) / lengths[is_side],
-            orth(equalities) if equalities.size else equalities,
+            scipy.linalg.orth(equalities) if equalities.size else equalities,
         )
 
     def tangent(self, rows: Floats) -> Floats:

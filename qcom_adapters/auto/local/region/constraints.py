@@ -7,7 +7,7 @@ likeliest one that could have given it. A table's first row is the centre's.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.quadratic_program import least_distance
@@ -57,7 +57,7 @@ def _filled(whitener: Floats, columns: Floats, is_unknown: Mask, is_clipped: Mas
     Given the other rows, those are ``means + spread @ z`` for a standard normal z.
     """
     basis, triangle = np.linalg.qr(whitener[:, is_unknown])
-    spread, white = lapack.dtrtri(triangle)[0], whitener @ columns
+    spread, white = scipy.linalg.lapack.dtrtri(triangle)[0], whitener @ columns
     means, misfits = -spread @ (basis.T @ white), white - basis @ (basis.T @ white)
     for j in np.flatnonzero(is_clipped.any(axis=0)):
         clipped = is_clipped[is_unknown, j]

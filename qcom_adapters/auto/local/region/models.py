@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region import constraints
@@ -153,8 +153,8 @@ def _inverse_roots(offsets: Floats) -> Floats:
     kernels, diagonal = _covariances(offsets, offsets), np.arange(len(offsets))
     kernels[:, diagonal, diagonal] += _PRIORS[:, 2:] * (offsets**2).sum(axis=1) ** 3
     kernels[:, diagonal, diagonal] *= 1 + _NUGGET * len(offsets)
-    factors = (lapack.dpotrf(kernel, lower=True)[0] for kernel in kernels)
-    return np.array([lapack.dtrtri(factor, lower=True)[0] for factor in factors])
+    factors = (scipy.linalg.lapack.dpotrf(kernel, lower=True)[0] for kernel in kernels)
+    return np.array([scipy.linalg.lapack.dtrtri(factor, lower=True)[0] for factor in factors])
 
 
 def _rises(table: Floats) -> tuple[Floats, Floats]:
