@@ -44,6 +44,7 @@ class Gradient:
 
     def __post_init__(self) -> None:
         self._axes: Floats | None = None
+        self._wanted: tuple[Ints, Ints] | None = None
 
     @classmethod
     def begin(
@@ -72,6 +73,8 @@ class Gradient:
 
     def wanted(self) -> tuple[Ints, Ints]:
         """Return the side and the variable of each difference to ask now."""
+        if self._wanted is not None:
+            return self._wanted
         unknown = np.isnan(self.sides[:, :, 0])
         wanted = self.possible & unknown & (self.failures < _MAX_FAILURES)
         if not self.central:  # one side is enough: up, unless that has been asked more often
@@ -79,7 +82,8 @@ class Gradient:
             go_down = wanted[1] & (~wanted[0] | (self.attempts[1] < self.attempts[0]))
             wanted &= np.array([~go_down, go_down])
         side, column = wanted.nonzero()
-        return side[:_CHUNK], column[:_CHUNK]
+        self._wanted = side[:_CHUNK], column[:_CHUNK]
+        return self._wanted
 
     def rows(self, u: Floats, extra_attempts: float = 0.0) -> Floats:
         """Return the wanted points. Each attempt has a step of its own, to be a new point."""
@@ -98,6 +102,7 @@ class Gradient:
         self.sides[side, column] = (values - self.here) / shift[:, None]
         self.failures[side, column] += np.isnan(values[:, 0])
         self.failures[self.attempts > MAX_ATTEMPTS] = _MAX_FAILURES  # never answered
+        self._wanted = None
 
     def _along_axes(self, variables: Variables, results: Results, u: Floats) -> _Differences:
         """The rows that leave ``u`` in one variable, by about a step."""
@@ -129,8 +134,7 @@ class Gradient:
             axes = self._repaired_axes(variables, u)[side, column]
             rises = self.sides[side, column] * (1 - 2 * side[:, None])
             return np.linalg.lstsq(axes, rises, rcond=_LEAST_REACH / 10)[0].astype(float)
-        known = ~np.isnan(self.sides)
-        mean: Floats = np.where(known, self.sides, 0.0).sum(axis=0) / np.maximum(
-            known.sum(axis=0), 1
-        )
+        is_known = ~np.isnan(self.sides)
+        total = np.where(is_known, self.sides, 0.0).sum(axis=0)
+        mean: Floats = total / np.maximum(is_known.sum(axis=0), 1)
         return mean

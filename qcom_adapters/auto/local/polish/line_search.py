@@ -56,7 +56,7 @@ class LineSearch:
         slots = results.slot[now]
         blocks = range(1 + -(-int(slots.max()) // _SURPLUS))
         asked = np.concatenate([self._lengths(run, block) for block in blocks])[slots]
-        new = np.column_stack([asked, readings(results, len(self.here))[now]])
+        new = np.concatenate([asked[:, None], readings(results, len(self.here))[now]], axis=1)
         # A slot that would have repeated a point was moved off the line, and counts as failed.
         off = np.abs(offsets(run.variables, results.u[now], self._along(run, u, asked))) > SAME
         new[off.any(axis=1), 1:] = np.nan
@@ -84,11 +84,11 @@ def next_length(lengths: Floats, rises: Floats, slope: float) -> float | None:
     ``rises`` are the changes of the merit at ``lengths`` (inf for a failure), and ``slope`` is
     its derivative at 0.
     """
-    order = np.argsort(lengths)
-    t, f = np.r_[0.0, lengths[order]], np.r_[0.0, rises[order]]
+    order = lengths.argsort()
+    t, f = np.concatenate([[0.0], lengths[order]]), np.concatenate([[0.0], rises[order]])
     best = int(f.argmin())
     if best == 0:
-        return float(np.clip(_vertex(t[1], f[1], slope), t[1] / _MAX_STRETCH, t[1] / 2))
+        return float(min(max(_vertex(t[1], f[1], slope), t[1] / _MAX_STRETCH), t[1] / 2))
     if best == len(t) - 1:
         guess = min(_vertex(t[best], f[best], slope), t[best] * _MAX_STRETCH)
     elif np.isfinite(f[best - 1] + f[best + 1]):

@@ -1,8 +1,8 @@
 """The polish as a phase: it measures its start, and then takes gradients and line searches in turn.
 
 Discrete variables stay as they are. With constraints, the direction is that of sequential
-quadratic programming. Under linear constraints the differences are taken
-where the repair puts them.
+quadratic programming. Under linear constraints the differences are taken where the repair puts
+them.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ from qcom_adapters.core.run import Run
 from qcom_adapters.space.moves import scatter
 from qcom_adapters.storage.fields import Length, Point, Range, Shape, Value
 
-# Steps tried in turn, as multiples of the first, when the line search fails. All but the first
-# are central differences; the second resolves a steep valley, and the last gets past values that
-# were rounded to single precision.
+# The finite differences' step is multiplied by the next of these each time that the line search
+# fails. All but the first are central differences. The second resolves a steep valley, and the last
+# gets past values that were rounded to single precision.
 _LADDER = (1.0, 0.01, 10.0, 1e4)
 # Surplus slots search around the point at these radii.
 _SURPLUS_RADII = np.geomspace(0.3, 1e-3, 16)

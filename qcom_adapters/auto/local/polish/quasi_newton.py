@@ -100,8 +100,8 @@ class Model:
 
     def _remember(self, u: Floats, lagrangian: Floats) -> None:
         if self.last is not None:
-            self.steps = np.vstack([self.steps, u - self.last[0]])[-_MEMORY:]
-            self.changes = np.vstack([self.changes, lagrangian - self.last[1]])[-_MEMORY:]
+            self.steps = np.concatenate([self.steps, [u - self.last[0]]])[-_MEMORY:]
+            self.changes = np.concatenate([self.changes, [lagrangian - self.last[1]]])[-_MEMORY:]
 
     def _weigh(self, u: Floats, slopes: Floats, multipliers: Floats) -> None:
         self.weights = np.concatenate([[1.0], multipliers])
@@ -124,12 +124,10 @@ def inverse_hessian_times(
         return first_scale * v
     s, y, sy, yy = s[curved], y[curved], sy[curved], yy[curved]
     scale = float((sy / yy).max())
-    upper = s @ y.T
-    a = scipy.linalg.solve_triangular(upper, s @ v, check_finite=False)
+    lower = (s @ y.T).T
+    a = scipy.linalg.lapack.dtrtrs(lower, s @ v, lower=True, trans=True)[0]
     rest = scale * (v - y.T @ a)
-    b = scipy.linalg.solve_triangular(
-        upper, sy[:, None] * a - y @ rest, trans="T", check_finite=False
-    )
+    b = scipy.linalg.lapack.dtrtrs(lower, sy[:, None] * a - y @ rest, lower=True)[0]
     product: Floats = rest + s.T @ b
     return product
 

@@ -20,7 +20,7 @@ SAME = 1e-9
 
 def readings(results: Results, width: int = 0) -> Floats:
     """Return a ``Reading`` for each row, at least ``width`` long. It is NaN if f has no value."""
-    rows = np.column_stack([results.value, results.constraints])
+    rows = np.concatenate([results.value[:, None], results.constraints], axis=1)
     rows = widen(rows, max(width, rows.shape[1]))
     rows[~(results.value < HUGE)] = np.nan
     return rows
@@ -29,5 +29,5 @@ def readings(results: Results, width: int = 0) -> Floats:
 def offsets(variables: Variables, told: Floats, u: Floats) -> Floats:
     """How far rows that were told lie from ``u``. A host may round a grid's levels its own way."""
     moved = told - variables.snap(u)
-    moved[np.isnan(moved) | (variables.discrete & (np.abs(moved) < SAME))] = 0.0
+    moved[~(np.abs(moved) >= SAME * variables.discrete)] = 0.0  # NaN too
     return moved

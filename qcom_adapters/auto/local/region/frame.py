@@ -11,10 +11,9 @@ from qcom_adapters.space import Variables
 
 # An integer may move by one level, even past the radius, until a level is this many radii wide.
 _WIDEST_LEVEL = 8
-# Each step takes the region's shape this share of the way to that of the curvature.
-_LEARNING_RATE = 0.1
-# A direction without curvature counts as having this share of the mean.
-_LEAST_CURVATURE = 0.1
+# Each step stretches the region along the Hessian's eigenvectors, by
+#     (curvature / mean curvature + _LEAST_CURVATURE) ^ (−_LEARNING_RATE / 2).
+_LEARNING_RATE, _LEAST_CURVATURE = 0.1, 0.1
 # The region's longest axis is at most this many times its shortest.
 _MOST_STRETCH = 1e4
 
@@ -62,6 +61,10 @@ class Frame:
     def lengths(self, offsets: Floats) -> Floats:
         """Return the lengths of offsets, where one level of an integer counts as at most 1."""
         return np.sqrt(((offsets / self.reach) ** 2).sum(axis=-1))  # type: ignore[no-any-return]
+
+    def length_to(self, u: Floats) -> float:
+        """Return the length of the step from the centre to a point in unit coordinates."""
+        return float(self.lengths(self.offsets(u)))
 
     def effects(self, slopes: Floats, curvatures: Floats) -> Floats:
         """Return how much each variable alone changes any of these models within one radius.

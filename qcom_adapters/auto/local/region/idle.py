@@ -24,7 +24,7 @@ _SUSPECT = 0.05
 # Readings are equal within this share of the largest nearby, and coordinates within this distance.
 _ROUNDING = 1e-13
 # A move of this length shows the noise. A change within so many times the noise counts as none.
-_NUDGE, _WITHIN_NOISE = 1e-3, 5.0
+_NUDGE, _WITHIN_NOISE = 1e-3, 10.0
 # A test takes the furthest of so many random values.
 _DRAWS = 8
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -71,6 +71,8 @@ class Idleness:
 
     def judge(self, near: Neighbours, rows: Results, test: Floats) -> Floats | None:
         """Conclude a test, or return a point that shows whether the change in it was mere noise."""
+        if not self.under_test.any():
+            return None
         tested, differs = self.under_test, np.abs(rows.u - test) > _ROUNDING
         twins = rows[np.flatnonzero(~differs[:, ~(tested | self.is_idle)].any(axis=1))]
         table, places = near.read(twins), twins.u[:, tested]
@@ -78,9 +80,9 @@ class Idleness:
         noise = np.fmax(self.noise, np.ptp(table[is_close, 0]) if is_close.any() else 0.0)
         tolerances = _ROUNDING * np.fmax.reduce(np.abs(near.readings), axis=0, initial=0.0)
         tolerances[0] = np.fmax(tolerances[0], _WITHIN_NOISE * noise)
-        is_equal = np.isclose(table, table[:1], _ROUNDING, tolerances, equal_nan=True).all(axis=0)
+        is_equal = np.isclose(table, table[:1], _ROUNDING, tolerances, equal_nan=True)
         can_nudge = math.isnan(self.noise) and not near.frame.variables.discrete[tested].any()
-        if can_nudge and not is_equal[0] and is_equal[1:].all():
+        if can_nudge and not is_equal[:, 0].all() and is_equal[:, 1:].all():
             self.noise = 0.0
             return np.where(tested, test + np.where(test < 0.5, _NUDGE, -_NUDGE), test)
         # The test's own result may be lost.

@@ -28,7 +28,7 @@ _PRIORS = np.array(
 )
 # The prior by which a constraint's kinks are undone.
 _QUADRATIC = 2
-# This share of each point's variance allows for rounding, once for every point.
+# Against rounding, each point's variance is multiplied by 1 + _NUGGET · (number of points).
 _NUGGET = 1e-13
 # A warp must raise the log-likelihood of each point by this much.
 _WARP_COST = 0.05

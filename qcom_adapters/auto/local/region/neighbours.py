@@ -12,8 +12,9 @@ from qcom_adapters.core.run import Run
 
 # The fit's time grows with the cube of its points.
 _MOST_POINTS = 120
-# Distances are in radii. The points between these two tell most about the region: one that is ten
-# times nearer than the first counts like one that is ten times further than the second.
+# Distances are in radii. A point at distance d covers its direction with the weight
+#     min(d / _NEAR, 1, (_FAR / d)²),
+# and the fit takes the points with the least max(d, _NEAR / (10 d)).
 _NEAR, _FAR = 0.01, 4.0
 # Outside these, a point's rise is lost in rounding, or the powers of its distance overflow.
 _NEAREST, _FURTHEST = 1e-7, 1e12

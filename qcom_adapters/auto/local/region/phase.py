@@ -26,8 +26,10 @@ _SMALLEST_RADIUS, _FIRST_RADIUS, _LARGEST_RADIUS = 1e-10, 0.2, 0.5
 # A step fails if it gains less than the first share of what was predicted. From the second share
 # on, the region may grow.
 _POOR, _GOOD = 0.1, 0.6
-# One step changes the radius by a factor within these: if it succeeds, and if it fails.
-_AFTER_SUCCESS, _AFTER_FAILURE = (0.6, 2.0), (0.25, 0.5)
+# A step of length L, in radii, multiplies the radius by 2L if it is good, by L / 2 if it fails, and
+# else by L. The factor stays within these limits.
+_LEAST_AFTER_SUCCESS, _MOST_AFTER_SUCCESS = 0.6, 2.0
+_LEAST_AFTER_FAILURE, _MOST_AFTER_FAILURE = 0.25, 0.5
 # A gain below this share of the value is rounding, and so is a move below this share of the box.
 _ROUNDING = 1e-12
 # A basin is given up once a short step would close less than this share of its gap to the best.
@@ -36,9 +38,10 @@ _HOPELESS = 0.1
 _SURPRISE = 10.0
 # It has converged once the models have seen nothing to gain so many times in a row.
 _VERDICTS = 2
-# A step that fails loses a point. One that succeeds wins one, or two if it gains what was predicted
-# within a factor of 2. The search stalls once it is behind by this share of the run's results,
-# within these limits. So a short run soon leaves a function that is not smooth.
+# ``score`` changes by −1 for a failed step, by +2 for one that gains what was predicted within a
+# factor of 2, and by +1 for any other. The search stalls once
+#     −score ≥ clip(_PATIENCE · results so far, _LEAST_PATIENCE, _HIGHEST_SCORE),
+# so that a short run soon leaves a function that is not smooth.
 _PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 7, 30
 
 
@@ -46,12 +49,12 @@ _PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 7, 30
 class TrustRegion(Phase):
     """A local search from ``centre``.
 
-    The trial is the models' best step, or else a point that improves their geometry. Further
-    workers get points around it, from which the next models learn.
+    The trial is the models' best step, a point that improves their geometry, or a test of a
+    variable's effect. Further workers get points around it, from which the next models learn.
     """
 
     centre: Point
-    radius: Annotated[float, Range(_SMALLEST_RADIUS * _AFTER_FAILURE[0], LARGEST_LENGTH)]
+    radius: Annotated[float, Range(_SMALLEST_RADIUS * _LEAST_AFTER_FAILURE, LARGEST_LENGTH)]
     #: The region's axes, as multiples of the radius.
     shape: Annotated[Floats, Shape("N", "N")]
     #: The count of evaluations at which it gives way.
@@ -60,11 +63,12 @@ class TrustRegion(Phase):
     idleness: Idleness
     #: The generation in which the trial goes out.
     generation: int = 0
-    #: The gain that the models predict at the trial, or 0 if it is there for the geometry.
+    #: The gain that the models predict at the trial, or 0 for a geometry step or a test.
     predicted: Value = 0.0
     #: The gain since the trial went out, and what it is measured by.
     gained: Value = 0.0
     merit: Merit | None = None
+    #: How well the models have predicted: below 0 if most steps have failed.
     score: Annotated[int, Range(-_HIGHEST_SCORE, _HIGHEST_SCORE)] = 0
     #: How many models in a row have seen nothing to gain.
     verdicts: int = 0
@@ -89,7 +93,7 @@ class TrustRegion(Phase):
         # The region begins as wide as the points that its first models will rest on.
         gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
         region.radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
-        reason = region._choose_trial(run, rows, run.generation)
+        reason = region._choose_trial(run, run.generation)
         return None if reason else region
 
     @staticmethod
@@ -111,7 +115,7 @@ class TrustRegion(Phase):
         is_first = block == 0 and not self._is_out(run)
         if is_first and not run.in_triples:
             return self.trial[None].copy()
-        near, rng = self._neighbours(run, run.archive), run.random(block)
+        near, rng = self._neighbours(run), run.random(block)
         frame = near.frame
         if frame.size == 0:  # nothing can move here, so the guard against repeats finds new points
             return np.tile(self.trial, (self.size(run), 1))
@@ -134,28 +138,29 @@ class TrustRegion(Phase):
         return np.where(frame.moves, points, held)
 
     def advance(self, run: Run, results: Results) -> Reason | None:
-        rows = run.archive
-        if not len(telling_points(rows)):
+        if not len(telling_points(run.archive)):
             return Reason.STALLED
-        near = self._neighbours(run, rows)
-        length = float(near.frame.lengths(near.frame.offsets(self.trial)))
+        reason = self._take(run, results)
+        return reason or (Reason.OUT_OF_TIME if run.nfev >= self.end else None)
+
+    def _take(self, run: Run, results: Results) -> Reason | None:
+        """Move the centre, and choose the next trial once the last has come back."""
+        near, idleness = self._neighbours(run), self.idleness
         table = near.read(results)
         gains = self._move_to_best(near, results.u, table)
-        if (results.generation >= self.generation).any() and not self._is_out(run):
-            if self.predicted and not self.gained and _is_tie(near, results):
-                return Reason.STALLED
-            if self.idleness.under_test.any():
-                if (test := self.idleness.judge(near, rows, self.trial)) is not None:
-                    self.trial, self.generation = test, run.generation + 1
-                    return Reason.OUT_OF_TIME if run.nfev >= self.end else None
-            has_value = bool(is_telling(table).any())
-            is_surprise = 0 < _SURPRISE * self.predicted < -gains.min()
-            if reason := self._conclude_trial(run, near, length, has_value):
-                return reason
-            if is_surprise and self.idleness.is_idle.any():
-                self.trial = self.idleness.second_test(self.centre, results.u[gains.argmin()])
-                self.predicted = 0.0
-        return Reason.OUT_OF_TIME if run.nfev >= self.end else None
+        if not (results.generation >= self.generation).any() or self._is_out(run):
+            return None
+        if self.predicted and not self.gained and _is_tie(near, results):
+            return Reason.STALLED
+        if (test := idleness.judge(near, run.archive, self.trial)) is not None:
+            self.trial, self.generation = test, run.generation + 1
+            return None
+        is_surprise = 0 < _SURPRISE * self.predicted < -gains.min()
+        reason = self._conclude_trial(run, near, has_answer=bool(is_telling(table).any()))
+        if is_surprise and idleness.is_idle.any():
+            self.trial = idleness.second_test(self.centre, results.u[gains.argmin()])
+            self.predicted = 0.0
+        return reason
 
     def adopt(self, run: Run) -> None:
         if run.best.violation == 0 and (fresh := self.begin(run, run.incumbent(), self.end)):
@@ -164,8 +169,10 @@ class TrustRegion(Phase):
     def status(self, run: Run) -> Status:
         return Status("trust region", self.radius, math.nan, math.nan)
 
-    def _neighbours(self, run: Run, rows: Results) -> Neighbours:
-        return Neighbours(run, rows, self.centre, self.radius, self.shape, self.idleness.is_idle)
+    def _neighbours(self, run: Run) -> Neighbours:
+        return Neighbours(
+            run, run.archive, self.centre, self.radius, self.shape, self.idleness.is_idle
+        )
 
     def _is_out(self, run: Run) -> bool:
         """Whether the trial is in flight. A host may have rounded it."""
@@ -183,38 +190,36 @@ class TrustRegion(Phase):
             self.gained += float(gains[row])
         return gains
 
-    def _conclude_trial(
-        self, run: Run, near: Neighbours, length: float, has_value: bool
-    ) -> Reason | None:
-        """Judge the models by a trial of this length, and choose the next."""
-        rows, following = run.archive, run.generation + 1
-        if not (has_value or self.predicted) and len(near.failed) > len(near.measured):
+    def _conclude_trial(self, run: Run, near: Neighbours, has_answer: bool) -> Reason | None:
+        """Score the models by the trial, change the radius, and choose the next trial."""
+        following, length = run.generation + 1, near.frame.length_to(self.trial)
+        if not (has_answer or self.predicted) and len(near.failed) > len(near.measured):
             # The region may be far wider than the place where f has values.
-            self.radius *= _AFTER_FAILURE[0]
-            return self._choose_trial(run, rows, following)
-        has_failed = not has_value or self.gained < _POOR * self.predicted
+            self.radius *= _LEAST_AFTER_FAILURE
+            return self._choose_trial(run, following)
+        has_failed = not has_answer or self.gained < _POOR * self.predicted
         is_accurate = self.predicted / 2 < self.gained < 2 * self.predicted
-        points = -1 if has_failed else bool(self.predicted) + is_accurate
-        self.score = min(self.score + points, _HIGHEST_SCORE)
+        change = -1 if has_failed else bool(self.predicted) + is_accurate
+        self.score = min(self.score + change, _HIGHEST_SCORE)
         if -self.score >= np.clip(_PATIENCE * run.known, _LEAST_PATIENCE, _HIGHEST_SCORE):
             return Reason.STALLED
         if not self.predicted:
-            return self._choose_trial(run, rows, following)
-        if not has_value:
-            self.radius *= _AFTER_FAILURE[1]
-            return self._choose_trial(run, rows, following, avoids_failures=True)
+            return self._choose_trial(run, following)
+        if not has_answer:
+            self.radius *= _MOST_AFTER_FAILURE
+            return self._choose_trial(run, following, avoids_failures=True)
         if has_failed:
-            return self._choose_trial(run, rows, following, failed_length=length)
-        wanted = 2 * length if self.gained > _GOOD * self.predicted else length
+            return self._choose_trial(run, following, failed_length=length)
+        factor = 2 * length if self.gained > _GOOD * self.predicted else length
+        factor = np.clip(factor, _LEAST_AFTER_SUCCESS, _MOST_AFTER_SUCCESS)
         largest = _LARGEST_RADIUS * np.abs(self.centre).max(initial=1.0)  # an open side reaches far
-        self.radius = float(min(self.radius * np.clip(wanted, *_AFTER_SUCCESS), largest))
-        return self._choose_trial(run, rows, following)
+        self.radius = float(min(self.radius * factor, largest))
+        return self._choose_trial(run, following)
 
     @blas.one_thread()
     def _choose_trial(
         self,
         run: Run,
-        rows: Results,
         generation: int,
         *,
         failed_length: float | None = None,
@@ -223,7 +228,7 @@ class TrustRegion(Phase):
         """Choose a step. If one has failed, first fill a gap in the geometry, or else shrink."""
         self.generation, self.predicted, self.gained = generation, 0.0, 0.0
         while self.radius > _SMALLEST_RADIUS and self.verdicts < _VERDICTS:
-            near = self._neighbours(run, rows)
+            near = self._neighbours(run)
             frame = near.frame
             if frame.size == 0:
                 break
@@ -232,7 +237,8 @@ class TrustRegion(Phase):
                 if fills_gap:
                     return None
                 if failed_length is not None or not len(near.measured):
-                    self.radius *= float(np.clip((failed_length or 0) / 2, *_AFTER_FAILURE))
+                    factor = (failed_length or 0.0) / 2
+                    self.radius *= min(max(factor, _LEAST_AFTER_FAILURE), _MOST_AFTER_FAILURE)
                     failed_length = None
                     continue
             step = propose(near, avoids_failures)
@@ -252,7 +258,7 @@ class TrustRegion(Phase):
                 self.predicted, self.verdicts = step.gain, 0
                 self.shape = frame.reshaped(step.curvatures)
                 return None
-            # A step uphill speaks against the radius, and not for the centre.
+            # If the models' step goes uphill, the region is too wide for them: that is no verdict.
             self.verdicts += step.gain >= -least_gain
         # On a plateau too it finds nothing to gain, but there its predictions have failed.
         return Reason.CONVERGED if self.score >= 0 else Reason.STALLED

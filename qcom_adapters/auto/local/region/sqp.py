@@ -15,7 +15,7 @@ from qcom_adapters.auto.local.region.models import Quadratics
 
 # The iterations end after so many, or once one moves the step by less than this share.
 _ITERATIONS, _TOLERANCE = 8, 0.01
-# The least of these that keeps the step inside the ball is added to the curvature.
+# Levenberg-Marquardt damping: the least of these that keeps the step inside the ball.
 _DAMPINGS = np.geomspace(1e-12, 1e3, 150)[:, None]
 # The curvature that is assumed across the active constraints, where they fix the step anyway.
 _CURVATURE_ACROSS = 0.3

@@ -15,7 +15,7 @@ from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.core.results import HUGE
 from qcom_adapters.storage.fields import Range, Shape
 
-# A constraint's price is twice its multiplier plus this, so that an inactive one has a price too.
+# price = 2 · multiplier + _LEAST_PRICE, so that an inactive constraint has a price too.
 _LEAST_PRICE = 0.3
 # Levels are compared at this price, since the continuous variables may not make up for a violation.
 _HIGH_PRICE = 30.0
@@ -31,7 +31,7 @@ _LEAST_MARGIN = 1e-14
 
 @dataclass
 class Merit:
-    """The value plus a price for each violation. It ranks points near one step."""
+    """The exact penalty f + Σ price · max(constraint, 0). It ranks points near one step."""
 
     prices: Annotated[Floats, Shape("m", within=Range(0, HUGE))]
     #: For ``warp``: the objective's scale, and each constraint's.
@@ -123,7 +123,7 @@ def _on_levels(frame: Frame, models: Quadratics, walls: Walls, step: Floats) -> 
 
 
 def _badness(models: Quadratics, walls: Walls, step: Floats) -> float:
-    """What steps to different levels are compared by."""
+    """The merit at a high price, and a penalty outside the walls. It compares integers' levels."""
     prices = np.full(len(models.value) - 1, _HIGH_PRICE)
     outside = np.maximum(walls.normals @ step - walls.distances, 0.0).sum()
     return float(_merit(models.at(step)[0], prices) + _OUT_OF_REACH * outside)
