@@ -49,6 +49,11 @@ class Constraint:
         """Whether candidates must be checked against it before ``fun`` sees them."""
         return self.kept is not None and not self.is_met
 
+    @property
+    def has_equality(self) -> bool:
+        """Whether some of it must be met within a tolerance."""
+        return not self.is_met and bool((self.low == self.high).any())
+
     def __call__(self, x: Any) -> Any:
         """Return g(x), unchecked."""
         if self.fun is not None:

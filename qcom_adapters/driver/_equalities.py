@@ -5,8 +5,11 @@ Write it as h = g(x) − target = 0. Its size is how far h has been seen to reac
     size = min(max h, max −h)
 
 The shorter side counts, since the longer one grows with the box: x·x − 1 has the size 1 in any
-box. The size is learned from the run's results, and so costs no call of a constraint. It only
-grows, so a result that was once found feasible stays so.
+box. The size is learned from the run's results, and so costs no call of a constraint.
+
+The tolerance begins tight, since h may span many powers of ten, and the local searches mostly meet
+that. It widens in a run that goes on with no feasible result. It never shrinks, so a result that
+was once found feasible stays so.
 """
 
 from __future__ import annotations
@@ -18,15 +21,19 @@ from qcom_adapters.core import QCOMStrategy
 from qcom_adapters.driver._constraints import Layout
 from qcom_adapters.driver._objective import Evaluations
 
-# The tolerance, as a share of the size. The local searches meet it about as soon as a wider one,
-# and it is still small where h spans many powers of ten.
-_SHARE_OF_SIZE = 1e-7
+# The tolerance, as a share of the size.
+_TIGHT_SHARE = 1e-8
+# While no result is feasible, it grows tenfold as each of these shares of the run is spent.
+_WIDENINGS = (0.3, 0.4, 0.5, 0.6)
+# For that, a longer run counts as having this many evaluations for each variable.
+_HORIZON = 250
 # A target other than 0 is also met to this share of itself, whatever the size.
 _SHARE_OF_TARGET = 1e-4
 # What is smaller than this share of a number is taken for its rounding.
 _ROUNDING = 1e-12
-# An h that keeps its sign for so many results, as a square does, has their median for its size.
-_FIRST_RESULTS = 20
+# An h that keeps its sign, as a square does, has no size. Once the tolerance widens, it takes its
+# median over so many of the latest results.
+_LATEST_RESULTS = 20
 
 
 class Equalities:
@@ -35,38 +42,52 @@ class Equalities:
     def __init__(self, strategy: QCOMStrategy) -> None:
         self._strategy = strategy
         self._tolerances = np.empty(0)
+        self._is_feasible = False
 
     def widen(self, outcome: Evaluations) -> None:
         """Learn from the results in ``outcome``, and give them the tolerances, in place."""
-        for row, layout in outcome.layouts.items():
-            columns = outcome.columns[row]
-            if columns is None or not layout.targets.size or row >= len(outcome.values):
-                continue
-            h = layout.misses(columns)
+        rows = [
+            (columns, layout, layout.misses(columns))
+            for row, layout in outcome.layouts.items()
+            if layout.targets.size
+            and row < len(outcome.values)
+            and (columns := outcome.columns[row]) is not None
+        ]
+        for _, layout, h in rows:
             if np.isfinite(h).all():
                 self._learn(h, layout)
+        for columns, layout, h in rows:
             if len(self._tolerances) == len(h):
                 columns[layout.sides] = np.array([-h, h]) - self._tolerances
 
     def _learn(self, h: Floats, layout: Layout) -> None:
         notes = self._strategy.notes
-        first, reach = notes.get("equalities") or ([], [[], []])
-        if len(reach[0]) != len(h):
-            first, reach = [], np.zeros((2, len(h)))
-        first, reach = [*first, np.abs(h).tolist()][:_FIRST_RESULTS], np.maximum(reach, [-h, h])
-        notes["equalities"] = [first, reach.tolist()]
+        latest, learned = notes.get("equalities") or ([], [[]])
+        if len(learned[0]) != len(h):
+            latest, learned = [], np.zeros((3, len(h)))
+        latest = [*latest, np.abs(h).tolist()][-_LATEST_RESULTS:]
+        reach: Floats = np.maximum(learned[:2], [-h, h])
+        before: Floats = np.array(learned[2])
 
-        size, target = reach.min(axis=0), np.abs(layout.targets)
-        if len(first) == _FIRST_RESULTS and not size.all():
-            size = np.where(size > 0, size, np.median(first, axis=0))
+        size, target, widenings = reach.min(axis=0), np.abs(layout.targets), self._widenings()
+        if widenings and not size.all():
+            size = np.where(size > 0, size, np.median(latest, axis=0))
         most = np.where(target > _ROUNDING * size, _SHARE_OF_TARGET * target, np.inf)
-        tolerances = np.maximum(np.minimum(_SHARE_OF_SIZE * size, most), _ROUNDING * target)
-        if not np.array_equal(tolerances, self._tolerances):
-            self._tolerances = tolerances
+        wanted = np.minimum(_TIGHT_SHARE * 10**widenings * size, most)
+        self._tolerances = np.max([before, wanted, _ROUNDING * target], axis=0)
+        notes["equalities"] = [latest, [*reach.tolist(), self._tolerances.tolist()]]
+        if (self._tolerances > before).any():
             self._judge_the_best_again(layout.of_told())
 
+    def _widenings(self) -> int:
+        strategy = self._strategy
+        horizon = min(strategy.budget or np.inf, _HORIZON * strategy.n_variables)
+        count = sum(strategy.nfev >= share * horizon for share in _WIDENINGS)
+        self._is_feasible = self._is_feasible or (count > 0 and strategy.best.violation == 0)
+        return 0 if self._is_feasible else count
+
     def _judge_the_best_again(self, layout: Layout) -> None:
-        """An early result, such as ``x0``, may have missed only a tolerance that was unknown."""
+        """An earlier result, such as ``x0``, may have missed only the tolerance of its time."""
         if not 0 < self._strategy.best.violation < np.inf:
             return
         result = self._strategy.result()

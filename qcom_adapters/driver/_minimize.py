@@ -82,8 +82,8 @@ def minimize(
         integrality: For each variable, whether it is an integer.
         constraints: SciPy's ``NonlinearConstraint``, ``LinearConstraint``, ``Bounds`` or
             dicts, one or a list. Every candidate meets a ``LinearConstraint``, and with
-            ``keep_feasible=True`` any other inequality. Other equalities are met within 1e-7
-            of their own size.
+            ``keep_feasible=True`` any other inequality. Other equalities are met within 1e-8
+            of their own size, or up to 1e-4 in a run that finds no such point.
         seed: An int, or a NumPy generator to draw one from. With one worker it fixes the run.
         settings: ``AutoSettings`` (the default) or ``PaperSettings``.
         vectorized: If true, ``fun`` gets an (n, N) array, or a list of dicts, and returns one

@@ -71,9 +71,9 @@ def _has_sound_counts(notes: dict[str, Any]) -> bool:
     """Whether the notes of ``Outages`` and ``Equalities`` have their shapes."""
     try:
         calls = np.array(notes.get("calls", [0, 0, 0]))
-        first, reach = (np.array(a, float) for a in notes.get("equalities", [[[0]], [[0], [0]]]))
+        latest, learned = (np.array(a, float) for a in notes.get("equalities", [[[0]], [[0]] * 3]))
         is_sound = calls.shape == (3,) and calls.dtype.kind == "i" and calls.min() >= 0
-        return bool(is_sound and first.ndim == 2 and reach.shape == (2, first.shape[1]))
+        return bool(is_sound and latest.ndim == 2 and learned.shape == (3, latest.shape[1]))
     except (TypeError, ValueError):
         return False
 

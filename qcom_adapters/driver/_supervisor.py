@@ -55,6 +55,8 @@ class Supervisor:
         self.strategy, self._objective, self._rules = strategy, objective, rules
         self.interruptible = Interrupts(None if checkpoints is None else self._save)
         self._equalities = Equalities(strategy)
+        # Their tolerances change with each result, and must not depend on when results are told.
+        self._has_equalities = any(c.has_equality for c in objective.constraints)
         self._callback, self._checkpoints, self._log = callback, checkpoints, log
         self._by_keyword = callback is not None and wants_result_by_keyword(callback)
         self._gradients, self._screen = gradients, screen
@@ -123,7 +125,7 @@ class Supervisor:
     def due(self) -> float:
         """The time, on the monotonic clock, at which results should be told and ``tick`` called."""
         keeps_each = isinstance(self._log, LogFile) or self.interruptible.may_not_unwind
-        if keeps_each or self._rules.watch_each_result:
+        if keeps_each or self._has_equalities or self._rules.watch_each_result:
             return 0.0
         if self._pace is None:
             return self._next_tick

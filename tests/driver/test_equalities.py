@@ -1,11 +1,13 @@
 """A nonlinear equality is met to a share of its own size."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import optimize
 from scipy.optimize import NonlinearConstraint
 
-from qcom_adapters import Real, minimize, scipy_method
+from qcom_adapters import AutoSettings, Real, minimize, scipy_method
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,7 +49,7 @@ def test_a_wide_box_does_not_loosen_it():
     circle = zero(lambda x: x @ x - 2)
     result = minimize(np.sum, [(-900, 1000)] * 2, constraints=circle, budget=80, seed=0)
     assert result.success
-    assert result.x @ result.x == pytest.approx(2, abs=1e-6)
+    assert result.x @ result.x == pytest.approx(2, abs=2e-4)  # the widest tolerance
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
@@ -83,3 +85,32 @@ def test_a_resumed_run_keeps_its_tolerance(tmp_path):
         run(30, checkpoint=tmp_path / "run.json")
     resumed, unbroken = run(None, checkpoint=tmp_path / "run.json"), run(None)
     assert resumed.constraints.tolist() == unbroken.constraints.tolist()
+
+
+def test_a_seed_fixes_the_run_whenever_the_results_are_told():
+    options = {"settings": AutoSettings(search="swarm"), "budget": 400, "seed": 0, "log": True}
+    rule = zero(lambda x: np.prod(x) - 5e-5)
+    logs = [
+        minimize(np.sum, SMALL, constraints=rule, **options, **more).log
+        for more in ({}, {"patience": 400})
+    ]
+    assert [r["violations"] for r in logs[0]] == [r["violations"] for r in logs[1]]
+
+
+def test_a_steep_one_is_not_met_from_afar():
+    """Long before the product falls to its target, it is a millionth of what it was."""
+    rule = zero(lambda x: np.prod(x) - 1e-8)
+    result = minimize(lambda x: -x.sum(), [(1e-3, 1)] * 4, constraints=rule, budget=50, seed=0)
+    assert result.success == (np.prod(result.x) == pytest.approx(1e-8, rel=0.1))
+
+
+def test_the_tolerance_widens_only_while_nothing_is_feasible():
+    def tolerances(least_miss):
+        misses = itertools.cycle([2, -3, least_miss])
+        options = {"settings": AutoSettings(search="cloud"), "budget": 100, "log": True}
+        log = minimize(np.sum, SMALL, constraints=zero(lambda x: next(misses)), **options).log
+        return [-np.mean(log[i]["violations"]) for i in (9, 99)], log[98]["feasible"]
+
+    assert tolerances(1e-9) == (pytest.approx([2e-8, 2e-8], rel=1e-3), True)
+    assert tolerances(1e-5) == (pytest.approx([2e-8, 2e-5], rel=1e-3), True)
+    assert tolerances(1e-3) == (pytest.approx([2e-8, 2e-4], rel=1e-3), False)
