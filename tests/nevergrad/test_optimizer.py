@@ -116,7 +116,7 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
 @pytest.mark.parametrize("declared", [True, False])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
     rng, errors = np.random.default_rng(0), []
-    for seed in range(3):
+    for seed in range(7):
         optimizer = seeded(seed, budget=600)
         optimizer.parametrization.function.deterministic = not declared
         best = optimizer.minimize(lambda x: sphere(x) + rng.normal())

@@ -252,7 +252,7 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
         minimize(
             lambda x: sphere(x) + rng.normal(), n_calls=600, settings=settings, random_state=i
         )[0]
-        for i in range(3)
+        for i in range(7)
     ]
     assert all(result.noisy for result in results)
     assert np.less(*np.median([[sphere(r.recommended_x), sphere(r.x)] for r in results], axis=0))
