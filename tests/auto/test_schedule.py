@@ -76,8 +76,8 @@ def test_a_stored_share_for_the_polish_counts_as_true():
     assert schedule(10, 9000, settings=flag)[-1].search == "polish"
 
 
-def test_under_a_pruner_the_guided_search_runs_alone():
-    assert searches(10, 9000, 1, Facts(pruned=True)) == ["guided"]
+def test_under_a_pruner_the_opening_takes_all():
+    assert searches(10, 9000, 1, Facts(pruned=True)) == ["opening"]
 
 
 def test_a_front_gets_the_guided_search_and_then_the_swarm():

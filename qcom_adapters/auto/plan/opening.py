@@ -89,9 +89,11 @@ class Opening:
 
     def _is_time(self, run: Run, facts: Facts, in_region: bool) -> bool:
         """Whether the guided search has had its time, or a local search is plainly called for."""
-        earliest = _EARLIEST_IF_DISCRETE if facts.discrete else _EARLIEST
+        earliest: float = _EARLIEST_IF_DISCRETE if facts.discrete else _EARLIEST
         if not in_region:  # the polish is slow, so it waits for the basin
             earliest = max(earliest, BASIN(run.variables.n_free))
+        if facts.pruned:  # most values are forecasts, too rough to refine unless shown otherwise
+            earliest = math.inf
         if run.known >= earliest or self.verdict is not None:
             return run.known >= earliest or self.verdict is Reason.CONVERGED
         if facts.constrained and not facts.categories:  # only a local search can follow an edge

@@ -115,7 +115,7 @@ def schedule(
 
     steps = [Step("opening", "best", opening)]
     if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):
-        steps = [Step("guided", "best", left)]  # no other search learns from a pruned training
+        steps = [Step(search or "opening", "best", left)]  # trainings are costly at any budget
     elif facts.objectives > 1:
         steps = _for_a_front(n, left, opening, facts, search)
     elif facts.noisy and search in (None, "annealing"):  # annealing averages the noise out
