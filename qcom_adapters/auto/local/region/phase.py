@@ -148,7 +148,9 @@ class TrustRegion(Phase):
         near, idleness = self._neighbours(run), self.idleness
         table = near.read(results)
         gains = self._move_to_best(near, results.u, table)
-        if not (results.generation >= self.generation).any() or self._is_out(run):
+        # The trial counts as lost once a whole round of later candidates has overtaken it.
+        overtaken = (results.generation.max() - self.generation) * len(results)
+        if overtaken < 0 or (overtaken < run.in_flight and self._is_out(run)):
             return None
         if self.predicted and not self.gained and _is_tie(near, results):
             return Reason.STALLED
