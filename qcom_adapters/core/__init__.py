@@ -4,7 +4,7 @@ from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.earlier import EarlierStudy, read_earlier
 from qcom_adapters.core.racing import check_fold_count, check_fold_numbers, checked_folds
 from qcom_adapters.core.report import UNFINISHED
-from qcom_adapters.core.rivals import stopping_rule
+from qcom_adapters.core.rivals import forecast, stopping_rule
 from qcom_adapters.core.settings import AutoSettings, PaperSettings, Settings, for_host
 from qcom_adapters.core.strategy import Batch, QCOMStrategy
 
@@ -21,6 +21,7 @@ __all__ = [
     "check_fold_numbers",
     "checked_folds",
     "for_host",
+    "forecast",
     "read_earlier",
     "stopping_rule",
 ]

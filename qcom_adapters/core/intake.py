@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from qcom_adapters.core import inputs, training
 from qcom_adapters.core.clock import Stopwatch
 from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.ledger import PRUNED, REJECTED, Arrival
+from qcom_adapters.core.ledger import CHARGED, PRUNED, REJECTED, Arrival
 from qcom_adapters.core.reader import Rows
 from qcom_adapters.core.results import OBSERVED
 
@@ -28,10 +30,16 @@ def end(engine: Engine, stopwatch: Stopwatch, rows: Rows, cost: int) -> None:
         engine.require_constraints(n_constraints)
     entries = ledger.take(rows.ids)
     stopwatch.stop(rows.ids)
+    objectives = rows.objectives
     if cost != REJECTED and (seconds is not None or run.curves.shown or run.curves.news):
         x = ledger.columns(entries)[2]
+        # Every search can learn from a forecast. One whose constraints are unknown stays out.
+        if cost == PRUNED and not run.n_constraints and run.n_objectives == 1:
+            forecasts = training.forecasts(engine, x)
+            if np.isfinite(forecasts).all():
+                objectives, cost = forecasts, CHARGED
         training.end(engine, x, "finished" if has_values else "pruned", seconds)
-    engine.record(Arrival(entries, rows.objectives, constraints, cost), gradients)
+    engine.record(Arrival(entries, objectives, constraints, cost), gradients)
 
 
 def observe(engine: Engine, rows: Rows, cost: int) -> None:

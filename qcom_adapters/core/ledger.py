@@ -22,7 +22,7 @@ from qcom_adapters.core.seen import Seen
 from qcom_adapters.space import Variables
 
 #: What an arrival costs: evaluations of the budget, evaluations paid for elsewhere, or none at all.
-#: A pruned one is charged too. Like a rejected one, it has no value and is no failure.
+#: One that is pruned with no forecast is charged too. Like a rejected one, it is no failure.
 CHARGED, FREE, REJECTED, PRUNED = 0, 1, 2, 3
 
 # Of more candidates in flight than this, phases see the latest.

@@ -18,6 +18,17 @@ def stopping_rule(folds: int | None, finished: Sequence[Curve]) -> Pruning | Rac
     return Pruning(finished) if folds is None else Racing(finished, folds)
 
 
+def forecast(folds: int | None, finished: Sequence[Curve], best: float, curve: Curve) -> float:
+    """Return the value at which a stopped training would have ended, or NaN if that is unknown.
+
+    It lies above ``best``, the value of the first of ``finished``, so it never becomes the result.
+    """
+    rule = stopping_rule(folds, finished)
+    if not (rule.has_leader and len(curve.steps)):
+        return math.nan
+    return math.nextafter(best + abs(rule.gap(curve)), math.inf)
+
+
 def rivals(run: Run, rows: Results, curves: Mapping[int, Curve]) -> tuple[list[Curve], float]:
     """Return the finished curves of the feasible rows, best first, and the best one's value."""
     rows = rows[(rows.value < HUGE) & (rows.violation == 0)]

@@ -15,7 +15,7 @@ from qcom_adapters.core.curves import Curve
 from qcom_adapters.core.engine import Engine
 from qcom_adapters.core.racing import check_fold_count, check_fold_numbers
 from qcom_adapters.core.results import Results
-from qcom_adapters.core.rivals import rivals, stopping_rule
+from qcom_adapters.core.rivals import forecast, rivals, stopping_rule
 from qcom_adapters.core.run import Run
 
 
@@ -64,12 +64,23 @@ def running_curve(run: Run, key: int) -> Curve:
 
 def should_prune(engine: Engine, key: int, number: int) -> bool:
     """Whether the evaluation with this hash and running number should stop."""
-    run, curves = engine.run, engine.run.curves.latest()
-    rows = Results.join([run.archive, engine.ledger.table(engine.ledger.inbox, run.scale)[0]])
-    finished, _ = rivals(run, rows, curves)
+    run, (finished, _) = engine.run, _rivals(engine)
     if run.folds is not None:
         check_fold_count(finished, run.folds)
     return stopping_rule(run.folds, finished).should_prune(running_curve(run, key), number)
+
+
+def forecasts(engine: Engine, x: Floats) -> Floats:
+    """Return where each running evaluation would end, behind the best. NaN if that is unknown."""
+    run, (finished, best) = engine.run, _rivals(engine)
+    curves = [running_curve(run, key) for key in keys_of(run, x)]
+    return np.array([[forecast(run.folds, finished, best, curve)] for curve in curves])
+
+
+def _rivals(engine: Engine) -> tuple[list[Curve], float]:
+    run, ledger = engine.run, engine.ledger
+    rows = Results.join([run.archive, ledger.table(ledger.inbox, run.scale)[0]])
+    return rivals(run, rows, run.curves.latest())
 
 
 def end(

@@ -11,7 +11,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from qcom_adapters._checks import float_array, shown
-from qcom_adapters.core import Curve, stopping_rule
+from qcom_adapters.core import Curve, forecast
 from qcom_adapters.optuna._format import FAILED_ATTR
 from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR
 
@@ -69,8 +69,10 @@ def losses(
     if trial.state == TrialState.COMPLETE:
         return [sign * value for sign, value in zip(signs, trial.values, strict=True)]
     if trial.state == TrialState.PRUNED and best is not None and len(signs) == 1:
-        gap = _paired_gap(trial, best, signs[0]) if curves is None else curves.gap(trial, best)
-        return [math.nextafter(signs[0] * best.values[0] + abs(gap), math.inf)]
+        lowest = signs[0] * best.values[0]
+        if curves is None:
+            return [math.nextafter(lowest + abs(_paired_gap(trial, best, signs[0])), math.inf)]
+        return [forecast(curves.folds, [curves.of(best)], lowest, curves.of(trial))]
     return [math.nan] * len(signs)
 
 
@@ -109,11 +111,6 @@ class StudyCurves:
         if key not in self._finished:
             self._finished[key] = self._read(trial)
         return self._finished[key]
-
-    def gap(self, trial: FrozenTrial, best: FrozenTrial) -> float:
-        """How far behind the best a pruned trial would probably have ended. NaN if unknown."""
-        rule, curve = stopping_rule(self.folds, [self.of(best)]), self.of(trial)
-        return rule.gap(curve) if rule.has_leader and len(curve.steps) else math.nan
 
     def _read(self, trial: FrozenTrial) -> Curve:
         reported = dict(trial.intermediate_values)  # the trial's own thread may be adding to them

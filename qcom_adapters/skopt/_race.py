@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from qcom_adapters.core import Curve, stopping_rule
+from qcom_adapters.core import Curve, forecast, stopping_rule
 
 
 class Race:
@@ -33,8 +32,8 @@ class Race:
     def _loss(self, scores: Sequence[float]) -> float:
         if len(scores) == self._n_folds:
             return -float(np.mean(scores))
-        forecast = self._finished[0].values.mean() + abs(self._rule.gap(self._curve(scores)))
-        return math.nextafter(forecast, math.inf)
+        best = float(self._finished[0].values.mean())
+        return forecast(self._n_folds, self._finished[:1], best, self._curve(scores))
 
     def _curve(self, scores: Sequence[float]) -> Curve:
         return Curve().extended({fold: -score for fold, score in enumerate(scores)}, self._n_folds)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from qcom_adapters import Categorical, PaperSettings, QCOMStrategy, Real, minimize
+from qcom_adapters import AutoSettings, Categorical, PaperSettings, QCOMStrategy, Real, minimize
 from qcom_adapters.core import Curve, stopping_rule
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -47,6 +47,16 @@ def test_pruning_saves_steps_and_the_result_is_a_finished_training():
     assert sum(steps for _, steps in trainings) < 0.8 * 30 * LAST_STEP
 
 
+def test_on_smooth_curves_pruning_costs_no_precision():
+    def error(seed):
+        strategy = QCOMStrategy(SQUARE, seed=seed)
+        steps = [train(strategy)[1] for _ in range(35)]
+        assert min(steps) < LAST_STEP
+        return strategy.result().fun
+
+    assert np.median([error(seed) for seed in range(3)]) < 1e-10
+
+
 def test_the_search_learns_from_pruned_trainings_alone():
     def nearest(seed):
         strategy, misses = QCOMStrategy(SQUARE, seed=seed), []
@@ -62,7 +72,7 @@ def test_the_search_learns_from_pruned_trainings_alone():
 
 
 def test_a_running_training_s_curve_informs_the_next_proposals():
-    strategy = QCOMStrategy(SQUARE, seed=0)
+    strategy = QCOMStrategy(SQUARE, seed=0, settings=AutoSettings(search="guided"))
     for _ in range(12):
         train(strategy)
     running, other = strategy.ask(2).ids
