@@ -60,7 +60,7 @@ def test_results_may_come_late_in_reverse_or_never():
         assert len({tuple(c.value) for c in candidates}) == 10
         for candidate in candidates[:0:-1]:
             optimizer.tell(candidate, sphere(candidate.value))
-    assert optimizer.recommend().loss < 0.5
+    assert optimizer.recommend().loss < 1e-3
 
 
 @pytest.mark.parametrize("digits", [3, 17])
