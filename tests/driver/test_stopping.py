@@ -103,14 +103,14 @@ def test_paper_settings_may_end_before_the_time(sphere, timed):
 
 @pytest.mark.slow
 def test_the_search_paces_itself_by_the_clock(timed):
-    problem = rastrigin(40, seed=0)
+    problem = rastrigin(15, seed=0)
     ratios = []
-    for seed in range(7):
+    for seed in range(5):
         options = {"budget": 10**6, "seed": seed, "vectorized": True}
         paced = minimize(timed(problem), problem.bounds, max_time=4000, **options)
         cut_off = minimize(problem, problem.bounds, callback=lambda r: r.nfev >= 4000, **options)
         ratios.append(paced.fun / cut_off.fun)
-    assert np.median(ratios) < 0.7
+    assert np.median(ratios) < 1 / 3
 
 
 @pytest.mark.parametrize("is_killed", [False, True])
