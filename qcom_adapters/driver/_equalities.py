@@ -42,7 +42,6 @@ class Equalities:
     def __init__(self, strategy: QCOMStrategy) -> None:
         self._strategy = strategy
         self._tolerances = np.empty(0)
-        self._is_feasible = False
 
     def widen(self, outcome: Evaluations) -> None:
         """Learn from the results in ``outcome``, and give them the tolerances, in place."""
@@ -80,11 +79,12 @@ class Equalities:
             self._judge_the_best_again(layout.of_told())
 
     def _widenings(self) -> int:
+        """By how many powers of ten to widen now: 0, unless a new stage finds nothing feasible."""
         strategy = self._strategy
         horizon = min(strategy.budget or np.inf, _HORIZON * strategy.n_variables)
-        count = sum(strategy.nfev >= share * horizon for share in _WIDENINGS)
-        self._is_feasible = self._is_feasible or (count > 0 and strategy.best.violation == 0)
-        return 0 if self._is_feasible else count
+        stage = sum(strategy.nfev >= share * horizon for share in _WIDENINGS)
+        is_new, strategy.notes["widenings"] = stage != strategy.notes.get("widenings"), stage
+        return stage if is_new and strategy.best.violation > 0 else 0
 
     def _judge_the_best_again(self, layout: Layout) -> None:
         """An earlier result, such as ``x0``, may have missed only the tolerance of its time."""
