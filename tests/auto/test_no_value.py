@@ -5,6 +5,7 @@ import pytest
 
 from qcom_adapters import AutoSettings, minimize
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 FILLERS = pytest.mark.parametrize("filler", [np.nan, 1e20])
 
 

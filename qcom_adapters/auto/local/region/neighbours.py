@@ -57,9 +57,10 @@ class Neighbours:
         usable = np.flatnonzero(is_usable)
         remoteness = np.maximum(distance[usable], _NEAR / 10 / distance[usable])
         n_terms = (frame.size + 1) * (frame.size + 2) // 2
-        chosen = usable[
-            remoteness.argsort(kind="stable")[: min(n_terms + frame.size, _MOST_POINTS)]
-        ]
+        count = min(n_terms + frame.size, _MOST_POINTS)
+        chosen = usable[remoteness.argsort(kind="stable")[:count]]
+        # A new point that is further away than this would not enter the fit.
+        self._horizon = np.sort(remoteness)[count - 1] if len(usable) >= count else np.inf
         #: The points to fit, the most telling first.
         self.offsets: Floats = offsets[chosen]
         self.readings: Floats = table[chosen]
@@ -105,4 +106,5 @@ class Neighbours:
             clearance = np.linalg.norm(ends[:, None] - self.failed / frame.reach, axis=2)
             leverage *= np.minimum(clearance.min(axis=1), 1.0) ** 2
         best = leverage.argmax()
-        return points[best], bool(leverage[best] > 1 / _UNEXPLORED)
+        would_enter = np.linalg.norm(ends[best] * frame.reach) < self._horizon
+        return points[best], bool(leverage[best] > 1 / _UNEXPLORED and would_enter)

@@ -280,4 +280,5 @@ def _is_tie(near: Neighbours, results: Results) -> bool:
 def _least_gain(run: Run, value: float, length: float) -> float:
     """The predicted gain that is worth an evaluation, for a step of this length."""
     is_behind = run.best.violation == 0 and length < 1 / 2
-    return float(max(_ROUNDING * abs(value), is_behind * _HOPELESS * (value - run.best.value)))
+    gap = value - run.best.value if is_behind else 0.0
+    return float(max(_ROUNDING * abs(value), _HOPELESS * gap))
