@@ -23,6 +23,8 @@ from qcom_adapters.driver._objective import Evaluations
 
 # The tolerance, as a share of the size.
 _TIGHT_SHARE = 1e-8
+# A very wide box overstates the size. So the tolerance passes CEC 2006's only by widening.
+_FIRST_MOST = 1e-4
 # While no result is feasible, it grows tenfold as each of these shares of the run is spent.
 _WIDENINGS = (0.3, 0.4, 0.5, 0.6)
 # For that, a longer run counts as having this many evaluations for each variable.
@@ -72,6 +74,7 @@ class Equalities:
         if widenings and not size.all():
             size = np.where(size > 0, size, np.median(latest, axis=0))
         most = np.where(target > _ROUNDING * size, _SHARE_OF_TARGET * target, np.inf)
+        most = most if widenings else np.minimum(most, _FIRST_MOST)
         wanted = np.minimum(_TIGHT_SHARE * 10**widenings * size, most)
         self._tolerances = np.max([before, wanted, _ROUNDING * target], axis=0)
         notes["equalities"] = [latest, [*reach.tolist(), self._tolerances.tolist()]]
