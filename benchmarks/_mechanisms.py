@@ -16,7 +16,7 @@ from qcom_adapters.auto.guided import acquisition
 from qcom_adapters.auto.local.descent import Descent
 from qcom_adapters.auto.plan import opening, schedule, searches
 from qcom_adapters.auto.population import cloud, swarm_moves
-from qcom_adapters.core.streams import random_signs
+from qcom_adapters.core.engine.streams import random_signs
 
 Removal = Callable[[], AbstractContextManager]
 

@@ -74,7 +74,7 @@ def ours(f: Callable[[Array], Array], problem: FrontProblem, budget: int, seed: 
 
 def nsga2(f: Callable[[Array], Array], problem: FrontProblem, budget: int, seed: int) -> Array:
     from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.core.problem import Problem
+    from pymoo.core.door.problem import Problem
     from pymoo.optimize import minimize
 
     class Wrapped(Problem):

@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, real_number, whole_number
+from qcom_adapters.core.engine.streams import random_signs, resolve_seed
 from qcom_adapters.core.settings import PaperSettings
-from qcom_adapters.core.streams import random_signs, resolve_seed
 from qcom_adapters.paper import equations
 from qcom_adapters.space import Variables
 

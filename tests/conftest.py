@@ -8,8 +8,8 @@ import os
 import pytest
 
 from qcom_adapters import AutoSettings
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import Streams
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import Streams
 
 SHIFT = 1000 * int(os.environ.get("QCOM_TEST_SEED", "0"))
 unshifted = Run.__post_init__

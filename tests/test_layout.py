@@ -74,6 +74,7 @@ def test_importing_the_package_imports_no_host():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "qcom_adapters.core" in loaded.split()
     assert not {"optuna", "nevergrad", "skopt", "sklearn", "matplotlib"} & set(loaded.split())
+    assert not {"scipy.linalg", "scipy.special", "scipy.optimize"} & set(loaded.split())
 
 
 @pytest.mark.parametrize("search", SEARCHES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.storage.fields import COUNTS, Share
 
 

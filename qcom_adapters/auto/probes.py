@@ -3,9 +3,9 @@
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core import triples
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import LEVELS
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import LEVELS
 from qcom_adapters.space import moves
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.results import HUGE, OBSERVED, Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import HUGE, OBSERVED, Results
 
 
 def largest_change(rows: Results) -> float:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.settings import AutoSettings
 
 #: Lengths in the unit cube that are closer than this, or values in proportion, differ by rounding.

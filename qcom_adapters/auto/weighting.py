@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qcom_adapters.core.results import HUGE, Scale
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN
+from qcom_adapters.core.history.results import HUGE, Scale
 
 
 def weigh_anew(run: Run) -> None:

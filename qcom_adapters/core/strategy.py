@@ -13,26 +13,18 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Ints
 from qcom_adapters._checks import flag, real_number, shown, whole_number
-from qcom_adapters.core import (
-    inputs,
-    intake,
-    problem,
-    racing,
-    report,
-    saving,
-    state,
-    strays,
-    training,
-)
-from qcom_adapters.core.clock import Clock, Stopwatch
-from qcom_adapters.core.curves import Curve
+from qcom_adapters.core.door import inputs, intake, problem, report, saving, state, training
+from qcom_adapters.core.door.reader import Reader
 from qcom_adapters.core.earlier import hints
-from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import CHARGED, FREE, PRUNED, REJECTED
-from qcom_adapters.core.reader import Reader
-from qcom_adapters.core.results import OBSERVED
+from qcom_adapters.core.engine.clock import Clock, Stopwatch
+from qcom_adapters.core.engine.engine import Engine
+from qcom_adapters.core.engine.ledger import CHARGED, FREE, PRUNED, REJECTED
+from qcom_adapters.core.history import strays
+from qcom_adapters.core.history.curves import Curve
+from qcom_adapters.core.history.journal import Journal
+from qcom_adapters.core.history.results import OBSERVED
 from qcom_adapters.core.settings import Settings
+from qcom_adapters.core.stopping import racing
 from qcom_adapters.space import Variables, tables
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint

@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.paper.search import (
     DIFFERENCE_STEP,
     PaperSearch,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from qcom_adapters.auto.local.polish import Polish
-from qcom_adapters.core.phase import Phase
-from qcom_adapters.core.plan import Outcome, Plan
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase
+from qcom_adapters.core.engine.plan import Outcome, Plan
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.settings import PaperSettings
 from qcom_adapters.paper.gradients import DifferenceSearch, GradientSearch
 from qcom_adapters.paper.probes import ProbeSearch

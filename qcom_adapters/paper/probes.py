@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core import triples
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import random_signs
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import random_signs
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.paper import equations
 from qcom_adapters.paper.search import PaperSearch, by_point, contrast
 

@@ -13,12 +13,12 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Results, beats, ranking
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN
+from qcom_adapters.core.history.results import Results, beats, ranking
 from qcom_adapters.core.settings import PaperSettings
-from qcom_adapters.core.streams import PLAN
 from qcom_adapters.paper import equations
 from qcom_adapters.storage.fields import Range, Shape, Values
 

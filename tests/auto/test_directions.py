@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qcom_adapters.auto.annealing.directions import Directions
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.space import Variables
 
 

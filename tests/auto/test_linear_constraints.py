@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint
 
 from qcom_adapters import QCOMStrategy, minimize
 from qcom_adapters.auto.local.polish.gradient import Gradient
-from qcom_adapters.core.results import Results, Scale
+from qcom_adapters.core.history.results import Results, Scale
 
 pytestmark = pytest.mark.filterwarnings("error")
 

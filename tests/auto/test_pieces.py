@@ -9,8 +9,8 @@ from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.plan.facts import PairTest
 from qcom_adapters.auto.population.metric import Metric
 from qcom_adapters.auto.population.swarm_moves import SuccessMemory
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.problems import rastrigin
 from qcom_adapters.space import Variables
 

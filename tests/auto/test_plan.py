@@ -13,10 +13,10 @@ from qcom_adapters.auto.plan.facts import NoiseTest, PairTest
 from qcom_adapters.auto.population.cloud import Cloud
 from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import Swarm
-from qcom_adapters.core.phase import Reason
-from qcom_adapters.core.plan import Outcome, plan_for
-from qcom_adapters.core.results import OBSERVED, Best, Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Reason
+from qcom_adapters.core.engine.plan import Outcome, plan_for
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import OBSERVED, Best, Results
 from qcom_adapters.space import Variables
 
 GLOBAL = (Guided, Descent, Annealing, Cloud, Swarm)

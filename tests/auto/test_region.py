@@ -13,7 +13,7 @@ from qcom_adapters.auto.local.region import sqp
 from qcom_adapters.auto.local.region.frame import Walls
 from qcom_adapters.auto.local.region.models import Fit, Quadratics
 from qcom_adapters.auto.local.region.readings import penalty_level
-from qcom_adapters.core.results import HUGE
+from qcom_adapters.core.history.results import HUGE
 
 NO_WALLS = Walls(np.empty((0, 2)), np.empty(0))
 BOX = [(-2, 2)] * 3

@@ -5,7 +5,7 @@ import types
 import pytest
 
 from qcom_adapters import QCOMStrategy
-from qcom_adapters.core import clock
+from qcom_adapters.core.engine import clock
 
 
 @pytest.fixture

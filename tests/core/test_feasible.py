@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings, PaperSettings, QCOMStrategy
-from qcom_adapters.core.results import Scale
+from qcom_adapters.core.history.results import Scale
 from qcom_adapters.storage.plain import read_array
 
 pytestmark = pytest.mark.filterwarnings("error")

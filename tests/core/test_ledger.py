@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real
-from qcom_adapters.core.archive import Archive
-from qcom_adapters.core.results import Results, Scale
+from qcom_adapters.core.history.archive import Archive
+from qcom_adapters.core.history.results import Results, Scale
 from qcom_adapters.space import Variables
 
 pytestmark = pytest.mark.filterwarnings("error")

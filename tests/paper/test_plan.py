@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from qcom_adapters import PaperSettings
-from qcom_adapters.core.plan import Outcome, plan_for
-from qcom_adapters.core.results import Best
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.plan import Outcome, plan_for
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Best
 from qcom_adapters.space import Variables
 
 FOUND = Best(np.array([0.25, 0.75]), 1.0, 0.0)

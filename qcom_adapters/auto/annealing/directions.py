@@ -6,8 +6,8 @@ They are the rows of a Hadamard matrix whose columns are shuffled and flipped an
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import DIRECTIONS, random_signs
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import DIRECTIONS, random_signs
 
 
 class Directions:

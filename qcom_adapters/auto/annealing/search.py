@@ -20,12 +20,12 @@ from qcom_adapters.auto.annealing.slopes import Slopes
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.auto.sizing import ROUNDING
-from qcom_adapters.core import triples
-from qcom_adapters.core.average import Average
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Best, Results, ranking
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN, UPDATE, random_signs
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.average import Average
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN, UPDATE, random_signs
+from qcom_adapters.core.history.results import Best, Results, ranking
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Length, Point, Points, Range, Share
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.core import triples
-from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.history.results import HUGE, Results
 
 # Probes that wait for their mate. With more workers than this, the oldest are given up.
 _MAX_WAITING = 256

@@ -14,8 +14,8 @@ from qcom_adapters.auto.guided.feasibility import Feasibility, margins
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs, squared_distances
 from qcom_adapters.auto.guided.sample import Sample
 from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
-from qcom_adapters.core.results import ranking
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import ranking
 
 # An improvement counts from this size on, in deviations of the warped values. Otherwise the search
 # creeps about on the best step of a stepped score, where every trial ties.

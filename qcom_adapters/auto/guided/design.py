@@ -7,7 +7,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.sample import FEWEST_VALUES, Sample
 from qcom_adapters.auto.sizing import settings_of
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.space import Variables, moves
 
 # There are this many first points, and fewer for one or two variables. Each category is tried

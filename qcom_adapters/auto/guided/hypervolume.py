@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.front import undominated
+from qcom_adapters.core.history.front import undominated
 
 # The size of the sample.
 _RAYS = 48

@@ -13,7 +13,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided import design
 from qcom_adapters.auto.guided.acquisition import Acquisition
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 
 # Over their whole ranges, the idle variables together move the prediction by at most this share of
 # what the strongest variable does, plus the deviation of the roughness.

@@ -10,7 +10,7 @@ from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
 from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
 from qcom_adapters.core.earlier import Hint
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 from qcom_adapters.space import Variables
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.auto.guided.process import squared_distances
-from qcom_adapters.core.curves import Curve
-from qcom_adapters.core.front import undominated
-from qcom_adapters.core.results import HUGE, Results, ranking
-from qcom_adapters.core.rivals import rivals, stopping_rule
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.curves import Curve
+from qcom_adapters.core.history.front import undominated
+from qcom_adapters.core.history.results import HUGE, Results, ranking
+from qcom_adapters.core.stopping.rivals import rivals, stopping_rule
 
 #: A model needs so many values.
 FEWEST_VALUES = 3

@@ -15,10 +15,10 @@ from qcom_adapters.auto.guided import design, idle, walls
 from qcom_adapters.auto.guided.acquisition import Acquisition
 from qcom_adapters.auto.guided.proposals import Proposals
 from qcom_adapters.auto.guided.sample import Sample
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import HUGE, Results
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import UPDATE
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import UPDATE
+from qcom_adapters.core.history.results import HUGE, Results
 from qcom_adapters.space import moves
 
 # This share of the models take a wide view, and the others see the finest steps.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
 
 # A variable rests on a wall once so many of the best trials lie on it.
 _LEADERS = 5

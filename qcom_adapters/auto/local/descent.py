@@ -15,11 +15,11 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.probes import probes
 from qcom_adapters.auto.sizing import ROUNDING
-from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import HUGE, Best, Results
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import UPDATE, random_signs
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import UPDATE, random_signs
+from qcom_adapters.core.history.results import HUGE, Best, Results
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Point, Share
 

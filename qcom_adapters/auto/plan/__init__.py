@@ -13,10 +13,10 @@ from qcom_adapters.auto.plan.opening import Opening
 from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.auto.weighting import weigh_anew
-from qcom_adapters.core.phase import Phase, Reason
-from qcom_adapters.core.plan import Outcome, Plan
-from qcom_adapters.core.results import Best
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase, Reason
+from qcom_adapters.core.engine.plan import Outcome, Plan
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Best
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.storage.fields import Value
 

@@ -17,11 +17,11 @@ from qcom_adapters.auto.guided.search import unexplained
 from qcom_adapters.auto.plan import searches
 from qcom_adapters.auto.plan.schedule import FUNNEL_TEST, NONE_GUIDED, RIPPLE_TEST, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.plan import Outcome
-from qcom_adapters.core.results import HUGE, OBSERVED, Results
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import random_signs
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.plan import Outcome
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import random_signs
+from qcom_adapters.core.history.results import HUGE, OBSERVED, Results
 from qcom_adapters.storage.fields import Point
 
 # A test for noise falls due after each of these counts of evaluations. One is not enough: a stepped

@@ -18,11 +18,11 @@ from qcom_adapters.auto.local.region import TrustRegion
 from qcom_adapters.auto.plan import schedule, searches
 from qcom_adapters.auto.plan.schedule import BASIN, ONE_STEP, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
-from qcom_adapters.core.phase import Phase, Reason
-from qcom_adapters.core.plan import Outcome
-from qcom_adapters.core.results import HUGE
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN
+from qcom_adapters.core.engine.phase import Phase, Reason
+from qcom_adapters.core.engine.plan import Outcome
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN
+from qcom_adapters.core.history.results import HUGE
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Point, Value
 

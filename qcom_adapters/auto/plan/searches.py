@@ -17,9 +17,9 @@ from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
 from qcom_adapters.auto.population.swarm_moves import POINTS
 from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING, Linear, settings_of
-from qcom_adapters.core.phase import Phase
-from qcom_adapters.core.results import HUGE, Best
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import HUGE, Best
 
 #: The guided search stops after every so many results, so that the plan can take stock.
 STRETCH = 10

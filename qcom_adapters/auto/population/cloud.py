@@ -19,9 +19,9 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population.metric import MOST_CORRELATED, Metric
 from qcom_adapters.auto.sizing import MOST_TRIPLES, ROUNDING, Linear
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Results, beats
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results, beats
 from qcom_adapters.space import Variables, moves
 from qcom_adapters.storage.fields import LARGEST_LENGTH, Point, Range, Value
 

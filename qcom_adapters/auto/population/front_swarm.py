@@ -17,10 +17,10 @@ from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.auto.population import swarm_moves
 from qcom_adapters.auto.population.swarm_moves import POINTS, SuccessMemory
 from qcom_adapters.auto.sizing import MOST_TRIPLES, Linear, settings_of
-from qcom_adapters.core.front import spread_out, undominated
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Results, beats
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.front import spread_out, undominated
+from qcom_adapters.core.history.results import Results, beats
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Range
 

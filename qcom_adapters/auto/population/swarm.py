@@ -17,11 +17,11 @@ from qcom_adapters.auto.pace import Pace
 from qcom_adapters.auto.population import swarm_moves
 from qcom_adapters.auto.population.swarm_moves import SuccessMemory
 from qcom_adapters.auto.sizing import ROUNDING
-from qcom_adapters.core import triples
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Best, Results, beats, ranking
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN
+from qcom_adapters.core.engine import triples
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN
+from qcom_adapters.core.history.results import Best, Results, beats, ranking
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Points, Positive, Values
 

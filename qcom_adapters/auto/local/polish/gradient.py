@@ -9,7 +9,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.auto.local.polish.readings import MAX_ATTEMPTS, Reading, offsets, readings
-from qcom_adapters.core.results import Results
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ANY, COUNTS, LARGEST_LENGTH, Range, Shape
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.polish.readings import SAME, Reading, offsets, readings
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.storage.fields import ANY, Range, Shape
 
 # Trials of one line search: enough to fall back by ten orders of magnitude.

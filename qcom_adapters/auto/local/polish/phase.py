@@ -20,9 +20,9 @@ from qcom_adapters.auto.local.polish.quasi_newton import Model
 from qcom_adapters.auto.local.polish.readings import MAX_ATTEMPTS
 from qcom_adapters.auto.local.polish.sides import Sides
 from qcom_adapters.auto.local.polish.start import Start
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.space.moves import scatter
 from qcom_adapters.storage.fields import Length, Point, Range, Shape, Value
 

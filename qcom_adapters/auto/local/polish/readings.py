@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.results import HUGE, Results, widen
+from qcom_adapters.core.history.results import HUGE, Results, widen
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import Range, Shape
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.polish.readings import readings
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 
 # Each attempt moves the point inward by this much more, so that no host takes it for a repeat.
 _SHIFT = 1e-14

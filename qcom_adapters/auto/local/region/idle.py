@@ -14,8 +14,8 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.local.region.neighbours import Neighbours
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.space import moves
 from qcom_adapters.storage.fields import Flags, Value
 

@@ -7,8 +7,8 @@ import numpy as np
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.local.region.frame import Frame
 from qcom_adapters.auto.local.region.readings import is_telling, penalty_level, readings
-from qcom_adapters.core.results import HUGE, Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import HUGE, Results
 
 # The fit's time grows with the cube of its points.
 _MOST_POINTS = 120

@@ -14,11 +14,11 @@ from qcom_adapters.auto.local.region.models import Fit
 from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.auto.local.region.readings import is_telling, telling_points
 from qcom_adapters.auto.local.region.step import Merit, propose
-from qcom_adapters.core import blas
-from qcom_adapters.core.phase import Phase, Reason, Status
-from qcom_adapters.core.results import HUGE, Results
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.streams import PLAN
+from qcom_adapters.core.engine import blas
+from qcom_adapters.core.engine.phase import Phase, Reason, Status
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import PLAN
+from qcom_adapters.core.history.results import HUGE, Results
 from qcom_adapters.storage.fields import LARGEST_LENGTH, Point, Range, Shape, Value
 
 # Radii are shares of the box.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.core.results import HUGE, Results
+from qcom_adapters.core.history.results import HUGE, Results
 
 # A height is a share of the way from the lowest value to the highest. The top begins at this one.
 _TOP = 0.99

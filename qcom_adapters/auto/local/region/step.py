@@ -12,7 +12,7 @@ from qcom_adapters.auto.local.region import sqp
 from qcom_adapters.auto.local.region.frame import Frame, Walls
 from qcom_adapters.auto.local.region.models import UNWARPED, Fit, Quadratics, warp
 from qcom_adapters.auto.local.region.neighbours import Neighbours
-from qcom_adapters.core.results import HUGE
+from qcom_adapters.core.history.results import HUGE
 from qcom_adapters.storage.fields import Range, Shape
 
 # price = 2 · multiplier + _LEAST_PRICE, so that an inactive constraint has a price too.

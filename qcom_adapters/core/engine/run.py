@@ -8,15 +8,15 @@ from typing import Annotated
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.average import Average
-from qcom_adapters.core.clock import Clock
-from qcom_adapters.core.curves import MAX_FOLDS, Curves
 from qcom_adapters.core.earlier import Hint, with_results
-from qcom_adapters.core.front import advanced
-from qcom_adapters.core.ledger import Ledger
-from qcom_adapters.core.results import Best, Results, Scale, widen
+from qcom_adapters.core.engine.average import Average
+from qcom_adapters.core.engine.clock import Clock
+from qcom_adapters.core.engine.ledger import Ledger
+from qcom_adapters.core.engine.streams import PLAN, Streams
+from qcom_adapters.core.history.curves import MAX_FOLDS, Curves
+from qcom_adapters.core.history.front import advanced
+from qcom_adapters.core.history.results import Best, Results, Scale, widen
 from qcom_adapters.core.settings import AutoSettings, Settings
-from qcom_adapters.core.streams import PLAN, Streams
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import Positive, Range, Shape
 from qcom_adapters.storage.plain import UNSAVED

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask, any_in_row
-from qcom_adapters.core.results import Results
+from qcom_adapters.core.history.results import Results
 
 # Enough points to draw a curve or a surface, and few enough to compare all pairs in a generation.
 FRONT_SIZE = 200

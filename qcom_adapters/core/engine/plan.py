@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.phase import Phase, Reason
-from qcom_adapters.core.results import Best
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.phase import Phase, Reason
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Best
 from qcom_adapters.storage.migrations import SEARCH_REVISION
 from qcom_adapters.storage.plain import family
 

@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core import blas
-from qcom_adapters.core.curves import Curve
-from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import FREE, Arrival, is_charged
-from qcom_adapters.core.phase import Phase, Reason
-from qcom_adapters.core.plan import Outcome, Plan, plan_for
-from qcom_adapters.core.results import HUGE, OBSERVED, Best, Results, Scale
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine import blas
+from qcom_adapters.core.engine.ledger import FREE, Arrival, is_charged
+from qcom_adapters.core.engine.phase import Phase, Reason
+from qcom_adapters.core.engine.plan import Outcome, Plan, plan_for
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.standing import Standing
+from qcom_adapters.core.engine.streams import REPEATS
+from qcom_adapters.core.history.curves import Curve
+from qcom_adapters.core.history.journal import Journal
+from qcom_adapters.core.history.results import HUGE, OBSERVED, Best, Results, Scale
 from qcom_adapters.core.settings import AutoSettings
-from qcom_adapters.core.standing import Standing
-from qcom_adapters.core.streams import REPEATS
 
 # A candidate counts as lost, and no longer as in flight, once this many rounds of all that is in
 # flight have gone out after it.

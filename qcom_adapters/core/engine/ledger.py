@@ -15,10 +15,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints, Mask
-from qcom_adapters.core import strays
-from qcom_adapters.core.archive import Archive
-from qcom_adapters.core.results import OBSERVED, Results, Scale, mark_failures, stack_constraints
-from qcom_adapters.core.seen import Seen
+from qcom_adapters.core.engine.seen import Seen
+from qcom_adapters.core.history import strays
+from qcom_adapters.core.history.archive import Archive
+from qcom_adapters.core.history.results import (
+    OBSERVED,
+    Results,
+    Scale,
+    mark_failures,
+    stack_constraints,
+)
 from qcom_adapters.space import Variables
 
 #: What an arrival costs: evaluations of the budget, evaluations paid for elsewhere, or none at all.

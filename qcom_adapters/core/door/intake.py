@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from qcom_adapters.core import inputs, training
-from qcom_adapters.core.clock import Stopwatch
-from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.ledger import CHARGED, PRUNED, REJECTED, Arrival
-from qcom_adapters.core.reader import Rows
-from qcom_adapters.core.results import OBSERVED
+from qcom_adapters.core.door import inputs, training
+from qcom_adapters.core.door.reader import Rows
+from qcom_adapters.core.engine.clock import Stopwatch
+from qcom_adapters.core.engine.engine import Engine
+from qcom_adapters.core.engine.ledger import CHARGED, PRUNED, REJECTED, Arrival
+from qcom_adapters.core.history.results import OBSERVED
 
 
 def end(engine: Engine, stopwatch: Stopwatch, rows: Rows, cost: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcom_adapters._arrays import Floats, Ints, any_in_row
-from qcom_adapters.core.phase import Status
+from qcom_adapters.core.engine.phase import Status
 from qcom_adapters.storage.fields import Range, Value
 
 # More rows than a plot can show.

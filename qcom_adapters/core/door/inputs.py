@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array
-from qcom_adapters.core.results import mark_failures, widen
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import mark_failures, widen
 from qcom_adapters.core.settings import PaperSettings, Settings
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ALL

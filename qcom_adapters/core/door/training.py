@@ -11,12 +11,12 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, shown
-from qcom_adapters.core.curves import Curve
-from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.racing import check_fold_count, check_fold_numbers
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.rivals import forecast, rivals, stopping_rule
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.engine import Engine
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.curves import Curve
+from qcom_adapters.core.history.results import Results
+from qcom_adapters.core.stopping.racing import check_fold_count, check_fold_numbers
+from qcom_adapters.core.stopping.rivals import forecast, rivals, stopping_rule
 
 
 def extended(run: Run, curve: Curve, reports: Any) -> Curve:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core.curves import MAX_FOLDS, Curve
+from qcom_adapters.core.history.curves import MAX_FOLDS, Curve
 
 # A trial stops once it is behind by so many standard errors.
 _STANDARD_ERRORS = 1.0

@@ -23,16 +23,16 @@ from typing import Annotated, Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.core.archive import Archive
-from qcom_adapters.core.curves import Curves, SavedCurves
-from qcom_adapters.core.engine import Engine, Search
-from qcom_adapters.core.front import advanced
-from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import PRUNED, Arrival, Ledger
-from qcom_adapters.core.plan import plan_for
-from qcom_adapters.core.results import OBSERVED, SLOTS, Results, mark_failures
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.seen import SavedSeen, Seen
+from qcom_adapters.core.engine.engine import Engine, Search
+from qcom_adapters.core.engine.ledger import PRUNED, Arrival, Ledger
+from qcom_adapters.core.engine.plan import plan_for
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.seen import SavedSeen, Seen
+from qcom_adapters.core.history.archive import Archive
+from qcom_adapters.core.history.curves import Curves, SavedCurves
+from qcom_adapters.core.history.front import advanced
+from qcom_adapters.core.history.journal import Journal
+from qcom_adapters.core.history.results import OBSERVED, SLOTS, Results, mark_failures
 from qcom_adapters.core.settings import MAX_OBJECTIVES, check_fit
 from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ANY, COUNTS, Range, Shape

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcom_adapters.core.curves import Curve
+from qcom_adapters.core.history.curves import Curve
 
 # Growth is the gain of one doubling over that of the one before: 2 on a straight line, ½ on 1/t.
 _LEAST_GROWTH, _MOST_GROWTH = 0.5, 2.0

@@ -6,8 +6,8 @@ import os
 from typing import Any, NamedTuple
 
 from qcom_adapters._checks import MAX_DEPTH, is_too_deep
-from qcom_adapters.core import problem, state
-from qcom_adapters.core.engine import Engine
+from qcom_adapters.core.door import problem, state
+from qcom_adapters.core.engine.engine import Engine
 from qcom_adapters.space.named import NamedSpace
 from qcom_adapters.storage import checkpoint
 from qcom_adapters.storage.plain import reading

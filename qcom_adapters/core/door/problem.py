@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from qcom_adapters._checks import whole_number
-from qcom_adapters.core import inputs
+from qcom_adapters.core.door import inputs
 from qcom_adapters.core.earlier import hints
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.streams import resolve_seed
 from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
-from qcom_adapters.core.streams import resolve_seed
 from qcom_adapters.space import Variables
 from qcom_adapters.space import constraints as linear
 from qcom_adapters.space.named import NamedSpace

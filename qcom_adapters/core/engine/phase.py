@@ -7,8 +7,8 @@ from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.results import Results
 
 
 class Reason(Enum):

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core import inputs, strays, training
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.door import inputs, training
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history import strays
 from qcom_adapters.space import tables
 from qcom_adapters.space.named import NamedSpace
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcom_adapters.core.results import Results, ranking, widen
+from qcom_adapters.core.history.results import Results, ranking, widen
 
 # Rows of each kind: all of a tuning study, and more than a model can be fitted to.
 _MOST_ROWS, _FEWEST_ROWS = 256, 8

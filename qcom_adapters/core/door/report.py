@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.engine import Engine
-from qcom_adapters.core.front import compromise
-from qcom_adapters.core.results import Results, total_violation, widen
-from qcom_adapters.core.run import Run
-from qcom_adapters.core.standing import Standing
+from qcom_adapters.core.engine.engine import Engine
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.engine.standing import Standing
+from qcom_adapters.core.history.front import compromise
+from qcom_adapters.core.history.results import Results, total_violation, widen
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

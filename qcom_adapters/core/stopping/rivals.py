@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from qcom_adapters.core.curves import Curve
-from qcom_adapters.core.pruning import Pruning
-from qcom_adapters.core.racing import Racing
-from qcom_adapters.core.results import HUGE, Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history.curves import Curve
+from qcom_adapters.core.history.results import HUGE, Results
+from qcom_adapters.core.stopping.pruning import Pruning
+from qcom_adapters.core.stopping.racing import Racing
 
 
 def stopping_rule(folds: int | None, finished: Sequence[Curve]) -> Pruning | Racing:

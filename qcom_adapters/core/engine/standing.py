@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Ints, Mask
-from qcom_adapters.core import front
-from qcom_adapters.core.journal import Journal
-from qcom_adapters.core.ledger import is_charged
-from qcom_adapters.core.results import Results
-from qcom_adapters.core.run import Run
+from qcom_adapters.core.engine.ledger import is_charged
+from qcom_adapters.core.engine.run import Run
+from qcom_adapters.core.history import front
+from qcom_adapters.core.history.journal import Journal
+from qcom_adapters.core.history.results import Results
 
 
 class Standing(NamedTuple):

@@ -1,0 +1,1 @@
+"""The work behind ``QCOMStrategy``: it reads and checks what comes in, reports, and saves."""

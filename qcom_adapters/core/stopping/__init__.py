@@ -1,0 +1,1 @@
+"""Early stopping: the rule for learning curves, the race over folds, and their forecasts."""
