@@ -169,6 +169,16 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         """Hand the fits to `CVLog`, which makes the table once, at the end."""
         return {"fits": out}
 
+    def _select_best_index(self, refit: Any, refit_metric: str, results: dict[str, Any]) -> Any:
+        """Show a callable `refit` only the candidates with a mean, since `argmax` picks a NaN."""
+        means = next(column for key, column in results.items() if key.startswith("mean_test_"))
+        rows = np.flatnonzero(~np.isnan(means))
+        if not (self.racing and callable(refit) and len(rows)):
+            return super()._select_best_index(refit, refit_metric, results)
+        shown = {key: column[rows] for key, column in results.items() if key != "params"}
+        shown["params"] = [results["params"][row] for row in rows]
+        return int(rows[super()._select_best_index(refit, refit_metric, shown)])
+
     def _run_search(
         self, evaluate_candidates: Callable[..., dict[str, Any]], *, callback_ctx: Any = None
     ) -> None:

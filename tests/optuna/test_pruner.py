@@ -61,6 +61,17 @@ def test_the_low_learning_rates_that_end_best_get_their_run(seed):
     assert sum(work(study)) < 0.9 * 25 * 300
 
 
+def test_under_early_stopping_slower_trials_may_outlast_all_before_them():
+    def curve(trial):
+        rate = trial.suggest_float("r", 0.005, 0.5, log=True)
+        return {i: 0.3 + 0.1 * rate + 0.4 * math.exp(-rate * (i + 1)) for i in range(int(5 / rate))}
+
+    study = optuna.create_study(sampler=QCOMSampler(seed=0), pruner=QCOMPruner())
+    study.enqueue_trial({"r": 0.3})
+    study.optimize(reporting(curve), 20)
+    assert study.best_value < 0.305  # 0.3032 is the least, and the first trial has 0.333
+
+
 def test_an_infeasible_trial_is_no_rival():
     def curve(trial):
         width, rate = trial.suggest_int("w", 4, 128), trial.suggest_float("r", 0, 1)

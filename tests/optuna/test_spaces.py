@@ -334,7 +334,7 @@ def test_a_fixed_category_and_then_nothing_left_to_search(new_study):
 
 
 @pytest.mark.slow
-def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study, strategy_of):
+def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study):
     def objective(trial):
         x, rate = trial.suggest_float("x", -5, 5), trial.suggest_float("rate", 1e-4, 1, log=True)
         step = trial.suggest_float("step", 0.1, 0.9, step=0.1)
@@ -346,7 +346,8 @@ def test_the_polish_works_beside_stepped_log_and_inactive_parameters(new_study, 
         study, phases = new_study(settings=AutoSettings(search="descent", polish=polish)), set()
         for _ in range(20):
             study.optimize(objective, n_trials=20)
-            phases.update(strategy_of(study).result().trace["phase"])
+            with study.sampler._planner(study) as planner:  # a snapshot holds no trace
+                phases.update(planner._worker.search.strategy.result().trace["phase"])
         return study.best_value, "polish" in phases
 
     (polished, has_polish), (rough, rough_has_polish) = run(True), run(False)

@@ -81,6 +81,12 @@ def test_the_metric_that_refit_names_decides_the_race():
     )
 
 
+def test_a_callable_refit_chooses_among_the_finished_candidates():
+    search = race(refit=lambda results: int(np.argmax(results["mean_test_score"])))
+    assert np.isnan(search.cv_results_["mean_test_score"][: search.best_index_]).any()
+    assert search.cv_results_["rank_test_score"][search.best_index_] == 1
+
+
 @pytest.mark.parametrize(("n_jobs", "n_points"), [(2, 1), (8, 1), (6, 3)])
 def test_the_race_is_the_same_with_any_number_of_workers(n_jobs, n_points):
     with joblib.parallel_config("threading"):

@@ -24,6 +24,9 @@ _CREDIT = 0.5
 _SPARED = 4
 # Past this share of the work, stopping saves too little.
 _NEARLY_DONE = 0.75
+# Under early stopping, a slower training may outlast all before it. So unless several have
+# finished, all at one step, a trend counts for so many doublings beyond the longest.
+_OPEN_DOUBLINGS = 3
 # A smaller share of the work counts as this one, which keeps the trend finite.
 _LEAST_SHARE = 1e-12
 
@@ -34,7 +37,10 @@ class Pruning:
     def __init__(self, finished: Sequence[Curve]) -> None:
         self._leader = finished[0] if finished else None
         self.has_leader = self._leader is not None
-        self._last_step = max((curve.steps.item(-1) for curve in finished), default=0.0)
+        ends = {curve.steps.item(-1) for curve in finished}
+        self._last_step = max(ends, default=0.0)
+        is_fixed = len(ends) == 1 < len(finished)
+        self._further_doublings = 0 if is_fixed else _OPEN_DOUBLINGS
 
     def should_prune(self, curve: Curve, number: int) -> bool:
         """Whether the training with this curve and running number should stop."""
@@ -53,7 +59,7 @@ class Pruning:
             return False
         growth = gain / gain_before if gain_before > 0 else _MOST_GROWTH
         growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
-        promised = gain * _geometric_sum(growth, terms=-math.log2(done))
+        promised = gain * _geometric_sum(growth, terms=self._further_doublings - math.log2(done))
         return value - _CREDIT * promised > self._leader.values.item(-1)
 
     def gap(self, curve: Curve) -> float:
