@@ -43,7 +43,7 @@ def test_the_steps_fill_the_budget_and_the_facts_stay_as_they_are(n, left, worke
         (10, 5000, Facts(ripples=True), ["cloud", "swarm"]),
         (10, 5000, Facts(ripples=True, categories=True), ["descent", "swarm"]),
         (10, 5000, Facts(funnel=True, continuous=False), ["cloud", "swarm"]),
-        (100, 50_000, Facts(funnel=True, continuous=False), ["cloud", "annealing"]),
+        (100, 50_000, Facts(funnel=True, continuous=False), ["annealing"]),
     ],
 )
 def test_the_landscape_chooses_the_searches(n, budget, facts, expected):

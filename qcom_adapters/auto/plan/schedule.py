@@ -36,8 +36,8 @@ BASIN = Linear(base=30, per_variable=8)
 RIPPLE_TEST, FUNNEL_TEST, WORTH_TESTING, SHORTEST_ROUND = 36, 64, 400, 200
 # Annealing gains no more from a longer round. From the second length on, two searches share a pass.
 FULL_ANNEALING, TIME_FOR_TWO = Linear(per_variable=1000), Linear(per_variable=400)
-# With more variables, annealing gets further down a funnel than the swarm, ripples or none.
-MOST_FOR_SWARM = 50
+# With more variables, annealing gets further down a funnel than the others, ripples or none.
+MANY_VARIABLES = 50
 # A polish gets a few steps, or this share of the pass if that is more. After a named search it has
 # all its work still to do. The one that closes the opening takes at most the second share.
 FEW_STEPS, POLISH_SHARE, CLOSING_SHARE = Linear(base=24, per_variable=8), 0.05, 0.15
@@ -145,12 +145,11 @@ def _after_the_opening(
     if workers > CROWD(n):  # with few generations, the cloud needs most of them
         steps += [Step("annealing", "box", CROWD_SHARE * whole)] if facts.ripples else []
         steps += [Step(cloud, "best" if facts.ripples else "box", left)]
-    if left >= SHORTEST_ROUND and facts.funnel and facts.ripples:
+    if left >= SHORTEST_ROUND and facts.funnel and (facts.ripples or n > MANY_VARIABLES):
         steps += [Step("annealing", "box", FULL_ANNEALING(n)), Step(cloud, "box", left)]
     elif left >= SHORTEST_ROUND:
-        second = "annealing" if facts.funnel and n > MOST_FOR_SWARM else "swarm"
         first = whole / 2 if whole >= TIME_FOR_TWO(n) else left
-        steps += [Step(cloud, "box", first), Step(second, "box", left)]
+        steps += [Step(cloud, "box", first), Step("swarm", "box", left)]
     return [*steps, Step(cloud, "best", left)]
 
 
