@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qcom_adapters import Categorical, Integer, QCOMStrategy, Real, minimize
+from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real, minimize
 
 SEEDS = range(3)
 
@@ -101,3 +101,15 @@ def test_a_variable_on_a_wall_is_tried_a_little_inside(wall):
         return abs(strategy.best.x[0] - wall)
 
     assert 0.005 < np.median([distance_from_the_wall(seed) for seed in range(7)]) < 0.1
+
+
+def test_the_guided_search_gives_an_unused_variable_values_that_the_best_trials_lack():
+    def gap_to_the_best_trials(seed):
+        strategy = QCOMStrategy([(0, 1)] * 3, seed=seed, settings=AutoSettings(search="guided"))
+        known = np.random.default_rng(seed).random((40, 3))
+        values = bowl(known[:, 0], known[:, 1])
+        strategy.observe(known, values)
+        taken = [0, 1, *known[values.argsort()[:6], 2]]  # proposals also like the walls
+        return np.abs(strategy.ask(1).x[0, 2] - taken).min()
+
+    assert np.median([gap_to_the_best_trials(seed) for seed in range(21)]) > 0.04
