@@ -1,0 +1,1 @@
+"""Noise: finding it, and giving an answer that can be trusted in spite of it."""
