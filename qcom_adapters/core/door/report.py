@@ -73,6 +73,7 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     front, nfail = standing.reported, standing.nfail
     best, recommended = best_point(run, front, to_points), _recommended(engine, standing)
     feasible = best.violation == 0
+    unknown = math.nan if run.noisy or best.x is None else 0.0
     fields = OptimizeResult(
         x=best.x,
         fun=best.fun,
@@ -87,6 +88,8 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
         constraints=_constraints(run, front)[_best_row(front)] if len(front) else None,
         noisy=run.noisy,
         recommended_x=None if recommended is None else to_points(recommended)[0],
+        recommended_fun=best.fun + unknown,
+        standard_error=np.zeros(np.shape(best.fun))[()] + unknown,
         history=engine.journal.history(standing.lows, run.n_objectives),
         trace=engine.journal.trace(),
     )
