@@ -31,6 +31,8 @@ _EXTREME = 1e100
 # A constraint's first size may rest on one result. Up to this many results, it is measured anew
 # between two phases. Later ones gather near an optimum, and are no fair sample.
 _EARLY_RESULTS = 256
+# An observed point may replicate one of the archive, or of so many calls in the open generation.
+_COMPARED_ARRIVALS = 64
 
 
 @dataclass
@@ -233,8 +235,10 @@ class Engine:
         rows = rows[self.ledger.is_instructive(rows)]
         is_news = len(rows) > 0 and self.run.best.improved_by(rows) is not None
         self._receive(arrival)
-        if is_news or self.search.issued == 0:
-            self._close()
+        latest = self._table(self.ledger.inbox[-_COMPARED_ARRIVALS:])[0]
+        is_changed = self.search.plan.finds_noise(self.run, latest, len(arrival.entries))
+        if is_news or is_changed or self.search.issued == 0:
+            self._close(is_changed)
         elif not self.ledger.pending:
             self.settle()
 
@@ -282,8 +286,11 @@ class Engine:
         is_own: Mask = (rows.generation >= self.search.first_generation) & (rows.slot != OBSERVED)
         return is_own
 
-    def _close(self) -> None:
-        """Enter the inbox in the run, let the phase learn from it, and open the next generation."""
+    def _close(self, is_changed: bool = False) -> None:
+        """Enter the inbox in the run, let the phase learn from it, and open the next generation.
+
+        ``is_changed`` ends the phase, since it was chosen on facts that no longer hold.
+        """
         run, ledger, search, before = self.run, self.ledger, self.search, self.run.best
         rows, cost, run.scale = self._table(ledger.inbox)
         reachable = ledger.is_reachable(rows)
@@ -307,6 +314,7 @@ class Engine:
         own = rows if is_own.all() else rows[is_own]
         is_rescaled = run.best is not before and self._rescale(is_first=before.u is None)
         reason = self._advance(own) if len(own) and not is_rescaled else None
+        reason = reason or (Reason.CHANGED if is_changed else None)
         if own is not rows:
             self._note_strays(rows[kept & ~reachable & (rows.value < HUGE)])
             self._note_observed(rows.x[rows.slot == OBSERVED])

@@ -9,7 +9,7 @@ from typing import ClassVar
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.engine.phase import Phase, Reason
 from qcom_adapters.core.engine.run import Run
-from qcom_adapters.core.history.results import Best
+from qcom_adapters.core.history.results import Best, Results
 from qcom_adapters.storage.migrations import SEARCH_REVISION
 from qcom_adapters.storage.plain import family
 
@@ -53,6 +53,13 @@ class Plan(ABC):
 
         The first need not meet an empty run: it may have observed points, or be rescaled.
         """
+
+    def finds_noise(self, run: Run, rows: Results, n_new: int) -> bool:
+        """Look for replicates in the open generation's rows, of which the last were just observed.
+
+        Returns whether they have shown for the first time that f is noisy, which the run is told.
+        """
+        return False
 
     def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
         """Return a unit row with the values of ``given`` and good ones for its NaN, if it can."""

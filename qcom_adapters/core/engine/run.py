@@ -63,6 +63,8 @@ class Run:
     in_triples: bool = False
     #: Whether f was declared or found to be noisy. A phase that finds noise calls ``found_noise``.
     noisy: bool = False
+    #: Whether a point that was evaluated again gave the same result. ``noisy`` overrules it.
+    repeatable: bool = False
     #: A checksum of the observed points. With it, another history gives other random numbers.
     salt: int = 0
     scale: Scale = field(default_factory=lambda: Scale(np.zeros(1), np.ones(1)))
