@@ -10,7 +10,9 @@ import pytest
 import qcom_adapters
 
 ROOT = Path(qcom_adapters.__file__).parent
-HOSTS = ["driver", "optuna", "nevergrad", "skopt"]
+HOSTS = ["driver", "optuna", "nevergrad", "skopt", "cli"]
+# The command line also calls these public functions.
+FOR_CLI = [["driver", "minimize"], ["plots"]]
 # Each part may import those on earlier lines, and itself.
 LAYERS = [
     ["_arrays", "_extras"],
@@ -60,7 +62,7 @@ def test_imports_run_one_way(level):
 @pytest.mark.parametrize("host", HOSTS)
 def test_a_host_uses_the_door_and_nothing_behind_it(host):
     for part, *rest in imports(host):
-        assert part in FOR_HOSTS | {host}
+        assert part in FOR_HOSTS | {host} or (host == "cli" and [part, *rest] in FOR_CLI)
         assert part != "core" or rest[0] in qcom_adapters.core.__all__
     strategy = qcom_adapters.QCOMStrategy([(0, 1)])
     private = {name for name in dir(strategy) if name[0] == "_" and name[1] != "_"}

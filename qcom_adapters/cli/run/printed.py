@@ -1,0 +1,87 @@
+"""The numbers that a program has printed, among its other output."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from qcom_adapters._checks import as_float
+from qcom_adapters.space import cells
+
+# A longer line is no result, and is not held in memory.
+_LONGEST_LINE = 1_000_000
+_MOST_FURTHER = 100
+# The last error is looked for in so many bytes, and cut to so many characters.
+_TAIL, _LONGEST_ERROR = 4096, 200
+_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_NAME = re.compile(r"[^\W\d][\w./@-]{0,99}")
+# A comma before a digit belongs to the value, so that 0,93 is not read as 0.
+_VALUE = r"(?:[^\s,;]|,(?=\d))+"
+
+
+def read_printed(path: Path, needed: Collection[str]) -> dict[str, Any]:
+    """Return the last value that was printed for each name, as text or as JSON has it.
+
+    Lines of nothing but name=value, and lines of JSON, count. A needed name that no such line has
+    is taken from other text, such as "epoch 9 done, loss=0.2".
+    """
+    names = "|".join([*map(re.escape, needed), _NAME.pattern])
+    pair = re.compile(rf"(?<![\w./@-])({names})[ \t]*=[ \t]*({_VALUE})")
+    by_form = {cells.folded(name): name for name in needed}
+    found: dict[str, Any] = {}
+    in_text: dict[str, Any] = {}
+    for line in _lines(path):
+        if line.startswith("{"):
+            pairs, is_whole = _json(line), True
+        else:
+            pairs, is_whole = pair.findall(line), not pair.sub("", line).strip(" \t,;|")
+        for name, value in pairs:
+            has_room = name in found or len(found) < len(needed) + _MOST_FURTHER
+            if name in needed or cells.folded(name) in by_form:
+                (found if is_whole else in_text)[name] = value
+            elif is_whole and has_room and _NAME.fullmatch(name) and number(value) is not None:
+                found[name] = value
+    found = {name: value.rstrip(".])") for name, value in in_text.items()} | found
+    for name in list(found):  # in another case, where the name itself was not printed
+        if name not in needed and (meant := by_form.get(cells.folded(name))):
+            found.setdefault(meant, found.pop(name))
+    return found
+
+
+def _lines(path: Path) -> Iterator[str]:
+    """Yield the lines that may hold a result. A carriage return ends a line too."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        is_start = True
+        while line := file.readline(_LONGEST_LINE):
+            is_short = len(line) < _LONGEST_LINE or line.endswith("\n")
+            if is_start and is_short and ("=" in line or "{" in line):
+                yield _COLOURS.sub("", line).strip()
+            is_start = is_short
+
+
+def _json(line: str) -> list[tuple[str, Any]]:
+    with contextlib.suppress(ValueError, RecursionError):
+        return list(json.loads(line).items())
+    return []
+
+
+def number(value: Any) -> float | None:
+    """Return a printed value's number, which may be NaN, or None if it is none."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", value))  # Fortran's 1.5D-03
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return as_float(value) if is_number else None
+
+
+def last_line(path: Path) -> str:
+    """Return the last line of some output, as short and printable text."""
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - _TAIL, 0))
+        lines = _COLOURS.sub("", file.read().decode(errors="replace")).strip().splitlines() or [""]
+    return "".join(c if c.isprintable() else " " for c in lines[-1].strip()[:_LONGEST_ERROR])

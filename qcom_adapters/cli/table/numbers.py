@@ -1,0 +1,70 @@
+"""Numbers as a country writes them: with decimal commas, and with separators of thousands.
+
+Only a number such as 1,234 or 1.234 can be read in two ways. The other cells decide.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from qcom_adapters.space import cells
+
+_SIGN = "[-+\u2212]?"
+AMBIGUOUS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,])\d{{3}}")
+_PLAIN = re.compile(rf"{_SIGN}\d*([.,])\d+(?:[eE]{_SIGN}\d+)?")
+_GROUPED = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,'’\s])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)([.,])\d*)?")
+
+
+class Marks(NamedTuple):
+    """The marks that some cells clearly use for decimals, and for thousands."""
+
+    decimal: frozenset[str]
+    thousands: frozenset[str]
+
+
+def marks_of(columns: Sequence[Iterable[Any]], delimiter: str) -> tuple[list[Marks], str]:
+    """Return each column's marks, and the table's decimal mark, for a column that shows none."""
+    found = list(map(_marks, columns))
+    shown = frozenset().union(*(marks.decimal for marks in found))
+    # Spreadsheets part cells by semicolons where the comma is the decimal mark.
+    usual = "," if shown == {","} or (not shown and delimiter == ";") else "."
+    return [Marks(m.decimal or frozenset(usual), m.thousands) for m in found], usual
+
+
+def _marks(column: Iterable[Any]) -> Marks:
+    decimal, thousands = set(), set()
+    for text in {cell.strip() for cell in column if isinstance(cell, str)}:
+        if AMBIGUOUS.fullmatch(text):
+            continue
+        if match := _PLAIN.fullmatch(text):
+            decimal.add(match[1])
+        elif match := _GROUPED.fullmatch(text):
+            thousands.add(match[1])
+            decimal.add(match[2] or {".": ",", ",": "."}.get(match[1], ""))
+    return Marks(frozenset(decimal - {""}), frozenset(thousands))
+
+
+def number(cell: Any, marks: Marks) -> float | None:
+    """Return a cell's number, NaN if it is blank, or None if it has none or is ambiguous."""
+    if not isinstance(cell, str):
+        return None if isinstance(cell, bool) else cells.number(cell)
+    text = cell.strip().removeprefix("'")
+    if (match := AMBIGUOUS.fullmatch(text)) and match[1] in marks.decimal:
+        return cells.number(text.replace(",", "."))
+    if match and match[1] not in marks.thousands:
+        return None
+    if match := _GROUPED.fullmatch(text):
+        text = text.replace(match[1], "")
+    return cells.number(text.replace(",", "."))
+
+
+def fault(cell: Any) -> str:
+    """Say why ``number`` gave None, and how to mend the cell."""
+    if isinstance(cell, str) and (match := AMBIGUOUS.fullmatch(text := cell.strip())):
+        return (
+            f"can be read in two ways: write {text.replace(match[1], '')} for thousands, "
+            f"or {text}0 for decimals"
+        )
+    return "is no number: write the number alone"
