@@ -16,8 +16,14 @@ from qcom_adapters.space.cells import Categories
 from qcom_adapters.space.variables import Variables
 
 
+class _Range:
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Pickles of releases up to 0.3.0 may hold any true value for ``log``."""
+        vars(self).update(saved, log=bool(saved["log"]))
+
+
 @dataclass(frozen=True)
-class Real:
+class Real(_Range):
     """A float from ``low`` to ``high``, on a log scale or on a grid of ``step`` if you say so.
 
     An infinite end is an open side. The search begins there within ``window``, by default around
@@ -32,7 +38,7 @@ class Real:
 
 
 @dataclass(frozen=True)
-class Integer:
+class Integer(_Range):
     """An int from ``low`` to ``high``, both included. The other fields are as for ``Real``."""
 
     low: float

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import decimal
 import itertools
 import math
 import numbers
@@ -20,7 +21,12 @@ from qcom_adapters.space import tables
 from qcom_adapters.space.dimensions import Categorical, Dimension, Integer, Real, Space
 from qcom_adapters.space.variables import Variables, checked_count
 
-_KINDS = "pass Real(low, high), Integer(low, high), Categorical([...]) or a tuple (low, high)"
+_KINDS = (
+    "pass qcom_adapters.Real(low, high), qcom_adapters.Integer(low, high), "
+    "qcom_adapters.Categorical([...]) or a tuple (low, high)"
+)
+# A value this close to a decimal, as a share of its step, differs from it by rounding alone.
+_ROUNDING = 1e-7
 # Each category is listed, in memory and in every saved state.
 _MAX_CATEGORIES = 1_000_000
 _RANGE = ("low", "high", "log", "step")
@@ -42,6 +48,11 @@ class NamedSpace:
         self._space = Space(list(self.dimensions.values()), list(self.dimensions))
         self.variables = self._space.variables
         self.columns = dict(zip(self.dimensions, self._space.categories, strict=True))
+        self._grids = [
+            (name, dimension, _decimal_places(dimension))
+            for name, dimension in self.dimensions.items()
+            if isinstance(dimension, Real) and dimension.step
+        ]
 
     def decode(self, x: Floats, as_measured: bool = False) -> list[dict[str, Any]]:
         """Return rows as dicts. A variable that is inactive (NaN) is left out.
@@ -51,7 +62,11 @@ class NamedSpace:
         decode, points = self._space.as_measured if as_measured else self._space.decode, []
         for row, inactive in zip(np.nan_to_num(x), np.isnan(x).tolist(), strict=True):
             entries = zip(self.dimensions, decode(row), inactive, strict=True)
-            points.append({name: value for name, value, skip in entries if not skip})
+            point = {name: value for name, value, skip in entries if not skip}
+            for name, grid, places in self._grids:
+                if name in point:
+                    point[name] = _as_decimal(point[name], grid, places)
+            points.append(point)
         return points
 
     def encode(self, points: Any, argument: str, partial: bool) -> Floats:
@@ -145,7 +160,14 @@ def _dimension(name: Any, given: Any) -> Dimension:
             )
         return Categorical(choices)
     if not isinstance(given, Real | Integer):
-        raise TypeError(f"Dimension {name!r} is {reprlib.repr(given)}: {_KINDS}.")
+        package = type(given).__module__.partition(".")[0]
+        origin = "" if package in ("builtins", "qcom_adapters") else f", from {package}"
+        raise TypeError(f"Dimension {name!r} is {shown(given)}{origin}: {_KINDS}.")
+    if not isinstance(given.log, bool | np.bool_) and given.log not in (None, 0):
+        raise TypeError(
+            f"Dimension {name!r} has log={shown(given.log)}, its third argument: pass log=True or "
+            "log=False. For a grid, pass step= by name."
+        )
     low = -math.inf if given.low is None else given.low
     high = math.inf if given.high is None else given.high
     parts = [low, high, *([] if given.step is None else [given.step])]
@@ -160,6 +182,20 @@ def _dimension(name: Any, given: Any) -> Dimension:
             f"Dimension {name!r} is {shown(given)}: give it whole numbers, or use Real."
         )
     return dataclasses.replace(given, low=low, high=high, step=given.step or None)  # type: ignore[arg-type]
+
+
+def _decimal_places(grid: Real) -> int:
+    """The decimal places of a grid's levels: those of its step and of the end where it begins."""
+    anchor = next((end for end in (grid.low, grid.high) if math.isfinite(end)), 0)
+    decimals = (decimal.Decimal(repr(float(number or 0))) for number in (anchor, grid.step))
+    return max(-int(number.as_tuple().exponent) for number in decimals)
+
+
+def _as_decimal(value: float, grid: Real, places: int) -> float:
+    """A level as the user would write it: 3 · 0.3 is 0.9, and not 0.8999999999999999."""
+    written = round(value, places) + 0.0  # turns -0.0 into 0.0
+    is_level = abs(written - value) <= _ROUNDING * float(grid.step or 0)
+    return written if is_level and grid.low <= written <= grid.high else value
 
 
 def _kind(dimension: Dimension) -> Any:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from qcom_adapters._arrays import Floats, Mask, any_in_row
 from qcom_adapters._checks import float_array
 from qcom_adapters.space.linear import Box, Polytope
+from qcom_adapters.space.pairs import read_pairs
 
 # One generation of a million variables is already hundreds of megabytes.
 MAX_VARIABLES = 1_000_000
@@ -92,16 +93,13 @@ class Variables:
     @classmethod
     def from_bounds(cls, bounds: Any, integrality: ArrayLike | None = None) -> Variables:
         """Read (low, high) pairs or a ``scipy.optimize.Bounds``."""
-        fix = "pass one finite (low, high) pair per variable, such as [(-5, 5), (0, 1)]"
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
         elif hasattr(bounds, "__next__"):
             bounds = list(itertools.islice(bounds, MAX_VARIABLES + 1))
         if hasattr(bounds, "__len__") and getattr(bounds, "shape", None) != ():
             checked_count(len(bounds))
-        box = float_array("bounds", bounds, fix)
-        if box.ndim != 2 or box.shape[1] != 2:
-            raise ValueError(f"bounds={reprlib.repr(bounds)} has shape {box.shape}: {fix}.")
+        box = read_pairs(bounds)
         variables = cls(box[:, 0], box[:, 1])
         open_sides = "is infinite: give two finite numbers, or use a dict of Real(low, high)"
         variables._refuse(np.isinf(box[:, 0]) | np.isinf(box[:, 1]), open_sides)

@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from qcom_adapters import AutoSettings, Categorical, Integer, QCOMStrategy, Real
 
@@ -139,6 +140,11 @@ def test_a_resume_with_another_space_is_refused(tmp_path, change):
         ({"bounds": {"a": Categorical([])}}, "'a' has no categories"),
         ({"bounds": {"a": Categorical({1, 2})}}, "'a'.*as a list"),
         ({"bounds": {"a": Real(0, None, window=(2, 1))}}, "'a'.*window"),
+        ({"bounds": {"a": Real(1, 100, "uniform")}}, "'a' has log='uniform'.*log=False"),
+        ({"bounds": {"a": Real(0, 1, 0.1)}}, "'a' has log=0.1.*step= by name"),
+        ({"bounds": {"a": Integer(1, 100, 1)}}, "'a' has log=1,.*step= by name"),
+        ({"bounds": {"a": Integer(1, 9, log="False")}}, "'a' has log='False'"),
+        ({"bounds": {"a": stats.uniform(0, 1)}}, r"from scipy: pass qcom_adapters\.Real"),
         ({"integrality": True}, "use Integer"),
         ({"x0": [0.1, 2, 0, 0.5]}, "x0 holds .* no dict"),
         ({"x0": {"rate": 0.1}}, "x0 lacks the key"),
@@ -198,3 +204,40 @@ def test_an_open_grid_gives_new_points_and_so_leaves_its_first_basin(dimension):
         strategy.tell(batch.ids, min(1 + abs(n - 3), abs(n - 60) / 5))
     assert len(set(asked)) == len(asked)
     assert strategy.best.x == {"n": 60}
+
+
+def test_a_pickle_opens_whatever_true_value_it_has_for_log():
+    strategy = QCOMStrategy({"a": Real(1, 100, log=True)}, seed=0)
+    vars(strategy._space.dimensions["a"])["log"] = "log-uniform"  # as release 0.3.0 took it
+    assert pickle.loads(pickle.dumps(strategy)).ask(1).x == [{"a": pytest.approx(10)}]
+
+
+@pytest.mark.parametrize(
+    ("grid", "levels"),
+    [
+        (Real(0, 1, step=0.3), "0.0 0.3 0.6 0.9"),
+        (Real(-0.3, 0.3, step=0.1), "-0.3 -0.2 -0.1 0.0 0.1 0.2 0.3"),
+        (Real(0.15, 0.5, step=0.1), "0.15 0.25 0.35 0.45"),
+        (Real(1e-5, 4e-5, step=1e-5), "1e-05 2e-05 3e-05 4e-05"),
+        (Real(1000.1, 1000.4, step=0.1), "1000.1 1000.2 1000.3 1000.4"),
+        (Real(0, 1, step=1 / 3), f"0.0 {1 / 3} {2 / 3} 1.0"),
+        (Real(0, 3 * 0.3, step=0.3), "0.0 0.3 0.6 0.8999999999999999"),  # never past the end
+    ],
+)
+def test_the_levels_of_a_grid_are_the_decimals_that_one_would_write(grid, levels):
+    points = QCOMStrategy({"a": grid}, seed=0).ask(len(levels.split())).x
+    assert " ".join(map(str, sorted(point["a"] for point in points))) == levels
+
+
+@pytest.mark.parametrize("told", [3 * 0.3, 0.9])
+def test_a_level_counts_as_tried_however_it_was_rounded(told):
+    strategy = QCOMStrategy({"a": Real(0, 1, step=0.3)}, seed=0)
+    strategy.observe({"a": told}, 1.0)
+    assert strategy.result().x == strategy.result().recommended_x == {"a": 0.9}
+    assert sorted(point["a"] for point in strategy.ask(3).x) == [0, 0.3, 0.6]
+
+
+def test_a_measurement_between_levels_keeps_its_digits():
+    strategy = QCOMStrategy({"a": Real(0, 1, step=0.3)}, seed=0)
+    strategy.observe({"a": 0.876}, 1.0, warn=False)
+    assert (strategy.result().x, strategy.result().recommended_x) == ({"a": 0.876}, {"a": 0.9})
