@@ -87,6 +87,6 @@ def test_a_search_knows_nothing_of_the_plan_or_of_another_search(search):
 
 def test_what_the_searches_share_knows_none_of_them():
     folders = {path.name for path in (ROOT / "auto").iterdir() if (path / "__init__.py").exists()}
-    assert folders == {"plan", *SEARCHES}
+    assert folders == {"plan", "noise", *SEARCHES}
     for file in (ROOT / "auto").glob("*.py"):
         assert not {name[1] for name in imports(f"auto/{file.stem}") if name[0] == "auto"} & folders

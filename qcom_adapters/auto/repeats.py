@@ -1,32 +1,31 @@
-"""Points that are evaluated twice: how to ask one again, and how much its value changed."""
+"""Points that are evaluated twice: how to ask one again, and how to find them among results."""
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats
+from qcom_adapters._arrays import Floats, Ints
 from qcom_adapters.core.engine.run import Run
-from qcom_adapters.core.history.results import HUGE, OBSERVED, Results
 
 
-def largest_change(rows: Results) -> float:
-    """The largest change of value among the points that were evaluated twice.
-
-    A value from elsewhere may have been rounded, so it is compared only with others of its kind.
-    """
-    rows = rows[rows.value < HUGE]
-    points = np.where(np.isnan(rows.x), np.inf, rows.x) + 0.0  # one NaN and one zero, as bytes
-    first: dict[tuple[bytes, bool], float] = {}
-    change = 0.0
-    for point, slot, value in zip(points, rows.slot.tolist(), rows.value.tolist(), strict=True):
-        earlier = first.setdefault((point.tobytes(), slot == OBSERVED), value)
-        change = max(change, abs(value - earlier))
-    return change
-
-
-def best_again(run: Run) -> Floats:
-    """Return unit coordinates that give the best point to its last digit, if any nearby do."""
-    variables, u = run.variables, run.incumbent()
+def exactly(run: Run, x: Floats) -> Floats:
+    """Return unit coordinates that give the point ``x`` to its last digit, if any nearby do."""
+    variables = run.variables
+    u = variables.encode(x[None])[0]
+    u = variables.clip(np.where(np.isnan(u), run.incumbent(), u))
     digits = np.arange(-4, 5)[:, None]
     tries = np.concatenate([[u], u + digits * np.spacing(u), u + digits * np.spacing(0.5)])
-    is_same = variables.decode(tries) == run.front.x[0]
+    is_same = variables.decode(tries) == x
     exact: Floats = tries[is_same[:, variables.free].argmax(axis=0), np.arange(len(u))]
     return exact
+
+
+def twins(x: Floats) -> tuple[Ints, Ints]:
+    """Return the numbers of the rows that repeat a point, after those of its last row before."""
+    points = np.where(np.isnan(x), np.inf, x) + 0.0  # one NaN and one zero, as bytes
+    last: dict[bytes, int] = {}
+    pairs = []
+    for row, point in enumerate(map(np.ndarray.tobytes, points)):
+        if point in last:
+            pairs.append((last[point], row))
+        last[point] = row
+    earlier, later = np.array(pairs, np.int64).reshape(-1, 2).T
+    return earlier, later

@@ -44,8 +44,8 @@ class AutoSettings:
             of them runs. A generation asks three times as many candidates.
         radius: The probes' first distance from their centre, as a share of each variable's range.
         polish: ``False`` turns the local searches off. ``True`` adds the polish to a named search.
-        noisy: Whether the same point can give different values. With ``None``, the best point is
-            asked again up to three times to find out.
+        noisy: Whether the same point can give different values. With ``None``, a point is
+            asked again now and then to find out.
         search: ``"guided"``, ``"swarm"``, ``"annealing"``, ``"cloud"`` or ``"descent"`` runs
             that search alone, at any budget. It has no polish unless you ask for one, and the
             guided search never.

@@ -19,7 +19,7 @@ from qcom_adapters.core import PaperSettings
 from qcom_adapters.optuna import _codec
 from qcom_adapters.optuna._codec import Distributions, key_of, keys_of
 from qcom_adapters.optuna._pinned import pinned_params
-from qcom_adapters.optuna._repeats import Path, avoid_repeats
+from qcom_adapters.optuna._repeats import Path, avoid_repeats, count_points
 from qcom_adapters.optuna._storage import ENQUEUED_ATTR, fixed_params, vouch_for
 from qcom_adapters.optuna._worker import Worker
 
@@ -29,6 +29,8 @@ _logger = optuna.logging.get_logger("optuna.samplers.qcom")
 _COMPARED_TRIALS = 1000
 # Drawn values come in mirrored pairs, and this many pairs in a row cover a range evenly.
 _PAIRS = 4
+# With no `n_trials`, a space of up to so many points is taken to be gone through, as in the core.
+_SMALL_SPACE = 40
 
 
 @dataclasses.dataclass
@@ -38,6 +40,7 @@ class _Plan:
     handed_over: dict[str, Any] = dataclasses.field(default_factory=dict)  # by `propose`
     expected: Distributions = dataclasses.field(default_factory=dict)  # by the check for repeats
     given: Distributions = dataclasses.field(default_factory=dict)  # by `value`, so far
+    is_repeat: bool = False  # whether the search asks a finished trial again on purpose
 
 
 class Planner:
@@ -70,6 +73,7 @@ class Planner:
                 study, trial, tag._replace(steered=steered), _preset(trial)
             )
             plan.values = dict(plan.candidate)
+            plan.is_repeat = not steered and self._is_meant_to_repeat(plan.candidate)
         if _preset(trial) or not worker.index.survey.has_steady_float(plan.values):
             self._avoid_repeats(study, trial, plan, {})  # elsewhere the core sees every repeat
         # Optuna raises if a value comes with other categories than the objective's, as those of a
@@ -127,10 +131,28 @@ class Planner:
                 f"{reason}. Pass `warn_independent_sampling=False` to `QCOMSampler` to silence it."
             )
 
+    def _is_meant_to_repeat(self, candidate: dict[str, Any]) -> bool:
+        """Whether the candidate is a finished trial, to test for noise or to average it out.
+
+        The core makes no test in a space that needs every trial, but it cannot count the points
+        of one with branches or narrowed ranges.
+        """
+        search, index, keys = self._worker.search, self._worker.index, keys_of(candidate)
+        assert search is not None
+        paths = [p for p in index.paths[-_COMPARED_TRIALS:] if p.keys and not p.is_running]
+        if not any(path.keys.items() <= keys.items() for path in paths):
+            return False
+        n_points = count_points(paths)
+        is_plain = n_points == search.strategy.variables.n_points()
+        is_large = n_points > (search.progress.n_trials or _SMALL_SPACE)
+        return is_plain or is_large or search.strategy.noisy
+
     def _avoid_repeats(
         self, study: Study, trial: FrozenTrial, plan: _Plan, ranges: Distributions
     ) -> None:
         """Keep the plan off the other trials. The objective is known to ask for `ranges`."""
+        if plan.is_repeat:
+            return
         search, paths = self._worker.search, self._worker.index.paths
         first = max(len(paths) - _COMPARED_TRIALS, 0)
         others = paths[first:]

@@ -23,13 +23,9 @@ from qcom_adapters.optuna._codec import (
     count_levels,
     fits,
     key_of,
-    keys_of,
     nearest,
     to_number,
 )
-
-# On a branch with more points than this, the core may ask one again to test for noise.
-_MANY_POINTS = 1000
 
 
 class Path(NamedTuple):
@@ -81,7 +77,6 @@ def avoid_repeats(
     """
     passed: set[str] = set()
     expected: Distributions = {}
-    n_points = 1.0
     while (step := _next_step(others, passed)) is not None:
         name, distribution = step
         passed.add(name)
@@ -95,14 +90,11 @@ def avoid_repeats(
             break
         value = nearest(plan[name], distribution)
         levels = count_levels(distribution)
-        n_points *= levels
         if levels == math.inf:
             level, groups = 0, {0: [path for path in others if path.keys.get(name) == value]}
         else:
             level, groups = _level(value, distribution), _split(others, name, distribution)
         others = groups.get(level, [])
-        if n_points > _MANY_POINTS and _is_meant_to_repeat(plan, locked, others):
-            continue
         if _room(others, passed, locked):
             continue
         if levels < math.inf:
@@ -113,12 +105,16 @@ def avoid_repeats(
     return expected
 
 
-def _is_meant_to_repeat(
-    plan: dict[str, Any], locked: dict[str, Hashable], paths: list[Path]
-) -> bool:
-    """Whether the core itself asks a finished trial again, and not a range that narrows."""
-    keys = locked | keys_of(plan)
-    return any(not path.is_running and path.keys.items() <= keys.items() for path in paths)
+def count_points(paths: list[Path], passed: frozenset[str] = frozenset()) -> float:
+    """About how many points the tree has: an untried fork is taken to be like the tried ones."""
+    if (step := _next_step(paths, set(passed))) is None:
+        return 1.0
+    name, distribution = step
+    if (levels := count_levels(distribution)) == math.inf:
+        return levels
+    groups = _split(paths, name, distribution).values()
+    sizes = [count_points(group, passed | {name}) for group in groups] or [1.0]
+    return levels * sum(sizes) / len(sizes)
 
 
 def _next_step(paths: list[Path], passed: set[str]) -> tuple[str, BaseDistribution] | None:

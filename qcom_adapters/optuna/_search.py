@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -185,6 +186,7 @@ class StudySearch:
         if claimed:
             self._note_best(claimed)
             ids = [pending.pop(trial.number)[0] for trial in claimed]
+            self._attach(claimed, as_running=True)  # a test for noise reads them as they are told
             strategy.tell(ids, *self._results(claimed), seconds=self._seconds(claimed))
         self._observe(foreign)
         self._attach([*claimed, *foreign[-_CURVES:], *(self.index.trials[n] for n in pending)])
@@ -314,7 +316,7 @@ class StudySearch:
     def _seconds(self, trials: list[FrozenTrial]) -> list[float] | None:
         return None if self.strategy.max_time is None else list(map(_outcome.seconds, trials))
 
-    def _attach(self, trials: list[FrozenTrial]) -> None:
+    def _attach(self, trials: list[FrozenTrial], as_running: bool = False) -> None:
         """Give the strategy the trials' learning curves, and with `max_time` their costs."""
         is_timed = self.strategy.max_time is not None
         # A search that was stored under another pruner is about to be replaced.
@@ -325,8 +327,9 @@ class StudySearch:
             if x is not None and trial.state != TrialState.FAIL:
                 curve = Curve(state="finished") if curves is None else curves.of(trial)
                 reports = dict(zip(curve.steps.tolist(), curve.values.tolist(), strict=True))
-                seconds = _outcome.seconds(trial) if is_timed and curve.state != "running" else None
-                self.strategy.attach(x, reports, curve.state, seconds)
+                state = "running" if as_running else curve.state
+                seconds = _outcome.seconds(trial) if is_timed and state != "running" else None
+                self.strategy.attach(x, reports, state, seconds)
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
@@ -344,8 +347,22 @@ class StudySearch:
         best = None if number is None else self.index.trials[number]
         curves = self.extras.curves
         values = np.array([_outcome.losses(trial, best, self.signs, curves) for trial in trials])
+        values[self._are_pruned_repeats(trials)] = np.nan  # a forecast is no second measurement
         rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
         return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None
+
+    def _are_pruned_repeats(self, trials: list[FrozenTrial]) -> list[bool]:
+        """Which trials were pruned at a point that another trial that was learnt from has too."""
+        is_pruned = [trial.state == TrialState.PRUNED for trial in trials]
+        if not any(is_pruned):
+            return is_pruned
+        progress, paths = self.progress, self.index.paths
+        learnt = (n for n in self.index.recurring.numbers if n < progress.cursor)
+        uses = Counter(frozenset(paths[n].keys.items()) for n in {*learnt} - {*progress.skipped})
+        return [
+            pruned and uses[frozenset(paths[trial.number].keys.items())] > 1
+            for pruned, trial in zip(is_pruned, trials, strict=True)
+        ]
 
     def _budget(self, told: int) -> int | None:
         """The budget of a strategy that has been told so many results; None if none is left."""

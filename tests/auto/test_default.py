@@ -269,7 +269,7 @@ def test_a_deterministic_run_repeats_only_its_best_point_and_only_as_a_test(at_o
         batch = strategy.ask(at_once)
         strategy.tell(batch.ids, np.sin(batch.x @ [1, 10, 100, 1000]))
         asked = np.concatenate([asked, batch.x])
-    assert repeats(asked[:30]) == 0
+    assert repeats(asked[:10]) == 0
     assert len(asked) - len(np.unique(asked, axis=0)) == 1
     assert not strategy.noisy
 

@@ -9,7 +9,8 @@ from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.local.descent import Descent
 from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.auto.local.region import TrustRegion
-from qcom_adapters.auto.plan.facts import NoiseTest, PairTest
+from qcom_adapters.auto.noise.detection import NoiseTest
+from qcom_adapters.auto.plan.facts import PairTest
 from qcom_adapters.auto.population.cloud import Cloud
 from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import Swarm
@@ -148,12 +149,12 @@ def test_noise_leaves_only_annealing_after_the_opening():
     assert {type(phase) for phase, _ in played} == {Guided, Annealing}
 
 
-@pytest.mark.parametrize(("noisy", "tests"), [(None, 3), (False, 0), (True, 0)])
-def test_noise_is_tested_three_times_from_result_30_on_unless_the_user_has_said(noisy, tests):
+@pytest.mark.parametrize(("noisy", "tests"), [(None, 5), (False, 0), (True, 0)])
+def test_a_test_for_noise_with_no_answer_is_made_five_times_unless_the_user_has_said(noisy, tests):
     played = play(new_run(10, None, settings=AutoSettings(noisy=noisy)), until=20_000)
     assert spent(played, NoiseTest) == tests
-    assert [type(phase) for phase, _ in played[:3]] == [Guided] * 3
-    assert spent(played[:3], Guided) == 30
+    assert spent(played[:1], Guided) == 10
+    assert isinstance(played[1][0], NoiseTest) == (tests > 0)
 
 
 def test_a_plan_that_takes_over_from_another_repeats_no_test_for_noise():

@@ -50,7 +50,7 @@ def test_nothing_is_asked_twice_while_an_untried_point_is_left(
     *counts, last = map(levels, dimensions)
     total = int(np.prod(counts)) * (last + conditional)
     space |= {"switch": Categorical([False, True])} if conditional else {}
-    strategy = QCOMStrategy(space, seed=seed, settings=AutoSettings(search=search))
+    strategy = QCOMStrategy(space, seed=seed, settings=AutoSettings(search=search, noisy=False))
     rng, out, asked = np.random.default_rng(seed), [], []
     for size in itertools.cycle(sizes):
         ids = []

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from qcom_adapters import Categorical, Integer, Real, minimize
+from qcom_adapters import AutoSettings, Categorical, Integer, Real, minimize
 from qcom_adapters.storage import checkpoint
 
 # Each with its number of values.
@@ -34,6 +34,7 @@ def test_no_point_is_evaluated_twice_while_an_untried_one_is_left(seed, tmp_path
 
     with ThreadPoolExecutor(rng.choice([2, 5, 16])) as pool:
         options = {"workers": rng.choice([1, pool]), "checkpoint": tmp_path / "run.json"}
+        options["settings"] = AutoSettings(noisy=False)  # the first part might test for noise
         for budget in (rng.randint(1, total), total):
             minimize(fun, space, budget=budget, seed=seed, **options)
     assert len(set(seen)) == len(seen) == total

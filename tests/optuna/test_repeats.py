@@ -11,6 +11,8 @@ from scipy.stats import qmc
 
 from qcom_adapters import AutoSettings, QCOMSampler, QCOMStrategy
 
+NO_TEST_FOR_NOISE = AutoSettings(noisy=False)
+
 
 def random_tree(rng, depth=0, prefix="p"):
     """A define-by-run space: None, or (name, kind, the subtree of each value)."""
@@ -43,7 +45,7 @@ def walk(tree, trial):
 def test_every_point_of_a_small_space_is_tried_once(new_study, run_batches, repeats, seed):
     rng = random.Random(seed)
     tree, size = random_tree(rng), rng.choice([1, 2, 5, 12, 64])
-    study = new_study(seed=seed, warn_independent_sampling=False)
+    study = new_study(seed=seed, warn_independent_sampling=False, settings=NO_TEST_FOR_NOISE)
     run_batches(study, lambda trial: walk(tree, trial), count_points(tree), size)
     assert repeats(study) == 0
 
@@ -94,7 +96,7 @@ def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studi
         return value + (trial.suggest_int("count", 1, 5) / 5 if kind == "b" else 0.1)
 
     for seed in range(n_studies):
-        study = new_study(seed=seed, warn_independent_sampling=False)
+        study = new_study(seed=seed, warn_independent_sampling=False, settings=NO_TEST_FOR_NOISE)
         run_batches(study, objective, 30, size)
         assert repeats(study) == 0
 
@@ -162,7 +164,7 @@ def test_a_float_range_that_another_parameter_narrows_to_one_value(new_study, re
         low = trial.suggest_float("low", 0, 1)
         return abs(low - 0.3) + abs(trial.suggest_float("high", low, 1) - 0.6) ** 1.5
 
-    study = new_study(seed=seed, warn_independent_sampling=False)
+    study = new_study(seed=seed, warn_independent_sampling=False, settings=NO_TEST_FOR_NOISE)
     study.optimize(objective, n_trials=50)
     assert repeats(study) == 0
 
@@ -218,3 +220,26 @@ def test_a_corner_from_long_ago_is_not_tried_again(new_study):
     study.optimize(lambda t: t.suggest_float("a", 0, 1) + t.suggest_float("b", 0, 1), 25)
     assert study.best_value < 0.01
     assert [trial.params for trial in study.trials].count({"a": 0, "b": 0}) == 1
+
+
+@pytest.mark.parametrize("deviation", [0, 0.1])
+@pytest.mark.parametrize("pruner", [optuna.pruners.NopPruner, optuna.pruners.MedianPruner])
+@pytest.mark.parametrize("is_conditional", [False, True])
+def test_noise_is_found_in_a_short_study_for_one_repeat(
+    new_study, strategy_of, repeats, is_conditional, pruner, deviation
+):
+    def objective(trial):
+        levels = [trial.suggest_categorical(name, range(4)) for name in "abc"]
+        value = np.dot(levels, [1, 0.23, 4.1]) + rng.gauss(0, deviation)
+        if is_conditional and levels[0] < 2:
+            value += trial.suggest_int("d", 0, levels[1] + 1) / 7
+        for step in range(5):
+            trial.report(value + 1 / (step + 1), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return value + 0.2
+
+    rng, study = random.Random(0), new_study(pruner=pruner(), warn_independent_sampling=False)
+    study.optimize(objective, 20)
+    assert strategy_of(study).noisy == (deviation > 0)
+    assert deviation or repeats(study) == 1

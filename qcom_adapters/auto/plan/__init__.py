@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.search import best_with
 from qcom_adapters.auto.local.polish import Polish
+from qcom_adapters.auto.noise import detection
 from qcom_adapters.auto.plan import facts, schedule, searches
 from qcom_adapters.auto.plan.opening import Opening
 from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
@@ -16,7 +17,7 @@ from qcom_adapters.auto.weighting import weigh_anew
 from qcom_adapters.core.engine.phase import Phase, Reason
 from qcom_adapters.core.engine.plan import Outcome, Plan
 from qcom_adapters.core.engine.run import Run
-from qcom_adapters.core.history.results import Best
+from qcom_adapters.core.history.results import Best, Results
 from qcom_adapters.core.settings import AutoSettings
 from qcom_adapters.storage.fields import Value
 
@@ -40,8 +41,11 @@ class AutoPlan(Plan):
         is_guided = settings_of(run).search in (None, "guided")
         return best_with(run, given, block) if is_guided and len(given) < NONE_GUIDED else None
 
+    def finds_noise(self, run: Run, rows: Results, n_new: int) -> bool:
+        return detection.finds_replicates(run, rows, n_new)
+
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
-        if outcome is not None and not isinstance(outcome.phase, facts.NoiseTest):
+        if outcome is not None and not isinstance(outcome.phase, detection.NoiseTest):
             self.last = outcome.best
             self.opening.note(run, outcome)
             if isinstance(outcome.phase, Polish) and outcome.reason is not Reason.OUT_OF_TIME:
@@ -60,7 +64,7 @@ class AutoPlan(Plan):
         if step.search == "opening":
             return self.opening.next_phase(run, self.known, int(step.evaluations))
         if step.search == "noise test":
-            return facts.NoiseTest.begin(run, later)
+            return facts.noise_test(run, later)
         if step.search != "guided":  # like the opening, it goes on in stretches
             self.known.done.append((step.search, step.start))
         if step.search in ("ripple test", "funnel test"):

@@ -83,7 +83,7 @@ class Facts:
     constrained: bool = False
     linear: bool = False
     pruned: bool = False
-    #: What the tests have found. A test for noise falls due after 30, 90 and 270 evaluations.
+    #: What the tests have found. A test for noise falls due as ``noise/detection`` says.
     noisy: bool = False
     noise_test_is_due: bool = False
     ripples: bool = False
