@@ -52,6 +52,14 @@ def test_noise_is_found_early_and_a_deterministic_run_pays_one_evaluation(
     assert is_ruled_out(strategy._engine.run)
 
 
+@pytest.mark.parametrize("deviation", [0, 0.01])
+def test_several_objectives_are_tested_too(deviation):
+    strategy, f = QCOMStrategy(BOX, 15, seed=0, n_objectives=2), noisy(kinked, deviation)
+    play(strategy, lambda x: [x[0], f(x)], 15)
+    assert strategy.noisy == (deviation > 0)
+    assert is_ruled_out(strategy._engine.run) == (deviation == 0)
+
+
 def test_an_exact_quadratic_pays_nothing():
     strategy = QCOMStrategy(BOX[:2], 30, seed=0)
     asked = play(strategy, lambda x: ((x - 1.3) ** 2).sum(), 30)

@@ -58,8 +58,7 @@ def is_ruled_out(run: Run) -> bool:
 
 def is_test_due(run: Run, since: int) -> bool:
     """Look for noise in the results, and return whether a test has fallen due ``since`` then."""
-    settings = settings_of(run)
-    if run.noisy or settings.noisy is not None:
+    if run.noisy or settings_of(run).noisy is not None:
         return False
     rows = _with_values(run.archive)
     earlier, later = repeats.twins(rows.x)
@@ -69,10 +68,9 @@ def is_test_due(run: Run, since: int) -> bool:
     _judge_rows(run, rows, earlier[is_alike], later[is_alike])
 
     test = bisect.bisect(_TESTS_AFTER, run.nfev)
-    matters = run.n_objectives == 1 and (settings.search in (None, "guided") or settings.polish)
-    if test <= bisect.bisect(_TESTS_AFTER, since) or run.noisy or not matters:
+    if test <= bisect.bisect(_TESTS_AFTER, since) or not _may_test(run) or run.best.value >= HUGE:
         return False
-    if run.best.value >= HUGE or _needs_every_evaluation(run):
+    if run.repeatable and run.n_objectives > 1:  # no local search depends on it
         return False
     if run.repeatable and test <= len(_UNTIL_ANSWERED):
         return test == 2 and _may_have_tied(rows, earlier, later)
@@ -80,6 +78,12 @@ def is_test_due(run: Run, since: int) -> bool:
         run.repeatable = True
         return False
     return True
+
+
+def until_test(run: Run) -> float:
+    """Return the evaluations until a test falls due that the run is waiting for, or inf."""
+    counts = _UNTIL_ANSWERED if _may_test(run) and not run.repeatable else ()
+    return min((count - run.nfev for count in counts if count > run.nfev), default=math.inf)
 
 
 def finds_replicates(run: Run, latest: Results, n_new: int) -> bool:
@@ -120,7 +124,7 @@ class NoiseTest(Phase):
     @classmethod
     def begin(cls, run: Run, search: Phase) -> NoiseTest:
         """Repeat the best of the trainings that were stopped earliest, or else the best point."""
-        rows, stops = run.front, []
+        rows, stops = run.front[run.front.ranking()[:1]], []
         if run.curves.prunes:
             known = run.archive
             known = known[run.ledger.is_reachable(known)]
@@ -183,10 +187,12 @@ class NoiseTest(Phase):
         return Status("noise test", math.nan, math.nan, math.nan)
 
 
-def _needs_every_evaluation(run: Run) -> bool:
-    """Whether a repeat would keep the run from trying each point of its space."""
-    n_points = run.variables.n_points()
-    return n_points <= _SMALL_SPACE if run.budget is None else n_points == run.budget
+def _may_test(run: Run) -> bool:
+    """Whether the answer is open and matters, and a repeat leaves time to try a small space."""
+    settings, n_points = settings_of(run), run.variables.n_points()
+    matters = settings.search in (None, "guided") or bool(settings.polish)
+    needs_all = n_points <= _SMALL_SPACE if run.budget is None else n_points == run.budget
+    return settings.noisy is None and not run.noisy and matters and not needs_all
 
 
 def _is_explained(run: Run) -> bool:

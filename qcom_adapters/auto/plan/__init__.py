@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.auto.guided.search import best_with
+from qcom_adapters.auto.guided.search import Guided, best_with
 from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.auto.noise import detection
 from qcom_adapters.auto.plan import facts, schedule, searches
@@ -57,6 +57,8 @@ class AutoPlan(Plan):
                 phase = self._begin(run, *steps)
             else:
                 self.known.done, self.known.spent_before = [], run.nfev
+        if isinstance(phase, Guided) and phase.end is not None:
+            phase.end = int(min(phase.end, run.known + detection.until_test(run)))
         return phase
 
     def _begin(self, run: Run, step: Step, *later: Step) -> Phase | None:
