@@ -186,10 +186,10 @@ def test_finite_differences_do_not_trip_a_delta_stopper(stopper, settings):
 
 
 def test_the_test_for_noise_does_not_trip_a_delta_stopper():
-    """The values look like noise and the 30th is the best, so the latest point is asked again."""
-    values = iter([*np.random.default_rng(0).random(29), *range(-1, -9, -1)])
-    _, seen = minimize(lambda x: next(values), n_calls=33, callback=callbacks.DeltaXStopper(1e-9))
-    assert len(seen) == 33
+    """The values look like noise and the 10th is the best, so the latest point is asked again."""
+    values = iter([*np.random.default_rng(0).random(9), *range(-1, -9, -1)])
+    _, seen = minimize(lambda x: next(values), n_calls=13, callback=callbacks.DeltaXStopper(1e-9))
+    assert len(seen) == 13
     assert any(a == b for a, b in itertools.pairwise(seen))
 
 
@@ -234,7 +234,8 @@ def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
 
 
 def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
-    _, seen = minimize(sum, [(0, 11)] * 2, 12, space_constraint=lambda x: x[0] == x[1])
+    options = {"space_constraint": lambda x: x[0] == x[1], "settings": AutoSettings(noisy=False)}
+    _, seen = minimize(sum, [(0, 11)] * 2, 12, **options)
     assert sorted(seen) == [[i, i] for i in range(12)]
 
 

@@ -74,6 +74,8 @@ def is_test_due(run: Run, since: int) -> bool:
         return False
     if run.repeatable and test <= len(_UNTIL_ANSWERED):
         return test == 2 and _may_have_tied(rows, earlier, later)
+    if run.repeatable and len(later) > 1 and test < len(_TESTS_AFTER):  # it has had a second one
+        return False
     if _is_explained(run):
         run.repeatable = True
         return False
