@@ -4,6 +4,8 @@ The arguments name the checks to run.
 """
 
 import importlib
+import json
+import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +17,18 @@ BOX = [(-5.0, 5.0)] * 4
 BUDGET = 80
 TARGET = 0.05
 EXTRA_OF_MODULE = {"optuna": "optuna", "nevergrad": "nevergrad", "skopt": "skopt", "plots": "plot"}
+QCOM = Path(sys.executable).with_name("qcom")
+PROBLEM = """
+[variables]
+a = { low = -5, high = 5 }
+b = { low = -5, high = 5 }
+[objectives]
+score = "maximize"
+"""
+SCRIPT = """
+import sys
+print(f"score={-sum((float(value) - 1.25) ** 2 for value in sys.argv[1:])}")
+"""
 
 
 def sphere(x: Iterable[float]) -> float:
@@ -40,6 +54,21 @@ def no_extras() -> None:
     for module, extra in EXTRA_OF_MODULE.items():
         message = import_error(f"qcom_adapters.{module}")
         assert f'pip install ".[{extra}]"' in message, message
+    refusal = subprocess.run([QCOM, "--help"], capture_output=True, text=True)
+    (line,) = refusal.stderr.splitlines()
+    assert refusal.returncode == 1
+    assert 'pip install ".[cli]"' in line, line
+
+
+def cli() -> None:
+    Path("problem.toml").write_text(PROBLEM)
+    Path("script.py").write_text(SCRIPT)
+    Path("runs.csv").unlink(missing_ok=True)
+    files, command = ["problem.toml", "runs.csv"], [sys.executable, "script.py", "{a}", "{b}"]
+    subprocess.run([QCOM, "run", *files, "--budget", "25", "--", *command], check=True)
+    best = json.loads(subprocess.check_output([QCOM, "best", *files, "--json"]))
+    assert (best["runs"], best["failed"]) == (25, 0)
+    assert sphere(best["recommended"].values()) < TARGET
 
 
 def adapters() -> None:
@@ -63,5 +92,5 @@ def adapters() -> None:
 if __name__ == "__main__":
     assert FOLDER.is_relative_to(Path.cwd()), f"{FOLDER} is not the installed copy"
     for name in sys.argv[1:]:
-        {"core": core, "no-extras": no_extras, "adapters": adapters}[name]()
+        {"core": core, "no-extras": no_extras, "cli": cli, "adapters": adapters}[name]()
         print(f"{name}: ok")

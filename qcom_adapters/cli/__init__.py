@@ -9,6 +9,7 @@ run/, suggest.py, best.py   the three commands
 
 import sys
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from qcom_adapters._extras import missing_extra
@@ -28,7 +29,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(f"Error: {missing_extra('cli', error) if error.name in _NEEDED else error}")
     except OSError as error:
         sys.exit(f"Error: {f'{error.filename}: {error.strerror}.' if error.filename else error}")
-    except ValueError as error:
+    except (ValueError, BrokenExecutor) as error:
         sys.exit(f"Error: {error}")
 
 

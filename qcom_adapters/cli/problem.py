@@ -90,6 +90,8 @@ class Problem:
 def read_problem(path: Path) -> Problem:
     """Read and check a problem file."""
     text = read_text(path, _MOST_MEGABYTES).content.removeprefix("\ufeff")
+    # An example that is copied from a web page may have no-break spaces, which TOML refuses.
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
     try:
         return _problem(tomli.loads(text))
     except (tomli.TOMLDecodeError, RecursionError) as error:

@@ -31,6 +31,8 @@ _RESOLUTION = 1e-4
 _MORE_DIGITS, _SUM_ERROR = 10, 1e-12
 # Under --fix, so many candidates are tried for one that is not a repeat.
 _TRIES = 20
+# New runs keep clear of so many runs in progress. The time grows with the square of their number.
+_MOST_PENDING = 1000
 
 
 def suggest(
@@ -43,7 +45,7 @@ def suggest(
     if not table.exists():
         warnings.warn(f"{table} does not exist yet, so these are the first runs.", stacklevel=1)
     strategy = search_after(problem, runs, seed)
-    for point in runs.points_at(runs.pending):
+    for point in runs.points_at(runs.pending)[-_MOST_PENDING:]:
         strategy.claim(None, point)
     if fixed:
         points = _ask_with(problem, strategy, runs, fixed, count)

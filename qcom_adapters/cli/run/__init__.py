@@ -82,6 +82,7 @@ def run(
                 log=log.path,
                 progress=False,
             )
+        log.news()  # those that were not shown, if standard error was closed
     if result.x is None and not log.worked:
         raise ValueError(always_fails(table, log.last_failure))
     if result.status == _OUTAGE:

@@ -1,6 +1,7 @@
 """Numbers as a country writes them: with decimal commas, and with separators of thousands.
 
-Only a number such as 1,234 or 1.234 can be read in two ways. The other cells decide.
+Only a number such as 1,234 or 1.234 can be read in two ways. The other cells decide, or
+the variable's range.
 """
 
 from __future__ import annotations
@@ -25,12 +26,16 @@ class Marks(NamedTuple):
 
 
 def marks_of(columns: Sequence[Iterable[Any]], delimiter: str) -> tuple[list[Marks], str]:
-    """Return each column's marks, and the table's decimal mark, for a column that shows none."""
+    """Return each column's marks, and the table's decimal mark.
+
+    A column that shows no decimal mark has that of the others, if they agree.
+    """
     found = list(map(_marks, columns))
     shown = frozenset().union(*(marks.decimal for marks in found))
     # Spreadsheets part cells by semicolons where the comma is the decimal mark.
     usual = "," if shown == {","} or (not shown and delimiter == ";") else "."
-    return [Marks(m.decimal or frozenset(usual), m.thousands) for m in found], usual
+    fallback = frozenset(usual if len(shown) < 2 else "")
+    return [Marks(m.decimal or fallback, m.thousands) for m in found], usual
 
 
 def _marks(column: Iterable[Any]) -> Marks:
@@ -46,18 +51,27 @@ def _marks(column: Iterable[Any]) -> Marks:
     return Marks(frozenset(decimal - {""}), frozenset(thousands))
 
 
-def number(cell: Any, marks: Marks) -> float | None:
-    """Return a cell's number, NaN if it is blank, or None if it has none or is ambiguous."""
+def number(cell: Any, marks: Marks, ends: tuple[float, float] | None = None) -> float | None:
+    """Return a cell's number, NaN if it is blank, or None if it has none or is ambiguous.
+
+    Where the marks leave it open, a reading that is far outside a variable's ``ends`` is ruled out.
+    """
     if not isinstance(cell, str):
         return None if isinstance(cell, bool) else cells.number(cell)
     text = cell.strip().removeprefix("'")
     if (match := AMBIGUOUS.fullmatch(text)) and match[1] in marks.decimal:
         return cells.number(text.replace(",", "."))
     if match and match[1] not in marks.thousands:
-        return None
+        readings = [cells.number(text.replace(match[1], mark)) or 0.0 for mark in (".", "")]
+        likely = [value for value in readings if ends and _is_near(value, *ends)]
+        return likely[0] if len(likely) == 1 else None
     if match := _GROUPED.fullmatch(text):
         text = text.replace(match[1], "")
     return cells.number(text.replace(",", "."))
+
+
+def _is_near(value: float, low: float, high: float) -> bool:
+    return low - abs(low) / 2 <= value <= high + abs(high) / 2
 
 
 def fault(cell: Any) -> str:

@@ -61,6 +61,8 @@ class Column:
     name: str
     marks: numbers.Marks
     categories: cells.Categories | None = None
+    #: The range of a variable that is a number.
+    ends: tuple[float, float] | None = None
     is_result: bool = False
 
     def read(self, cell: Any) -> Any:
@@ -68,7 +70,7 @@ class Column:
             return self._category(cell, self.categories)
         if self.is_result and isinstance(cell, str) and cell.strip().lower() in _FAILURES:
             return math.inf
-        value = numbers.number(cell, self.marks)
+        value = numbers.number(cell, self.marks, self.ends)
         if value is None or (math.isinf(value) and not self.is_result):
             return Unreadable(numbers.fault(cell) + f', or "{FAILED}"' * self.is_result)
         return None if math.isnan(value) else value
@@ -91,9 +93,11 @@ class Column:
 
 
 def column_of(problem: Problem, name: str, marks: numbers.Marks) -> Column:
-    dimension = problem.variables.get(name)
-    categories = cells.Categories(dimension.choices) if isinstance(dimension, Categorical) else None
-    return Column(name, marks, categories, is_result=dimension is None)
+    if (dimension := problem.variables.get(name)) is None:
+        return Column(name, marks, is_result=True)
+    if isinstance(dimension, Categorical):
+        return Column(name, marks, categories=cells.Categories(dimension.choices))
+    return Column(name, marks, ends=(dimension.low, dimension.high))
 
 
 def cell_at(row: list[Any], column: int) -> Any:
@@ -149,7 +153,7 @@ def read_runs(problem: Problem, sheet: Sheet) -> Runs:
                 if (is_missing or isinstance(value, Unreadable)) and faults.has_room(place):
                     at = f"{sheet.name}, row {number}, column {letter(place)} ({column.name})"
                     faults.add(
-                        f"{at} is empty: fill it in, or delete the row."
+                        f"{at} has no value: fill it in, or delete the row."
                         if is_missing
                         else f"{at}: {shown(str(given[place]))} {value.fault}."
                     )
@@ -225,8 +229,4 @@ def _has_split_number(sheet: Sheet, row: list[Any], last_needed: int) -> bool:
         return False
     # A line that only ends with a comma is as long as the one below the header.
     is_longer = any(row[len(sheet.header) :]) or len(row) > len(sheet.rows[sheet.header_row + 1])
-    return is_longer and math.isfinite(_or_nan(cells.number(row[last_needed + 1])))
-
-
-def _or_nan(value: float | None) -> float:
-    return math.nan if value is None else value
+    return is_longer and re.fullmatch(r"[-+]?[\d.]+", row[last_needed + 1].strip()) is not None
