@@ -16,12 +16,15 @@ from qcom_adapters.cli.suggest import rounded
 from qcom_adapters.cli.table.runs import Runs, read_runs
 from qcom_adapters.cli.table.sheets import read_sheet
 from qcom_adapters.cli.table.writing import as_text
+from qcom_adapters.space.named import NamedSpace
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 #: The version of what --json prints.
 VERSION = 1
+# The strategy may return a setting with this relative error.
+_ROUNDING = 1e-12
 
 
 def report(
@@ -55,9 +58,9 @@ def _findings(
         pairs = zip(problem.objectives, np.ravel(values).tolist(), strict=True)
         return {name: value + 0.0 if math.isfinite(value) else None for name, value in pairs}
 
-    best = _run(problem, runs, result.x, result.fun)
+    points, values = result.get("pareto_x", []), result.get("pareto_fun", [])
+    best, *front = _find(problem, runs, [result.x, *points], [result.fun, *values])
     settings = result.recommended_x
-    front = zip(result.get("pareto_x", []), result.get("pareto_fun", []), strict=True)
     return {
         "version": VERSION,
         "recommended": settings if settings == result.x else rounded(problem, settings),
@@ -66,7 +69,7 @@ def _findings(
         "noisy": bool(result.noisy),
         "feasible": bool(result.feasible),
         "best": best,
-        "front": [_run(problem, runs, x, values) for x, values in front] or [best],
+        "front": front or [best],
         "runs": len(runs),
         "failed": int(runs.failed.sum()),
         "in_progress": int(runs.pending.sum()),
@@ -74,17 +77,22 @@ def _findings(
     }
 
 
-def _run(problem: Problem, runs: Runs, x: dict[str, Any], values: Any) -> dict[str, Any]:
-    """Return the table's run that has these settings and objectives."""
-    same = np.flatnonzero((problem.values(runs.results) == values).all(axis=1) & runs.complete)
-    excess = problem.violations(runs.results[same]).clip(0).sum(axis=1)
-    # The strategy may have moved a setting by a rounding error.
-    differences = [
-        sum(as_text(v) != as_text(runs.points[i][n]) for n, v in x.items()) for i in same
-    ]
-    i = same[np.lexsort([excess, differences])[0]]
-    results = dict(zip(problem.results, runs.results[i].tolist(), strict=True))
-    return {"row": int(runs.rows[i]), "settings": x, "results": results}
+def _find(problem: Problem, runs: Runs, points: list[Any], values: Any) -> list[dict[str, Any]]:
+    """Return the table's run for each of the strategy's points. Among replicates, values decide."""
+    space = NamedSpace(problem.variables)
+    rows, results = runs.rows[runs.complete], runs.results[runs.complete]
+    settings = space.encode(runs.points_at(runs.complete), "runs", partial=False)
+    excess = problem.violations(results).clip(0).sum(axis=1)
+    found = []
+    for point, value in zip(points, values, strict=True):
+        differences = ~np.isclose(settings, space.encode(point, "x", False), _ROUNDING, 0)
+        counts = differences.sum(axis=1)
+        same = np.flatnonzero(counts == counts.min())
+        gaps = np.abs(problem.values(results[same]) - value).sum(axis=1)
+        i = same[np.lexsort([excess[same], gaps])[0]]
+        named = dict(zip(problem.results, results[i].tolist(), strict=True))
+        found.append({"row": int(rows[i]), "settings": point, "results": named})
+    return found
 
 
 def _counts(runs: Runs) -> str:

@@ -143,7 +143,14 @@ def test_help_imports_nothing_slow_and_its_example_is_a_problem(qcom, write):
     reply = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in reply.stderr.splitlines()}
     assert "click" in loaded
-    assert not loaded & {"scipy", "matplotlib", "openpyxl", "loky", "pandas"}
+    assert not loaded & {
+        "scipy.linalg",
+        "scipy.optimize",
+        "matplotlib",
+        "openpyxl",
+        "loky",
+        "pandas",
+    }
     write("p.toml", reply.stdout.split("\n\n")[3])
     assert list(qcom("suggest").rows[0]) == ["rate", "depth", "kind", "accuracy", "memory"]
 

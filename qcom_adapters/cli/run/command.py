@@ -33,7 +33,8 @@ class Command:
                         f"The command has {{{other}}}, which is no variable: "
                         f"{unknown(other, names)}. To keep the braces, write {{{{{other}}}}}."
                     )
-        if "{" not in arguments[0] and shutil.which(arguments[0]) is None:
+        is_chosen_by_search = "{" in arguments[0] and " " not in arguments[0]
+        if not is_chosen_by_search and shutil.which(arguments[0]) is None:
             raise ValueError(
                 f"{arguments[0]!r} is no program that can be started. No shell is used, so give "
                 "each argument on its own, and a script after its interpreter: -- python train.py"
