@@ -21,6 +21,7 @@ from qcom_adapters.core import (
     checked_folds,
     stopping_rule,
 )
+from qcom_adapters.optuna._codec import keys_of
 from qcom_adapters.optuna._outcome import StudyCurves, is_feasible, standing
 from qcom_adapters.optuna._pinned import agrees, pinned_params
 from qcom_adapters.optuna._storage import storage_of
@@ -89,7 +90,8 @@ class _Judge:
         ]
         rivals = heapq.nsmallest(_RIVALS, rivals, key=lambda t: standing(t, [self._sign]))
         rule = stopping_rule(folds, [*map(self._curves.of, rivals)])
-        if rule.should_prune(self._curves.of(trial), trial.number):
+        is_behind = rule.should_prune(self._curves.of(trial), trial.number)
+        if is_behind and not any(_is_noisy_repeat(trial, rival) for rival in rivals):
             return True
         self._passed[key] = stage
         return False
@@ -107,3 +109,13 @@ class _Judge:
         since = itertools.takewhile(lambda t: t.state != TrialState.FAIL, reversed(trials))
         complete = [t for t in since if t.state == TrialState.COMPLETE and t.intermediate_values]
         check_fold_count([*map(self._curves.of, complete)], folds)
+
+
+def _is_noisy_repeat(trial: FrozenTrial, complete: FrozenTrial) -> bool:
+    """Whether a trial has another's parameters and reports other values.
+
+    It then measures the noise. To stop it when it does badly would leave only the lucky results.
+    """
+    ours, theirs = dict(trial.intermediate_values), complete.intermediate_values
+    differs = any(abs(ours[step] - theirs[step]) > 0 for step in ours.keys() & theirs.keys())
+    return differs and keys_of(dict(trial.params)) == keys_of(complete.params)

@@ -7,7 +7,7 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.samplers import BaseSampler
@@ -27,8 +27,12 @@ from qcom_adapters.optuna._format import FAILED_ATTR
 from qcom_adapters.optuna._outcome import checked_constraints
 from qcom_adapters.optuna._planner import Planner
 from qcom_adapters.optuna._recommend import recommended_params
+from qcom_adapters.optuna._result import study_result
 from qcom_adapters.optuna._storage import CONSTRAINTS_ATTR, fixed_params, storage_of, write_attr
 from qcom_adapters.optuna._worker import Options, Worker
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 
 class QCOMSampler(BaseSampler):
@@ -110,10 +114,15 @@ class QCOMSampler(BaseSampler):
         With several objectives they are those of a compromise among ``study.best_trials``.
         The study is only read. Raises ValueError if no complete trial is feasible.
         """
-        worker = Worker(study, self._options)
-        worker.sync(study)
-        worker.advance(keys_of(fixed_params(study)))
-        return recommended_params(worker)
+        return recommended_params(self._reader(study))
+
+    def result(self, study: Study) -> OptimizeResult:
+        """Return the fields of ``QCOMStrategy.result``, in the study's own directions and names.
+
+        ``x`` and ``fun`` are the best trial's. ``recommended_x`` is what ``recommend`` returns, and
+        ``recommended_fun`` and ``standard_error`` say what to expect of it. The study is only read.
+        """
+        return study_result(self._reader(study))
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """The parameters that the trials keep asking for, or the declared `search_space`."""
@@ -163,6 +172,15 @@ class QCOMSampler(BaseSampler):
         """Reseed the independent sampler only: threads share the search, and differ by slot."""
         if self._independent_sampler is not None:
             self._independent_sampler.reseed_rng()
+
+    def _reader(self, study: Study) -> Worker:
+        """A worker of its own that knows all trials, so that the running search is left alone."""
+        if not isinstance(study, Study):
+            raise TypeError(f"study={shown(study)} is not usable: pass an Optuna study.")
+        worker = Worker(study, self._options)
+        worker.sync(study)
+        worker.advance(keys_of(fixed_params(study)))
+        return worker
 
     def _forget_studies(self) -> None:
         self._lock = threading.Lock()

@@ -321,7 +321,7 @@ class StudySearch:
         is_timed = self.strategy.max_time is not None
         # A search that was stored under another pruner is about to be replaced.
         curves = self.extras.curves if self.extras.folds == self.strategy.folds else None
-        for trial in trials:
+        for trial in trials if as_running else map(self._or_complete_twin, trials):
             has_curve = curves is not None and trial.intermediate_values
             x = self.codec.row(trial) if has_curve or is_timed else None
             if x is not None and trial.state != TrialState.FAIL:
@@ -330,6 +330,21 @@ class StudySearch:
                 state = "running" if as_running else curve.state
                 seconds = _outcome.seconds(trial) if is_timed and state != "running" else None
                 self.strategy.attach(x, reports, state, seconds)
+
+    def _or_complete_twin(self, trial: FrozenTrial) -> FrozenTrial:
+        """A point that was trained to the end keeps that curve, though its repeat was pruned."""
+        index = self.index
+        if trial.state != TrialState.PRUNED or trial.number not in index.recurring.numbers:
+            return trial
+        keys = index.paths[trial.number].keys
+        earlier = (n for n in self._learnt_recurring() if index.paths[n].keys == keys)
+        twins = (index.trials[n] for n in sorted(earlier))
+        return next((t for t in twins if t.state == TrialState.COMPLETE), trial)
+
+    def _learnt_recurring(self) -> set[int]:
+        """The trials that were learnt from, and may have the same parameters as another."""
+        numbers = {n for n in self.index.recurring.numbers if n < self.progress.cursor}
+        return numbers.difference(self.progress.skipped)
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
@@ -356,9 +371,8 @@ class StudySearch:
         is_pruned = [trial.state == TrialState.PRUNED for trial in trials]
         if not any(is_pruned):
             return is_pruned
-        progress, paths = self.progress, self.index.paths
-        learnt = (n for n in self.index.recurring.numbers if n < progress.cursor)
-        uses = Counter(frozenset(paths[n].keys.items()) for n in {*learnt} - {*progress.skipped})
+        paths = self.index.paths
+        uses = Counter(frozenset(paths[n].keys.items()) for n in self._learnt_recurring())
         return [
             pruned and uses[frozenset(paths[trial.number].keys.items())] > 1
             for pruned, trial in zip(is_pruned, trials, strict=True)

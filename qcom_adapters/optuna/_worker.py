@@ -14,6 +14,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import math
 import reprlib
 import secrets
 import warnings
@@ -21,6 +22,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from optuna.distributions import BaseDistribution
 from optuna.pruners import WilcoxonPruner
 from optuna.study import Study, StudyDirection
@@ -38,6 +40,8 @@ from qcom_adapters.optuna._storage import innermost_pruner
 
 # Trials between snapshots. More would save storage; fewer would shorten the replay.
 _SNAPSHOT_INTERVAL = 40
+# The trace is made of at most so many chains of tags, spread over the study.
+_TRACED_CHAINS = 16
 # Tries at a slot of one's own. After that, a repeated point is better than more waiting.
 _CLAIM_ATTEMPTS = 6
 # The core builds no slot much further than this beyond those that were claimed, as steered ones
@@ -172,6 +176,24 @@ class Worker:
             return codec.decode(strategy.peek(slot % _STEERED_SLOTS, codec.encode(preset)))
         return codec.decode(strategy.peek(slot))
 
+    def traces(self) -> list[NDArray[np.void]]:
+        """The search's trace in pieces. None is stored, so the tags are replayed for it."""
+        tags, pieces, reached = self.index.tags, [], -1
+        roots: dict[int, int] = {}  # the snapshot that each tag's chain begins with
+        for number, tag in sorted(tags.items(), key=lambda item: item[1].depth):
+            roots[number] = number if tag.parent is None else roots.get(tag.parent, number)
+        ends = sorted({root: number for number, root in roots.items()}.values())
+        for end in ends[:: -math.ceil(len(ends) / _TRACED_CHAINS) or 1][::-1]:
+            with contextlib.suppress(*DAMAGE):
+                search = self._replayed(end, None)
+                search.advance(search.unlearnt()[:1], [])  # the result that the next snapshot has
+                trace = search.strategy.result().trace
+                trace["nfev"] += search.progress.cursor - len(search.progress.skipped)
+                trace["nfev"] -= search.strategy.nfev  # it does not count trials that it cannot use
+                pieces.append(trace[trace["nfev"] > reached])
+                reached = trace["nfev"].max(initial=reached)
+        return pieces
+
     def _start(self, codec: Codec) -> StudySearch:
         """Begin anew in another space, with what lasts of the old search."""
         old, progress = self.search, Progress(self.seed, self._options.n_trials)
@@ -205,25 +227,30 @@ class Worker:
         """Make our search the one that the head's trial sampled from. False if we cannot."""
         index, ours, self._trial = self.index, self._trial, None
         with contextlib.suppress(*DAMAGE):
-            number, chain = index.head or 0, []
-            if index.tags[number].depth == 0:
+            if index.tags[index.head or 0].depth == 0:
                 self._take_up(_legacy.migrate(index, self._load))
                 return True
-            while number != ours and (tag := index.tags[number]).parent is not None:
-                chain.append(tag)
-                number = tag.parent
-                if index.tags[number].depth != tag.depth - 1:
-                    return False
-            search = self.search if number == ours and self.search else self._read(number)
-            for tag in reversed(chain):
-                count = len(index.trials)
-                search.advance(from_runs(tag.finished, count), from_runs(tag.running, count))
+            search = self._replayed(index.head or 0, ours)
             self._take_up(search)
             # If another release led elsewhere, our search takes over with a snapshot.
             if search.generation == index.tags[index.head or 0].generation:
                 self._trial = index.head
             return True
         return False
+
+    def _replayed(self, number: int, ours: int | None) -> StudySearch:
+        """The search that a trial sampled from. Ours moves on, if it is that of trial `ours`."""
+        index, chain = self.index, []
+        while number != ours and (tag := index.tags[number]).parent is not None:
+            chain.append(tag)
+            number = tag.parent
+            if index.tags[number].depth != tag.depth - 1:
+                raise LookupError(f"the chain of tags is broken at trial {number}")
+        search = self.search if number == ours and self.search else self._read(number)
+        for tag in reversed(chain):
+            count = len(index.trials)
+            search.advance(from_runs(tag.finished, count), from_runs(tag.running, count))
+        return search
 
     def _salvage(self) -> None:
         """Go on from the latest snapshot that can be read, or else from the trials alone."""
