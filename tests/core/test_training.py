@@ -124,8 +124,9 @@ GOOD = [curve([level + 1 / step for step in range(1, 33)]) for level in (0.1, 0.
     ("values", "number", "finished", "verdict"),
     [
         ([9.0], 1, GOOD, False),  # one value shows no trend
-        ([np.nan], 1, GOOD, True),
-        ([-np.inf], 4, GOOD, True),
+        ([np.nan], 1, GOOD, False),  # a score may be undefined at first
+        ([np.nan] * 2, 1, GOOD, True),
+        ([-np.inf] * 4, 4, GOOD, True),
         ([1.5, 1.49], 1, GOOD, True),
         ([1.5, 1.49], 4, GOOD, False),  # one in four is spared its first judgement
         ([1.5, 1.49, 1.48, 1.47], 4, GOOD, True),

@@ -72,6 +72,34 @@ def test_under_early_stopping_slower_trials_may_outlast_all_before_them():
     assert study.best_value < 0.305  # 0.3032 is the least, and the first trial has 0.333
 
 
+def cosine(share):
+    return (1 + math.cos(math.pi * share)) / 2
+
+
+def in_steps(share):
+    return 1 if share < 0.5 else 0.1 if share < 0.8 else 0
+
+
+@pytest.mark.parametrize("schedule", [cosine, in_steps])
+def test_the_high_learning_rates_that_a_schedule_redeems_get_their_run(schedule):
+    def curve(trial):
+        rate, depth = trial.suggest_float("r", 0.002, 0.5, log=True), trial.suggest_float("d", 0, 1)
+        end = 0.1 * (depth - 0.7) ** 2 + 0.01 * math.log10(rate / 0.12) ** 2
+        return {i: end + 0.3 / i + 0.4 * rate**0.5 * schedule(i / 40) for i in range(1, 41)}
+
+    regrets = [run(reporting(curve), 25, seed).best_value - 0.3 / 40 for seed in range(3)]
+    assert np.median(regrets) < 1e-3  # at the first trial's rate, the least is 3.4e-3
+
+
+def test_a_score_that_is_undefined_at_first_does_not_hide_the_best():
+    def curve(trial):
+        values = parallel()(trial)
+        return values | dict.fromkeys([1, 2, 3], math.nan) if trial.params["a"] < 0.45 else values
+
+    regrets = [run(reporting(curve), 30, seed).best_value - 1 / 20 for seed in range(3)]
+    assert np.median(regrets) < 0.03  # where it is always defined, the least is 0.0625
+
+
 def test_an_infeasible_trial_is_no_rival():
     def curve(trial):
         width, rate = trial.suggest_int("w", 4, 128), trial.suggest_float("r", 0, 1)

@@ -19,6 +19,9 @@ from qcom_adapters.core.history.curves import Curve
 _LEAST_GROWTH, _MOST_GROWTH = 0.5, 2.0
 # Curves flatten, so a training is credited with this share of the gain that its trend promises.
 _CREDIT = 0.5
+# Under a schedule of learning rates much of the gain comes late, and most to those behind. So a
+# training is also credited with this many times what the best one gained beyond its own trend.
+_UNFORESEEN = 2.0
 # No trend foretells the end of a plateau. So one training in so many is spared its first judgement,
 # one in so many of those its second, and so on.
 _SPARED = 4
@@ -49,18 +52,16 @@ class Pruning:
         # It is judged where it reached its latest rung, so that noise gets few chances to stop it.
         rungs = curve.rungs()
         rung, at = int(rungs[-1]), int(rungs.searchsorted(rungs[-1]))
-        value, gain, gain_before = _last_doublings(curve, at)
-        if value <= self._leader.lowest_by(curve.steps.item(at)):
+        step, done = curve.steps.item(at), self.share_done(curve, at)
+        if curve.lowest_by(step) <= self._leader.lowest_by(step):
+            return False
+        if rung == 0 or done >= _NEARLY_DONE or number % _SPARED**rung == 0:
             return False
         if curve.has_failed:
             return True
-        done = self.share_done(curve, at)
-        if rung == 0 or done >= _NEARLY_DONE or number % _SPARED**rung == 0:
-            return False
-        growth = gain / gain_before if gain_before > 0 else _MOST_GROWTH
-        growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
-        promised = gain * _geometric_sum(growth, terms=self._further_doublings - math.log2(done))
-        return value - _CREDIT * promised > self._leader.values.item(-1)
+        doublings, best = self._further_doublings - math.log2(done), self._leader.values.item(-1)
+        unforeseen = max(_end_by_trend(self._leader, step, doublings) - best, 0.0)
+        return _end_by_trend(curve, step, doublings) - _UNFORESEEN * unforeseen > best
 
     def gap(self, curve: Curve) -> float:
         """Return how far behind the best a training would probably end. With no best, its value.
@@ -70,7 +71,7 @@ class Pruning:
         """
         if self._leader is None or curve.has_failed:
             return float(curve.values.min())
-        value, gain, _ = _last_doublings(curve, -1)
+        value, gain, _ = _last_doublings(curve, curve.steps.item(-1))
         present = value - self._leader.lowest_by(curve.steps.item(-1))
         if len(curve.steps) == 1:
             return present
@@ -83,9 +84,18 @@ class Pruning:
         return max(curve.work.item(at) / (curve.work.item(at) + left), _LEAST_SHARE)
 
 
-def _last_doublings(curve: Curve, at: int) -> tuple[float, float, float]:
+def _end_by_trend(curve: Curve, step: float, doublings: float) -> float:
+    """The value that the curve up to a step promises, after so many more doublings of work."""
+    value, gain, gain_before = _last_doublings(curve, step)
+    growth = gain / gain_before if gain_before > 0 else _MOST_GROWTH
+    growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+    return value - _CREDIT * gain * _geometric_sum(growth, terms=doublings)
+
+
+def _last_doublings(curve: Curve, step: float) -> tuple[float, float, float]:
     """The lowest value by a step, and the gains of the last doubling of work and the one before."""
-    steps = np.interp(curve.work[at] / np.array([1, 2, 4]), curve.work, curve.steps)
+    work = np.interp(step, curve.steps, curve.work)
+    steps = np.interp(work / np.array([1, 2, 4]), curve.work, curve.steps)
     now, half, quarter = map(curve.lowest_by, steps)
     return now, half - now, quarter - half
 
