@@ -72,6 +72,11 @@ class GaussianProcess:
         covariance = self._kernel.signal * _matern(rows, self._rows)[0]
         return covariance + trend @ self._trend.T if trend.size else covariance
 
+    def prior(self, inputs: Inputs) -> Floats:
+        """Return the covariance between rows before any value is seen, without the noise."""
+        rows = self._kernel.stretched(inputs.features, self._owner)
+        return self._kernel.signal * _matern(rows, rows)[0] + inputs.trend @ inputs.trend.T
+
     def _solve(self) -> None:
         covariance = self._covariance(self._rows, self._trend)
         covariance.flat[:: len(covariance) + 1] += self.noise

@@ -17,8 +17,7 @@ from qcom_adapters.auto.guided.proposals import Proposals
 from qcom_adapters.auto.guided.sample import Sample
 from qcom_adapters.core.engine.phase import Phase, Reason, Status
 from qcom_adapters.core.engine.run import Run
-from qcom_adapters.core.engine.streams import UPDATE
-from qcom_adapters.core.history.results import HUGE, Results
+from qcom_adapters.core.history.results import Results
 from qcom_adapters.space import moves
 
 # This share of the models take a wide view, and the others see the finest steps.
@@ -72,12 +71,6 @@ class Guided(Phase):
         reach = np.nan_to_num(latest - latest[:1]) if len(latest) > 1 else np.full(1, 0.5)
         return Status("guided", float(np.abs(reach).max()), 0.0, 0.0)
 
-    def recommended(self, run: Run) -> Floats | None:
-        if not run.noisy or run.n_objectives > 1 or run.best.value >= HUGE or run.best.violation:
-            return None
-        bet = Acquisition(run, Sample.of(run), False, run.random(UPDATE)).ranked[0]
-        return np.where(np.isnan(bet), run.incumbent(), bet)
-
 
 def best_with(run: Run, given: Floats, block: int) -> Floats | None:
     """Return the best unit row with the values of ``given``, or None if it is too early to tell."""
@@ -87,14 +80,6 @@ def best_with(run: Run, given: Floats, block: int) -> Floats | None:
     acquisition = Acquisition(run, sample, True, rng)
     acquisition.restrict_to(given)
     return Proposals(run.variables, acquisition, rng).point(given)
-
-
-def unexplained(run: Run) -> float:
-    """Return the share of the values' variance that the model puts down to roughness or noise."""
-    sample = Sample.of(run)
-    if design.is_wanted(run, sample, 0):
-        return 1.0
-    return Acquisition(run, sample, True, run.random(UPDATE)).model.noise
 
 
 class _Generation:

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.search import Guided, best_with
 from qcom_adapters.auto.local.polish import Polish
-from qcom_adapters.auto.noise import detection
+from qcom_adapters.auto.noise import detection, finalists
+from qcom_adapters.auto.noise.confirm import Confirm
 from qcom_adapters.auto.plan import facts, schedule, searches
 from qcom_adapters.auto.plan.opening import Opening
 from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.auto.weighting import weigh_anew
+from qcom_adapters.core.engine import blas
 from qcom_adapters.core.engine.phase import Phase, Reason
-from qcom_adapters.core.engine.plan import Outcome, Plan
+from qcom_adapters.core.engine.plan import Answer, Outcome, Plan
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.history.results import Best, Results
 from qcom_adapters.core.settings import AutoSettings
@@ -44,8 +48,15 @@ class AutoPlan(Plan):
     def finds_noise(self, run: Run, rows: Results, n_new: int) -> bool:
         return detection.finds_replicates(run, rows, n_new)
 
+    def answer(self, run: Run, latest: Results, seen: Answer) -> Answer:
+        if not run.noisy:
+            zero = 0.0 if run.n_objectives == 1 else np.zeros(run.n_objectives)
+            return seen._replace(error=zero) if detection.is_ruled_out(run) else seen
+        with blas.one_thread():
+            return finalists.answer(run, latest, seen.x) or seen
+
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
-        if outcome is not None and not isinstance(outcome.phase, detection.NoiseTest):
+        if outcome is not None and not isinstance(outcome.phase, detection.NoiseTest | Confirm):
             self.last = outcome.best
             self.opening.note(run, outcome)
             if isinstance(outcome.phase, Polish) and outcome.reason is not Reason.OUT_OF_TIME:
@@ -66,7 +77,9 @@ class AutoPlan(Plan):
         if step.search == "opening":
             return self.opening.next_phase(run, self.known, int(step.evaluations))
         if step.search == "noise test":
-            return facts.noise_test(run, later)
+            return detection.NoiseTest.begin(run, searches.filler(run, later))
+        if step.search == "confirm":
+            return Confirm(searches.filler(run, later), int(step.evaluations), run.generation)
         if step.search != "guided":  # like the opening, it goes on in stretches
             self.known.done.append((step.search, step.start))
         if step.search in ("ripple test", "funnel test"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,9 +10,10 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.annealing.slopes import without_outliers
-from qcom_adapters.auto.noise import detection
+from qcom_adapters.auto.noise import detection, finalists
+from qcom_adapters.auto.noise.confirm import Confirm
 from qcom_adapters.auto.plan import searches
-from qcom_adapters.auto.plan.schedule import FUNNEL_TEST, NONE_GUIDED, RIPPLE_TEST, Facts, Step
+from qcom_adapters.auto.plan.schedule import FUNNEL_TEST, RIPPLE_TEST, Facts, Step, repeats_due
 from qcom_adapters.core.engine.phase import Phase, Reason, Status
 from qcom_adapters.core.engine.plan import Outcome
 from qcom_adapters.core.engine.run import Run
@@ -21,8 +21,12 @@ from qcom_adapters.core.engine.streams import random_signs
 from qcom_adapters.core.history.results import HUGE, Results
 from qcom_adapters.storage.fields import Point
 
+# Noise is faint below this share of the span from the best value to this quantile of the values.
+_FAINT, _BAD = 0.005, 0.9
 # The ripple test's radii and lines. On most of them, a narrow pair must be this many times steeper.
 _RIPPLE_RADII, _LINES, _STEEPER = np.geomspace(0.3, 0.001, RIPPLE_TEST // 6), 3, 1.2
+# Noise may have moved a pair's rise by so many of its deviations.
+_DEVIATIONS = 4.0
 # The funnel test's radii, its least correlation, and the most that the bottom is off the centre.
 _FUNNEL_RADII, _CORRELATION, _FARTHEST = np.linspace(0.05, 0.5, FUNNEL_TEST // 2), 0.9, 0.7
 
@@ -39,6 +43,21 @@ def update(facts: Facts, run: Run, outcome: Outcome | None) -> None:
     facts.free, facts.spent = run.nfree, run.nfev
     if isinstance(ended, PairTest):
         setattr(facts, ended.fact, ended.answer)
+    if run.noisy and run.n_objectives == 1:
+        run.keep_repeats(run.archive[-run.ledger.archive.n_latest :])
+        facts.finished = run.curves.share_finished
+        if not isinstance(ended, Confirm):
+            facts.faint = _is_faint(run)
+    if outcome is None or not run.noisy:
+        facts.confirmed = repeats_due(run.known, facts)
+    elif isinstance(ended, Confirm):
+        facts.confirmed += min(outcome.evaluations, ended.count)
+
+
+def _is_faint(run: Run) -> bool:
+    values = run.archive.value[run.archive.value < HUGE]
+    span = np.quantile(values, _BAD) - values.min() if values.size else 0.0
+    return bool(finalists.noise_at_best(run) < _FAINT * span)
 
 
 @dataclass
@@ -48,6 +67,7 @@ class PairTest(Phase):
     fact: Literal["ripples", "funnel"]
     u: Point
     value: float = 0.0  # at u
+    noise: float = 0.0  # its standard deviation there
     answer: bool = False
 
     def size(self, run: Run) -> int:
@@ -68,8 +88,10 @@ class PairTest(Phase):
         rises[results.slot] = without_outliers(results.value) - self.value
         even, odd = (rises[::2] + rises[1::2]) / 2, (rises[::2] - rises[1::2]) / 2
         with np.errstate(all="ignore"):
-            is_local = self.fact == "ripples"
-            self.answer = _has_ripples(even) if is_local else _is_funnel(even, odd, len(self.u))
+            if self.fact == "ripples":
+                self.answer = _has_ripples(even, self.noise)
+            else:
+                self.answer = _is_funnel(even, odd, len(self.u))
         return Reason.FINISHED
 
     def adopt(self, run: Run) -> None:
@@ -79,11 +101,11 @@ class PairTest(Phase):
         return Status(f"{self.fact.rstrip('s')} test", math.nan, math.nan, math.nan)
 
 
-def _has_ripples(even: Floats) -> bool:
+def _has_ripples(even: Floats, noise: float) -> bool:
     """In a bowl, even one with kinks, |f₊ + f₋ − 2f₀| / radius falls as the pairs get narrower."""
-    steepness = np.abs(even).reshape(_LINES, -1) / _RIPPLE_RADII
-    wider = np.fmin.accumulate(steepness, axis=1)
-    return bool((steepness > _STEEPER * wider).any(axis=1).mean() > 0.5)
+    sizes, doubt = np.abs(even).reshape(_LINES, -1), _DEVIATIONS * noise
+    wider = np.fmin.accumulate((sizes + doubt) / _RIPPLE_RADII, axis=1)
+    return bool(((sizes - doubt) / _RIPPLE_RADII > _STEEPER * wider).any(axis=1).mean() > 0.5)
 
 
 def _is_funnel(even: Floats, odd: Floats, n: int) -> bool:
@@ -103,11 +125,7 @@ def pair_test(run: Run, step: Step) -> PairTest | None:
     """Start the funnel test at the box's centre, or the ripple test at the best point."""
     if step.search == "funnel test":
         return PairTest("funnel", searches.centre(run))
-    return PairTest("ripples", run.incumbent(), run.best.value) if run.best.value < HUGE else None
-
-
-def noise_test(run: Run, later: Sequence[Step]) -> detection.NoiseTest:
-    """The guided search fills the other slots if it runs next, and else the descent."""
-    is_next = any(step.search in ("opening", "guided") for step in later)
-    search = searches.guided if is_next and run.variables.n_free < NONE_GUIDED else searches.descent
-    return detection.NoiseTest.begin(run, search(run, Step("", "best", 1)))
+    if run.best.value >= HUGE:
+        return None
+    noise = np.nan_to_num(finalists.noise_at_best(run)) if run.noisy else 0.0
+    return PairTest("ripples", run.incumbent(), run.best.value, float(noise))

@@ -11,6 +11,7 @@ done, another pass begins. The searches:
     annealing   the paper's M-QCOM, a relative of SPSA                auto/annealing
     cloud       CMA-ES with mirrored sampling                         auto/population/cloud
     swarm       differential evolution, after L-SHADE                 auto/population/swarm
+    confirm     under noise, repeats of the best few points           auto/noise/confirm
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from typing import Literal, NamedTuple
 
 from qcom_adapters.auto.sizing import Linear
 from qcom_adapters.core.settings import AutoSettings
+from qcom_adapters.storage.fields import Share
 
 #: The whole box, near the run's best point, or at the best point of the step before.
 Start = Literal["box", "best", "last"]
@@ -48,6 +50,8 @@ CROWD, CROWD_SHARE = Linear(base=8, per_variable=2), 0.2
 MOST_UNDER_LINEAR = 1000
 # Under noise the opening ends this early, and a shorter round could not get back to the best point.
 NOISY_OPENING, WIDE_NOISY_ROUND = 100, Linear(per_variable=150)
+# Of B evaluations under noise, √B confirm the finalists. More than this would add little.
+MOST_REPEATS = 64
 # A search that follows one value finds one point of a front in each round.
 FRONT_ROUND, FRONT_SHARE = Linear(base=60, per_variable=12), 0.03
 # The swarm for a front starts afresh if this many times the results so far are still to come.
@@ -86,12 +90,16 @@ class Facts:
     #: What the tests have found. A test for noise falls due as ``noise/detection`` says.
     noisy: bool = False
     noise_test_is_due: bool = False
+    faint: bool = False  # whether the noise near the best point is small beside f's range
     ripples: bool = False
     funnel: bool = False
     #: The results that came free, the evaluations spent, and those spent before this pass.
     free: int = 0
     spent: int = 0
     spent_before: int = 0
+    #: The repeats that have confirmed finalists, and the share of trainings that run to their end.
+    confirmed: int = 0
+    finished: Share = 1.0
     #: The steps that this pass has run.
     done: list[tuple[str, Start]] = field(default_factory=list)
 
@@ -105,6 +113,26 @@ def schedule(
 ) -> list[Step]:
     """Return this pass's further steps for ``n`` variables. ``left`` is None with no budget."""
     facts, settings = facts or Facts(), settings or AutoSettings()
+    if not facts.noisy or facts.objectives > 1:
+        return _searches(n, left, workers, facts, settings)
+    if left is None:  # now and then
+        due = repeats_due(facts.free + facts.spent + workers, facts) - facts.confirmed
+        confirm = [Step("confirm", "best", min(due, MOST_REPEATS))] if due > 0 else []
+        return confirm + _searches(n, left, workers, facts, settings)
+    last = min(max(repeats_due(facts.spent + left, facts), 1), MOST_REPEATS, left)
+    held = last + workers - 1  # the other workers' candidates are still out by then
+    steps = _searches(n, left - held, workers, facts, settings) if left > held else []
+    return [*steps, Step("confirm", "best", last)] if steps or left <= held else []
+
+
+def repeats_due(results: int, facts: Facts) -> int:
+    """Return how many of so many results are to be repeats of the finalists."""
+    return math.isqrt(round(results * facts.finished))
+
+
+def _searches(
+    n: int, left: int | None, workers: int, facts: Facts, settings: AutoSettings
+) -> list[Step]:
     search, opening = settings.search, 0 if settings.search else _opening(n, left, facts)
     if left is None:
         before = max(facts.spent_before, 0 if search else SMALL_BUDGET(n) - facts.free)
@@ -118,9 +146,8 @@ def schedule(
         steps = [Step(search or "opening", "best", left)]  # trainings are costly at any budget
     elif facts.objectives > 1:
         steps = _for_a_front(n, left, opening, facts, search)
-    elif facts.noisy and search in (None, "annealing"):  # annealing averages the noise out
-        is_wide = left - opening >= WIDE_NOISY_ROUND(n) or facts.spent + opening == 0
-        steps += [Step("annealing", "box" if is_wide else "best", left)]
+    elif facts.noisy and search in (None, "annealing"):
+        steps += _under_noise(n, left - opening, facts.spent + opening, facts, search)
     elif search == "descent":  # the polish is faster once the basin is found
         steps = [Step(search, "best", BASIN(n) if polish else left)]
     elif search:
@@ -138,8 +165,7 @@ def _after_the_opening(
     """Measure the landscape, and commit to the searches that suit it. ``whole`` is the pass."""
     cloud = "descent" if facts.categories else "cloud"  # the cloud cannot move a category
     steps = [Step("polish", "best", min(FEW_STEPS(n), CLOSING_SHARE * left))] if polishes else []
-    if left >= WORTH_TESTING:  # after that polish, since ripples show best near a minimum
-        steps += [Step("ripple test", "best", RIPPLE_TEST), Step("funnel test", "box", FUNNEL_TEST)]
+    steps += _tests(left)  # after that polish, since ripples show best near a minimum
     if polishes and not facts.ripples:  # nothing is faster in a bowl, and it ends by itself
         steps += [Step("polish", "best", left)]
     if workers > CROWD(n):  # with few generations, the cloud needs most of them
@@ -151,6 +177,22 @@ def _after_the_opening(
         first = whole / 2 if whole >= TIME_FOR_TWO(n) else left
         steps += [Step(cloud, "box", first), Step("swarm", "box", left)]
     return [*steps, Step(cloud, "best", left)]
+
+
+def _under_noise(n: int, left: int, spent: int, facts: Facts, search: str | None) -> list[Step]:
+    """Annealing averages noise out. But the cloud goes further down while the noise is faint."""
+    is_wide = left >= WIDE_NOISY_ROUND(n) or spent == 0
+    annealing = Step("annealing", "box" if is_wide else "best", left)
+    if search or not facts.faint or facts.categories or n > MANY_VARIABLES:
+        return [annealing]
+    if facts.funnel and facts.ripples:
+        return [*_tests(left), annealing]
+    return [*_tests(left), Step("cloud", "box", left), Step("annealing", "best", left)]
+
+
+def _tests(left: int) -> list[Step]:
+    tests = [Step("ripple test", "best", RIPPLE_TEST), Step("funnel test", "box", FUNNEL_TEST)]
+    return tests if left >= WORTH_TESTING else []
 
 
 def _for_a_front(n: int, left: int, opening: int, facts: Facts, search: str | None) -> list[Step]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from qcom_adapters.auto.annealing.search import POLISH_TIME, Annealing
 from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.local import descent as descents
 from qcom_adapters.auto.local.polish import Polish
-from qcom_adapters.auto.plan.schedule import Step
+from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Step
 from qcom_adapters.auto.population import cloud as clouds
 from qcom_adapters.auto.population.front_swarm import FrontSwarm
 from qcom_adapters.auto.population.swarm import FEWEST_POINTS, Swarm
@@ -47,7 +48,10 @@ def annealing(run: Run, step: Step) -> Phase:
     """A short round leaves the narrow end of its cooling to the polish."""
     (u, radius), length = _start(run, step, _NEAR_ANNEALING), step.evaluations
     count = min(_POINTS_PER_VARIABLE * len(u), length / (3 * _GENERATIONS))
-    phase = Annealing.begin(run, u, _points(run, count, _ANNEALING_POINTS), length, radius)
+    points = _points(run, count, _ANNEALING_POINTS)
+    if run.noisy and length > 3 * points:  # a last generation must not eat into the repeats
+        length -= length % (3 * points)
+    phase = Annealing.begin(run, u, points, length, radius)
     if step.then_polish and length < _SHORT_ROUND(len(u)):
         phase.last_time = POLISH_TIME
     return phase
@@ -86,6 +90,13 @@ def polish(run: Run, start: Best, length: float) -> Phase | None:
 
 
 SEARCHES = {search.__name__: search for search in (guided, annealing, cloud, swarm, descent)}
+
+
+def filler(run: Run, later: Sequence[Step]) -> Phase:
+    """The search for the slots that repeats leave: the guided one while it is cheap enough."""
+    is_next = any(step.search in ("opening", "guided") for step in later) or not later
+    search = guided if is_next and run.variables.n_free < NONE_GUIDED else descent
+    return search(run, Step("", "best", 1))
 
 
 def centre(run: Run) -> Floats:

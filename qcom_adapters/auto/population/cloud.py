@@ -33,6 +33,9 @@ _WIDEST, _WIDEST_OPEN = 0.35, 1e90
 _MARGIN = 0.05
 # It has stalled if its median has not improved in so many generations plus so many evaluations.
 _IDLE_GENERATIONS, _IDLE_EVALUATIONS = 20, Linear(per_variable=30)
+# Mirrored draws cancel when noise ranks them at random, so the path is short and the probes would
+# narrow until noise is all that they see. This factor on its length makes up for that.
+_UNDER_NOISE = 1.1
 # Results that are k generations late are weighed by 1 / (1 + _LAG·k).
 _LAG = 0.4
 
@@ -116,6 +119,7 @@ class Cloud(Phase):
         d_sigma = 1 + c_sigma + 2 * max(math.sqrt(max(mu_eff - 1, 0) / (n + 1)) - 1, 0)
         self.p_sigma = _cumulated(self.p_sigma, step, c_sigma * rate)  # Eq. 43
         path_length = math.sqrt(self.p_sigma @ self.p_sigma / (n - 0.5))  # 1 for random steps
+        path_length *= _UNDER_NOISE if run.noisy else 1.0
         self.metric.rescale(math.exp(rate * c_sigma / d_sigma * min(path_length - 1, 1)))  # Eq. 44
 
         # While the step size is growing, the steps show the slope and not the shape.

@@ -10,6 +10,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.engine.engine import Engine
+from qcom_adapters.core.engine.plan import Answer
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.engine.standing import Standing
 from qcom_adapters.core.history.front import compromise
@@ -42,9 +43,13 @@ def best_point(run: Run, front: Results, to_points: ToPoints) -> BestPoint:
         nothing = math.inf if run.n_objectives == 1 else np.full(run.n_objectives, math.inf)
         return BestPoint(None, nothing, math.inf)
     row = _best_row(front)
-    fun = front.objectives.item(row) if run.n_objectives == 1 else front.objectives[row].copy()
     violation = total_violation(front.constraints[[row]]).item()  # in the user's units
-    return BestPoint(to_points(_whole(run, front.x[[row]]))[0], fun, violation)
+    return BestPoint(to_points(_whole(run, front.x[[row]]))[0], _fun(run, front), violation)
+
+
+def _fun(run: Run, front: Results) -> Any:
+    row = _best_row(front)
+    return front.objectives.item(row) if run.n_objectives == 1 else front.objectives[row].copy()
 
 
 def _best_row(front: Results) -> int:
@@ -71,9 +76,8 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
 
     run, standing = engine.run, engine.standing()
     front, nfail = standing.reported, standing.nfail
-    best, recommended = best_point(run, front, to_points), _recommended(engine, standing)
-    feasible = best.violation == 0
-    unknown = math.nan if run.noisy or best.x is None else 0.0
+    best = best_point(run, front, to_points)
+    answer, feasible = _recommended(engine, standing, best), best.violation == 0
     fields = OptimizeResult(
         x=best.x,
         fun=best.fun,
@@ -87,9 +91,9 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
         violation=best.violation,
         constraints=_constraints(run, front)[_best_row(front)] if len(front) else None,
         noisy=run.noisy,
-        recommended_x=None if recommended is None else to_points(recommended)[0],
-        recommended_fun=best.fun + unknown,
-        standard_error=np.zeros(np.shape(best.fun))[()] + unknown,
+        recommended_x=None if answer is None else to_points(answer.x[None])[0],
+        recommended_fun=best.fun if answer is None else answer.value,
+        standard_error=best.fun * math.nan if answer is None else answer.error,
         history=engine.journal.history(standing.lows, run.n_objectives),
         trace=engine.journal.trace(),
     )
@@ -103,22 +107,22 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
     return fields
 
 
-def _recommended(engine: Engine, standing: Standing) -> Floats | None:
-    """The point to use, as one row. It lies in the space."""
-    run, variables, front = engine.run, engine.run.variables, standing.front
-    if len(front):
-        bet = engine.search.phase.recommended(run) if run.average is None else run.average.u
-        if bet is not None:
-            return variables.decode(bet[None])
-    if not len(reported := standing.reported):
-        return None if run.stray.u is None else variables.decode(run.stray.u[None])
-    best = reported[np.array([_best_row(reported)])]
-    if standing.measured is None or run.ledger.is_reachable(best)[0]:
-        return _whole(run, best.x)
-    nearest = variables.nearest(_whole(run, best.x))
-    if len(front) and _was_run(engine, nearest):  # so it is known, and is no better than this
-        return _whole(run, front.x[[_best_row(front)]])
-    return nearest
+def _recommended(engine: Engine, standing: Standing, best: BestPoint) -> Answer | None:
+    """The point to use, which lies in the space, and what to expect there."""
+    run, front, reported = engine.run, standing.front, standing.reported
+    unknown = best.fun * math.nan
+    if not len(reported):
+        u = run.stray.u
+        return None if u is None else Answer(run.variables.decode(u[None])[0], unknown, unknown)
+    row = reported[np.array([_best_row(reported)])]
+    x, fun = _whole(run, row.x), best.fun
+    if standing.measured is not None and not run.ledger.is_reachable(row)[0]:
+        x = run.variables.nearest(x)
+        if len(front) and _was_run(engine, x):  # so it is known, and is no better than the front
+            x, fun = _whole(run, front.x[[_best_row(front)]]), _fun(run, front)
+        elif not run.noisy:
+            return Answer(x[0], fun, unknown)
+    return engine.answer(Answer(x[0], fun, unknown))
 
 
 def _was_run(engine: Engine, x: Floats) -> bool:

@@ -2,8 +2,8 @@
 
     version                  covers all but ``search``
     variables, n_objectives  the problem, with its linear constraints
-    run                      settings, seed, budget, x0, counts, whether f is noisy and the average
-                             then recommended, the time spent, and the earlier studies
+    run                      settings, seed, budget, x0, counts, whether f is noisy, the average and
+                             the repeats kept then, the time spent, and the earlier studies
     ledger                   pending candidates, the open generation's results, the front, the
                              front as measured, the archive, shortened learning curves, and hashes
                              of the points asked
@@ -108,7 +108,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         "version": VERSION,
         "variables": run.variables.arguments(),
         "n_objectives": run.n_objectives,
-        "run": run if history else replace(run, hints=[]),
+        "run": run if history else replace(run, hints=[], repeats=None),
         "ledger": content,
         "journal": engine.journal if history else Journal(),
         "revision": engine.search.plan.revision,
@@ -200,5 +200,8 @@ def recall(engine: Engine, x: Floats, objectives: Floats, constraints: Floats) -
     origin = np.zeros(len(x), np.int64), np.full(len(x), OBSERVED, np.int64)
     objectives = mark_failures(objectives, constraints)
     rows = Results.of(run.variables, run.scale, *origin, x, objectives, constraints)
-    ledger.archive = Archive(rows[ledger.is_instructive(rows)])
+    rows = rows[ledger.is_instructive(rows)]
+    ledger.archive = Archive(rows)
+    if run.noisy:
+        run.keep_repeats(rows)
     ledger.seen.add_used(np.concatenate([x, ledger.columns(list(range(len(ledger.slots))))[2]]))

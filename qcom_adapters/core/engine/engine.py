@@ -14,7 +14,7 @@ from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core.engine import blas
 from qcom_adapters.core.engine.ledger import FREE, Arrival, is_charged
 from qcom_adapters.core.engine.phase import Phase, Reason
-from qcom_adapters.core.engine.plan import Outcome, Plan, plan_for
+from qcom_adapters.core.engine.plan import Answer, Outcome, Plan, plan_for
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.engine.standing import Standing
 from qcom_adapters.core.engine.streams import REPEATS
@@ -263,6 +263,11 @@ class Engine:
             return Standing.of(run)
         rows, cost, _ = self._table(ledger.inbox)
         return self._count(rows, cost, ledger.is_reachable(rows))
+
+    def answer(self, seen: Answer) -> Answer:
+        """Return the point to use and what to expect there, given the best that was seen."""
+        rows = self._table(self.ledger.inbox)[0]
+        return self.search.plan.answer(self.run, rows[self.ledger.is_instructive(rows)], seen)
 
     def _table(self, arrivals: list[Arrival]) -> tuple[Results, Ints, Scale]:
         """Arrivals as one table, each row's cost, and the scale once they are counted in."""

@@ -81,10 +81,6 @@ class Phase(ABC):
     def status(self, run: Run) -> Status:
         """Describe the phase as it stands."""
 
-    def recommended(self, run: Run) -> Floats | None:
-        """Return unit coordinates that are a better bet than the best seen, as under noise."""
-        return None
-
     def avoids_repeats(self, block: int) -> bool:
         """Whether a block's repeats give way to new points. If block 0's do, so do all."""
         return True

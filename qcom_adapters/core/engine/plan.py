@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters.core.engine.phase import Phase, Reason
@@ -30,6 +30,14 @@ class Outcome:
     def gain(self) -> float:
         """How far it lowered the run's best."""
         return self.best.gain_over(self.before)
+
+
+class Answer(NamedTuple):
+    """The point to use, the value to expect there, and its standard error; or one per objective."""
+
+    x: Floats
+    value: float | Floats
+    error: float | Floats
 
 
 class Plan(ABC):
@@ -60,6 +68,10 @@ class Plan(ABC):
         Returns whether they have shown for the first time that f is noisy, which the run is told.
         """
         return False
+
+    def answer(self, run: Run, latest: Results, seen: Answer) -> Answer:
+        """Improve on the best that was ``seen``. The ``latest`` results are not yet the run's."""
+        return seen
 
     def completed(self, run: Run, given: Floats, block: int) -> Floats | None:
         """Return a unit row with the values of ``given`` and good ones for its NaN, if it can."""

@@ -74,6 +74,8 @@ class Run:
     stray: Best = field(default_factory=Best)
     #: Under noise, an average of points that is a better bet than ``best``.
     average: Average | None = None
+    #: Under noise, the latest results at points that have several. The archive may drop those.
+    repeats: Results | None = None
     #: The time that the evaluations may take. It keeps ``budget`` at what that allows.
     clock: Clock | None = None
     #: Earlier studies of related problems. They are no results.
@@ -124,7 +126,7 @@ class Run:
     def rescale(self, scale: Scale) -> None:
         """Change how objectives become values. The values that phases hold are then void."""
         self.scale = replace(scale, sizes=self.scale.sizes)
-        self.average, self.stray = None, Best()
+        self.average, self.repeats, self.stray = None, None, Best()
         self.ledger.front.value = scale.values(self.ledger.front.objectives)
         self.update_best()
 
@@ -157,7 +159,7 @@ class Run:
             rows.constraints, max(n_constraints, rows.constraints.shape[1]), np.nan
         )
         ledger.restart(rows)
-        self.best, self.stray, self.average = Best(), Best(), None
+        self.best, self.stray, self.average, self.repeats = Best(), Best(), None, None
 
     def update_best(self) -> None:
         """Take ``best`` from the front."""
@@ -172,6 +174,20 @@ class Run:
         is_longest = self.average is None or average.count >= self.average.count
         if is_longest and average.could_beat(self.best.value):
             self.average = replace(average, u=average.u.copy())
+
+    def with_repeats(self, rows: Results) -> Results:
+        """Return the rows, after the kept repeats of the points that they lack."""
+        if (old := self.repeats) is None:
+            return rows
+        keys = self.ledger.seen.keys
+        return Results.join([old[~np.isin(keys(old.x), keys(rows.x))], rows])
+
+    def keep_repeats(self, rows: Results) -> None:
+        """Add to ``repeats`` from rows that were not chosen by their values."""
+        rows = self.with_repeats(rows)
+        keys = self.ledger.seen.keys(rows.x)
+        _, point, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        self.repeats = rows[counts[point] > 1][-self.ledger.archive.n_latest // 4 :]
 
     def found_noise(self) -> None:
         """Note that one point gave two values, unless the user has said whether f is noisy."""

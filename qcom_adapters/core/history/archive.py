@@ -23,8 +23,9 @@ class Archive:
     """What it returns depends on the results alone, and not on when it was last read."""
 
     def __init__(self, first: Results) -> None:
-        self._share = min(max(_CELLS // first.x.shape[1], _FEWEST_ROWS), _MOST_ROWS)
-        self._room, self._count = _SLACK * self._share, 0
+        #: How many of the latest rows it keeps, and of the best.
+        self.n_latest = min(max(_CELLS // first.x.shape[1], _FEWEST_ROWS), _MOST_ROWS)
+        self._room, self._count = _SLACK * self.n_latest, 0
         like = {name: vars(first)[name] for name in _COLUMNS}
         self._columns = {n: np.zeros((self._room, *c.shape[1:]), c.dtype) for n, c in like.items()}
         self.add(first)
@@ -53,14 +54,14 @@ class Archive:
         objectives = self._columns["objectives"][: self._count]
         age = np.arange(self._count)[::-1]
         if objectives.shape[1] > 1:
-            kept = age < 2 * self._share
+            kept = age < 2 * self.n_latest
         else:
-            kept = age < self._share
+            kept = age < self.n_latest
             # Constraints have units of their own, so of the infeasible rows those count as the best
             # that break the fewest, and then the latest.
             broken = (self._columns["constraints"][: self._count] > 0).sum(axis=1).astype(float)
             value = np.where((broken > 0) & ~np.isnan(objectives[:, 0]), age, objectives[:, 0])
-            kept[ranking(value, broken)[: self._share]] = True
+            kept[ranking(value, broken)[: self.n_latest]] = True
         rows = kept.nonzero()[0]
         self._count = len(rows)
         for column in self._columns.values():

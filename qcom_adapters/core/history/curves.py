@@ -114,6 +114,12 @@ class Curves:
         return any(curve.state == "pruned" and len(curve.steps) for curve in self.shown.values())
 
     @property
+    def share_finished(self) -> float:
+        """The share of the trainings that were not stopped early."""
+        stopped = sum(curve.state == "pruned" for curve in self.shown.values())
+        return 1 - stopped / max(len(self.shown), 1)
+
+    @property
     def is_full(self) -> bool:
         """Whether it is time to ``keep`` only some."""
         return len(self.shown) > 4 * _LATEST
