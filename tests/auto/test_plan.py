@@ -9,6 +9,7 @@ from qcom_adapters.auto.guided.search import Guided
 from qcom_adapters.auto.local.descent import Descent
 from qcom_adapters.auto.local.polish import Polish
 from qcom_adapters.auto.local.region import TrustRegion
+from qcom_adapters.auto.noise.confirm import Confirm
 from qcom_adapters.auto.noise.detection import NoiseTest
 from qcom_adapters.auto.plan.facts import PairTest
 from qcom_adapters.auto.population.cloud import Cloud
@@ -46,6 +47,8 @@ def play(run, ripples=True, funnel=True, until=None, converging=()):
             phase.answer = ripples if phase.fact == "ripples" else funnel
         elif isinstance(phase, NoiseTest):
             length = 1
+        elif isinstance(phase, Confirm):
+            length = phase.count
         else:
             length = getattr(phase, "pace", phase).end - run.nfev
             if (is_local(phase) or isinstance(phase, converging)) and length > 200:
@@ -144,9 +147,10 @@ def test_annealing_is_followed_by_a_polish_with_room_for_some_steps(budget):
     assert length > 4 * 15
 
 
-def test_noise_leaves_only_annealing_after_the_opening():
-    played = play(new_run(10, 30_000, noisy=True))
-    assert {type(phase) for phase, _ in played} == {Guided, Annealing}
+def test_noise_leaves_only_annealing_between_the_opening_and_the_repeats():
+    *searches, (last, length) = play(new_run(10, 30_000, noisy=True))
+    assert {type(phase) for phase, _ in searches} == {Guided, Annealing}
+    assert (type(last), length) == (Confirm, 64)
 
 
 @pytest.mark.parametrize(("noisy", "tests"), [(None, 5), (False, 0), (True, 0)])

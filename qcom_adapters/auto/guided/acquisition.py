@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from qcom_adapters._arrays import Floats, Mask
-from qcom_adapters.auto.guided import hypervolume, priors
+from qcom_adapters.auto.guided import hypervolume, priors, process
 from qcom_adapters.auto.guided.branches import Branches
 from qcom_adapters.auto.guided.feasibility import Feasibility, margins
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs, squared_distances
@@ -58,7 +58,8 @@ class Acquisition:
         self._usual_guesses = priors.guesses(run, trials.u).mean(axis=0)
         inputs, prior = self._inputs(trials.u)
         warped = output.forward(trials.values)
-        self.model = GaussianProcess(inputs, self.warp.owner, warped - prior, run.noisy)
+        log_noise = process.NOISY if run.noisy else process.QUIET
+        self.model = GaussianProcess(inputs, self.warp.owner, warped - prior, log_noise)
         #: The unexplained variance, unless it is noise. Only then is it a chance of a better score.
         self.roughness = 0.0 if run.noisy else self.model.noise
 

@@ -20,8 +20,8 @@ _TOTAL_WEIGHT = 3.0
 # The prior's deviations: for the logs of a weight, of the signal's variance and of the noise's,
 # and for a row of the shear.
 _DEVIATIONS = (2.3, 1.0, 2.5, 0.7)
-# The prior's log noise, where f is and is not known to be noisy. Roughness counts as noise.
-_LOG_NOISE = {False: -4.0, True: -2.5}
+#: The prior's log noise, where f is not and is known to be noisy. Roughness counts as noise.
+QUIET, NOISY = -4.0, -2.5
 # Parameters trade off, as a learning rate does with the count of rounds, so that good settings lie
 # on a slanted ridge. Up to this many features, the kernel learns a shear that follows it.
 _MOST_SHEARED = 32
@@ -56,10 +56,11 @@ class GaussianProcess:
         inputs: A row for each row of ``y``.
         owner: The variable that each feature stands for.
         y: Columns of about unit size.
+        log_noise: The log of the noise's variance, a priori.
     """
 
-    def __init__(self, inputs: Inputs, owner: Ints, y: Floats, noisy: bool = False) -> None:
-        self._kernel, self._owner = _fit(inputs, owner, y, noisy), owner
+    def __init__(self, inputs: Inputs, owner: Ints, y: Floats, log_noise: float = QUIET) -> None:
+        self._kernel, self._owner = _fit(inputs, owner, y, log_noise), owner
         #: The variance that the model cannot explain.
         self.noise = self._kernel.noise
         self._rows = self._kernel.stretched(inputs.features, owner)
@@ -100,12 +101,12 @@ class GaussianProcess:
         self._solve()
 
 
-def _fit(inputs: Inputs, owner: Ints, y: Floats, noisy: bool) -> _Kernel:
+def _fit(inputs: Inputs, owner: Ints, y: Floats, log_noise: float) -> _Kernel:
     """A probable kernel, by a few steps of Rprop: each stride halves when it overshoots."""
     n_variables = int(owner.max()) + 1
     n_sheared = len(owner) if len(owner) <= _MOST_SHEARED else 0
     counts = n_variables, 1, 1, n_sheared**2
-    prior = np.repeat([math.log(_TOTAL_WEIGHT / n_variables), 0, _LOG_NOISE[noisy], 0], counts)
+    prior = np.repeat([math.log(_TOTAL_WEIGHT / n_variables), 0, log_noise, 0], counts)
     deviations = np.repeat(_DEVIATIONS, counts)
     deviations[n_variables + 2 :] /= math.sqrt(len(owner))
 

@@ -22,11 +22,14 @@ from qcom_adapters.space import Variables
 # The model takes so many neighbours. So many of the nearest results set the level and the scale.
 _NEIGHBOURS, _NEAREST = 30, 10
 # Values count in full within so many deviations of that level, and logarithmically beyond.
-_LINEAR_DEVIATIONS = 3.0
-# The model may be wrong about any one point by at least this share of the noise's variance.
-_LEAST_ROUGHNESS = 0.3
+_LINEAR_DEVIATIONS = 10.0
+# So near to one point, the noise is a priori as large as the signal. This is their ratio's log.
+_LOG_NOISE = 0.0
+# As shares of the noise's variance: the least by which the model may miss any one point, and what
+# is added to that for the error alone, since the model's own sizes are estimates too.
+_LEAST_ROUGHNESS, _DOUBT = 0.1, 0.15
 # The noise is at most its repeats' upper bound at this confidence. The model's rest is roughness.
-_CONFIDENCE = 0.9
+_CONFIDENCE = 0.98
 # With no repeat, it takes so many results to say anything about the noise.
 _FEWEST_RESULTS = 10
 # ± 2 standard errors are to hold the truth as often as they would with a known, normal noise.
@@ -97,7 +100,7 @@ class Neighbourhood:
         fitted = slice(max(self.count - _NEAREST, 0), None)
         features = self._features[1:][fitted]
         model = GaussianProcess(
-            Inputs(features, features[:, :0]), self._owner, z[fitted, None], True
+            Inputs(features, features[:, :0]), self._owner, z[fitted, None], _LOG_NOISE
         )
         noise = model.noise
         if repeats and scatter > 0:
@@ -113,5 +116,6 @@ class Neighbourhood:
         # Var(f − w·z), in a form that rounding cannot make negative.
         misses = np.eye(len(prior))
         misses[:, first + 1] -= weights
+        prior += _DOUBT * noise * self._is_same
         variance = ((misses @ prior) * misses).sum(axis=1) + weights**2 @ (noise / counts)
         return Estimate(weights @ (members @ z / counts), np.sqrt(variance), math.sqrt(noise))

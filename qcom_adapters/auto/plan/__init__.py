@@ -79,7 +79,9 @@ class AutoPlan(Plan):
         if step.search == "noise test":
             return detection.NoiseTest.begin(run, searches.filler(run, later))
         if step.search == "confirm":
-            return Confirm(searches.filler(run, later), int(step.evaluations), run.generation)
+            due = schedule.repeats_due(run.known + (run.left() or run.in_flight), self.known)
+            count = int(min(step.evaluations, due))
+            return Confirm(searches.filler(run, later), count, run.generation)
         if step.search != "guided":  # like the opening, it goes on in stretches
             self.known.done.append((step.search, step.start))
         if step.search in ("ripple test", "funnel test"):

@@ -50,8 +50,9 @@ CROWD, CROWD_SHARE = Linear(base=8, per_variable=2), 0.2
 MOST_UNDER_LINEAR = 1000
 # Under noise the opening ends this early, and a shorter round could not get back to the best point.
 NOISY_OPENING, WIDE_NOISY_ROUND = 100, Linear(per_variable=150)
-# Of B evaluations under noise, √B confirm the finalists. More than this would add little.
-MOST_REPEATS = 64
+# Of B evaluations with noise, √B are at the finalists, but not more than the first number. The
+# test for noise has had the second number of those.
+MOST_REPEATS, NOISE_TEST_RESULTS = 64, 2
 # A search that follows one value finds one point of a front in each round.
 FRONT_ROUND, FRONT_SHARE = Linear(base=60, per_variable=12), 0.03
 # The swarm for a front starts afresh if this many times the results so far are still to come.
@@ -119,15 +120,15 @@ def schedule(
         due = repeats_due(facts.free + facts.spent + workers, facts) - facts.confirmed
         confirm = [Step("confirm", "best", min(due, MOST_REPEATS))] if due > 0 else []
         return confirm + _searches(n, left, workers, facts, settings)
-    last = min(max(repeats_due(facts.spent + left, facts), 1), MOST_REPEATS, left)
-    held = last + workers - 1  # the other workers' candidates are still out by then
+    # When the repeats begin, the other workers still have candidates of the step before.
+    held = min(min(repeats_due(facts.spent + left, facts), MOST_REPEATS) + workers - 1, left)
     steps = _searches(n, left - held, workers, facts, settings) if left > held else []
-    return [*steps, Step("confirm", "best", last)] if steps or left <= held else []
+    return [*steps, Step("confirm", "best", held)] if steps or left == held else []
 
 
 def repeats_due(results: int, facts: Facts) -> int:
     """Return how many of so many results are to be repeats of the finalists."""
-    return math.isqrt(round(results * facts.finished))
+    return max(math.isqrt(round(results * facts.finished)) - NOISE_TEST_RESULTS, 1)
 
 
 def _searches(
