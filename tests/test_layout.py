@@ -56,7 +56,8 @@ def test_every_part_has_its_place():
 def test_imports_run_one_way(level):
     below = {part for layer in LAYERS[:level] for part in layer}
     for part in LAYERS[level]:
-        assert {name[0] for name in imports(part)} <= below | {part}
+        hosts = {"optuna"} if part == "plots" else set()  # imported when a plot is given a study
+        assert {name[0] for name in imports(part)} <= below | {part} | hosts
 
 
 @pytest.mark.parametrize("host", HOSTS)

@@ -138,7 +138,7 @@ def test_a_diagram_draws_each_kept_point_on_a_new_figure():
 def test_bad_input():
     with pytest.raises(TypeError, match="has no history: pass a result of minimize"):
         plot_convergence(OptimizeResult(fun=1.0))
-    with pytest.raises(TypeError, match=r"\[\] has no history"):
+    with pytest.raises(TypeError, match=r"^results has an empty list"):
         plot_convergence({"none": []})
     with pytest.raises(TypeError, match="pass one matplotlib Axes"):
         plot_search(run([(1, 1)], 1), Figure())

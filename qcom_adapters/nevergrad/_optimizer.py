@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections import deque
+import math
 from functools import cached_property
 from typing import Any, Literal
 
@@ -28,8 +28,6 @@ from qcom_adapters.space import tables
 _PICKLE_VERSION = 4
 # What a Chaining or Portfolio passes on in place of NaN, +inf and anything larger.
 _FAILED_LOSS = 5e20
-# Under noise, an untried point's loss is the mean of the nearest few of the latest results.
-_NEAREST, _LATEST = 5, 50
 
 
 class MQCOM(base.Optimizer):  # type: ignore[misc]
@@ -67,7 +65,6 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         # None marks one that went out on our budget without being ours, such as a suggestion.
         self._ids: dict[str, int | None] = {}
         self._no_hypervolume = True  # It is slow, and the search reads the losses themselves.
-        self._latest: deque[tuple[Floats, float]] = deque(maxlen=_LATEST)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -226,7 +223,6 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         told, count = list(self._record.values()), self._strategy.nfev
         self._begin_anew()
         self._record = {}
-        self._latest.clear()
         for i, (candidate, _, losses, _) in enumerate(told):
             x = self._layout.row(candidate)
             self._strategy.observe(x, losses[None], charge=i < count, partial=True)
@@ -250,38 +246,39 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         is_inside = self._layout.variables.contains(x[None])[0]
         if is_inside and np.isfinite(losses).all() and not np.isnan(violation):
             _told.note(told, x, candidate, losses, violation)
-            self._latest.append((x, losses[0]))
         _told.thin(told, self.num_tell)
 
     def recommend(self) -> p.Parameter:
         """The best candidate told, with its `loss`: the least infeasible one if none is feasible.
 
-        Under noise the lowest loss is mostly luck, and this is the search's estimate of the
-        optimum. Its `loss` is then an estimate too, or None if the noise was declared.
+        Under noise the lowest loss is mostly luck, and this is the search's `recommended_x`. Its
+        `loss` is then the value to expect there, whose error is `standard_error`.
         """
         self._heed_new_constraints()
         if self.num_objectives > 1 or not self._record:
             return super().recommend()
-        (best,), strategy = _told.best(self._record), self._strategy
         if min(violation for *_, violation in self._record.values()) > 0:
             message = "No candidate has met the constraints. This is the least infeasible one."
             self._warn(message, errors.FailedConstraintWarning)
-        if not strategy.noisy or not (result := strategy.result()).feasible:
-            return best
-        estimate = self._layout.candidate(result.recommended_x)
-        if np.array_equal(result.recommended_x, result.x) or not estimate.satisfies_constraints():
-            estimate = best.copy()
-        declared = getattr(strategy.settings, "noisy", None)
-        estimate.loss = None if declared else self._loss_near(self._layout.row(estimate))
-        return estimate
+        return self._answer()[0] if self._strategy.noisy else _told.best(self._record)[0]
 
-    def _loss_near(self, x: Floats) -> float:
-        if not self._latest:  # A dump of format 1 has none.
-            return float(self._strategy.best.fun)
-        rows, losses = map(np.array, zip(*self._latest, strict=True))
-        encode = self._strategy.variables.encode
-        distances = np.nansum((encode(rows) - encode(x[None])) ** 2, axis=1)
-        return float(losses[distances.argsort()[:_NEAREST]].mean())
+    @property
+    def standard_error(self) -> float:
+        """That of `recommend().loss`: 0 without noise, and NaN while it is unknown."""
+        self._heed_new_constraints()
+        return math.nan if self.num_objectives > 1 or not self._record else self._answer()[1]
+
+    def _answer(self) -> tuple[p.Parameter, float]:
+        """The core's recommendation and its error. Where it has none, the best by its mean loss."""
+        (best,), result = _told.best(self._record), self._strategy.result()
+        if not result.noisy:
+            return best, float(result.standard_error)
+        if result.feasible and math.isfinite(result.standard_error):
+            estimate = self._layout.candidate(result.recommended_x)
+            if estimate.satisfies_constraints():
+                estimate.loss = float(result.recommended_fun)
+                return estimate, float(result.standard_error)
+        return best, math.nan
 
     def pareto_front(
         self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
@@ -310,8 +307,8 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
                 f"This MQCOM was dumped in format {version}, and this release reads up to "
                 f"{_PICKLE_VERSION}. Upgrade qcom-adapters."
             )
+        state.pop("_latest", None)  # Up to version 3, a copy of results that the strategy has too.
         self.__dict__.update(state, _no_hypervolume=True)
-        self.__dict__.setdefault("_latest", deque(maxlen=_LATEST))
 
 
 class ParametrizedMQCOM(base.ConfiguredOptimizer):  # type: ignore[misc]

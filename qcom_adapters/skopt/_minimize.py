@@ -65,6 +65,7 @@ def qcom_minimize(
     OptimizeResult
         With `x, fun, x_iters, func_vals, space, models, random_state, specs`, and also `noisy`
         and `recommended_x`: the point to use, which under noise is a better bet than `x`.
+        `recommended_fun` and `standard_error` say what to expect there.
     """
     ignore_surrogate_arguments(
         "qcom_minimize", {"base_estimator": base_estimator, **surrogate_arguments}
@@ -84,6 +85,6 @@ def qcom_minimize(
         callbacks.append(VerboseCallback(n_total=n_calls, n_init=len(first)))
     for call in range(n_calls):
         optimizer._evaluate(func, first[call] if call < len(first) else optimizer.ask())
-        if callbacks and asks_to_stop(callbacks, optimizer.get_result()):
+        if callbacks and asks_to_stop(callbacks, optimizer._interim_result()):
             break
     return optimizer.get_result()

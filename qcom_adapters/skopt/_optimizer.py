@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -25,6 +25,16 @@ from qcom_adapters.space import tables
 _SMALL_GRID = 2000
 # Points are asked one at a time, and so many already take minutes.
 _MAX_ASKED = 1_000_000
+# An estimate costs a model, so `tell` makes a new one once the points have grown by this factor.
+_LAG = 1.02
+
+
+class _Answer(NamedTuple):
+    """The point to use, the value to expect there, and its standard error."""
+
+    x: Point | None
+    fun: float
+    error: float
 
 
 class QCOMOptimizer(Versioned):
@@ -86,6 +96,11 @@ class QCOMOptimizer(Versioned):
     def _codec(self) -> Codec:
         return Codec(self.space)
 
+    @cached_property
+    def _answers(self) -> dict[int, OptimizeResult]:
+        """The strategy's latest result, by the count of points that it rests on."""
+        return {}
+
     @property
     def models(self) -> list[PlotModel]:
         return list(self.get_result().models)
@@ -104,10 +119,11 @@ class QCOMOptimizer(Versioned):
         """Record a point and its value, or lists of both, and return the result so far.
 
         The points may come in any order and need not have been asked. A call that raises records
-        nothing. `fit` has no effect.
+        nothing. `fit` has no effect. Under noise, this result's recommendation may lag behind by 2%
+        of the points; that of `get_result` never does.
         """
         self._record(*self._checked(x, y, "x", "y"))
-        return self.get_result()
+        return self._interim_result()
 
     def run(self, func: Callable[[Point], float], n_iter: int = 1) -> OptimizeResult:
         """Ask, evaluate and tell `n_iter` times."""
@@ -117,6 +133,10 @@ class QCOMOptimizer(Versioned):
 
     def get_result(self) -> OptimizeResult:
         """skopt's result, as a snapshot. Until an evaluation succeeds, x is None and fun is inf."""
+        self._answers.clear()
+        return self._interim_result()
+
+    def _interim_result(self) -> OptimizeResult:
         points, times = list(self.Xi), {}
         values: Any = self.yi
         if self.acq_func in self._TIMED:
@@ -125,13 +145,13 @@ class QCOMOptimizer(Versioned):
         values = np.array(values, dtype=float)
         fun = values.min(initial=np.inf)
         found = np.isfinite(fun)
-        x = recommended = list(points[values.argmin()]) if found else None
-        if x is not None and (estimate := self._estimate(x)) is not None:
-            is_allowed = self.space.constraint is None or self.space.constraint(estimate)
-            recommended = estimate if is_allowed else x
+        x = list(points[values.argmin()]) if found else None
+        answer = _Answer(None, np.nan, np.nan) if x is None else self._answer(x, fun)
         return OptimizeResult(
             x=x,
-            recommended_x=None if recommended is None else list(recommended),
+            recommended_x=None if answer.x is None else list(answer.x),
+            recommended_fun=answer.fun,
+            standard_error=answer.error,
             noisy=self._strategy.noisy,
             fun=fun,
             x_iters=points,
@@ -143,14 +163,24 @@ class QCOMOptimizer(Versioned):
             **times,
         )
 
-    def _estimate(self, best: Point) -> Point | None:
-        """A better point to use than the best, if that was lucky or lies between levels."""
-        strategy, row = self._strategy, self._codec.encode(best, "x")[None]
-        if strategy.noisy and strategy.best.violation == 0:
-            return self._codec.decode(strategy.result().recommended_x)
-        if strategy.variables.on_grid(row)[0]:
-            return None
-        return self._codec.decode(strategy.variables.nearest(row)[0])
+    def _answer(self, best: Point, fun: float) -> _Answer:
+        """The point to use. It is not the best, if that was lucky or lies between levels."""
+        strategy, count = self._strategy, len(self.Xi)
+        is_stale = strategy.nfev == strategy.budget or count > _LAG * max(self._answers, default=0)
+        if is_stale or self._answers[max(self._answers)].noisy != strategy.noisy:
+            self._answers.clear()
+            self._answers[count] = strategy.result()
+        (result,) = self._answers.values()
+        row = self._codec.encode(best, "x")[None]
+        if result.noisy and result.feasible:
+            x = self._codec.decode(result.recommended_x)
+            answer = _Answer(x, result.recommended_fun, result.standard_error)
+        elif not strategy.variables.on_grid(row)[0]:
+            answer = _Answer(self._codec.decode(strategy.variables.nearest(row)[0]), fun, np.nan)
+        else:
+            return _Answer(best, fun, np.nan if result.noisy else result.standard_error)
+        is_allowed = self.space.constraint is None or self.space.constraint(answer.x)
+        return answer if is_allowed else _Answer(best, fun, np.nan)
 
     def copy(self, random_state: int | np.random.RandomState | None = None) -> QCOMOptimizer:
         """A new optimizer that knows the results so far, and has a seed of its own."""

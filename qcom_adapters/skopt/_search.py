@@ -229,6 +229,11 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         """Fit a batch round by round, until each candidate has all folds or is stopped."""
         batch = running = [Candidate(plan.params(point), []) for point in points]
         log.candidates += batch
+        told = dict(zip(map(repr, plan.optimizer.Xi), plan.optimizer.yi, strict=True))
+        earlier = [told.get(repr(point)) for point in points]
+        # A repeat measures the noise. To stop it when it does badly would leave only lucky results.
+        is_noisy = race.is_on and plan.optimizer._strategy.noisy
+        spared = {id(c) for c, y in zip(batch, earlier, strict=True) if is_noisy and y is not None}
         for first in range(0, self.cv.n_folds, self.cv.size):
             n_fits = len(running) * self.cv.size
             with self._task(parent, "batch", n_fits, sequential_subtasks=False) as task:
@@ -241,13 +246,18 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
                 stops = (
                     n for n in range(first + 1, len(scores) + 1) if race.should_stop(scores[:n])
                 )
-                if (stop := next(stops, None)) is None:
+                if (stop := next(stops, None)) is None or id(candidate) in spared:
                     going_on.append(candidate)
                 else:
                     del candidate.fits[stop:]
             if not (running := going_on):
                 break
-        return race.losses(list(map(log.scores, batch)))
+        # A forecast that differs from a point's earlier value would pass for noise.
+        losses = race.losses(list(map(log.scores, batch)))
+        return [
+            loss if y is None or len(candidate.fits) >= self.cv.n_folds else y
+            for candidate, loss, y in zip(batch, losses, earlier, strict=True)
+        ]
 
     @contextmanager
     def _task(self, parent: Any, name: str, size: int, **options: bool) -> Iterator[Any]:
