@@ -53,7 +53,7 @@ def study_result(worker: Worker) -> OptimizeResult:
         success=violation == 0,
         feasible=violation == 0,
         violation=violation,
-        constraints=constraints,
+        constraints=constraints or None,  # SciPy cannot print an empty dict
         status=1 if not is_done else 0 if violation == 0 else 2,
         message=message,
         history=_history(finished, list(filter(is_feasible, trials)), signs),
