@@ -12,7 +12,7 @@ import qcom_adapters
 
 # The status that a shell gives to a process that Ctrl-C has ended.
 _INTERRUPTED = 128 + signal.SIGINT
-_MOST_WORKERS, _MOST_SUGGESTIONS, _LONGEST_TIMEOUT = 4096, 1000, 1e8
+_MOST_WORKERS, _MOST_SUGGESTIONS = 4096, 1000
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _problem = click.argument("problem", type=click.Path(exists=True, dir_okay=False, path_type=Path))
@@ -78,7 +78,7 @@ def qcom() -> None:
 )
 @click.option(
     "--timeout",
-    type=click.FloatRange(0, _LONGEST_TIMEOUT, min_open=True),
+    type=click.FloatRange(0, min_open=True),
     metavar="SECONDS",
     help="Kill a run after this time.",
 )

@@ -48,6 +48,9 @@ def test_a_variable_that_the_program_is_not_given_is_named():
         (b"loss=2\nloss=None\n", {"loss": None}),
         (b"loss=0,93\n", {"loss": None}),
         pytest.param(b"x" * 2_000_000 + b"loss=7\nn=1\n", {"n": 1}, id="a huge line"),
+        pytest.param(
+            b"".join(b"n%d=a\n" % i for i in range(1100)) + b"loss=1", {"loss": 1}, id="n"
+        ),
         pytest.param(b"x" * 500_000 + b" a= \nloss=1\n", {"loss": 1}, id="a long word"),
     ],
 )

@@ -82,7 +82,8 @@ if len(os.listdir("runs.csv.output")) > 30:
     assert text.replace(";late", "").startswith(saved + "\r\n")
     table = rows(";")
     assert (len(table), table[-1]["late"]) == (28, "0,5")
-    assert len({(row["x"], row["n"], row["mode"]) for row in table}) == 28
+    points = [(row["x"], row["n"], row["mode"]) for row in table]
+    assert len(set(points)) >= 28 - 2  # the tests for noise, after 10 and 20 runs
     for row in table:
         x, n, score = (float(row[name].replace(",", ".")) for name in ("x", "n", "score"))
         assert x + n <= 6 + 1e-9

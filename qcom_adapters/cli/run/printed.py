@@ -15,7 +15,8 @@ from qcom_adapters.space import cells
 
 # A longer line is no result, and is not held in memory.
 _LONGEST_LINE = 1_000_000
-_MOST_FURTHER = 100
+# Beyond so many names, only those that are needed are added.
+_MOST_NAMES = 1000
 # The last error is looked for in so many bytes, and cut to so many characters.
 _TAIL, _LONGEST_ERROR = 4096, 200
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -33,20 +34,22 @@ def read_printed(path: Path, needed: Collection[str]) -> dict[str, Any]:
     names = "|".join([*map(re.escape, needed), _NAME.pattern])
     pair = re.compile(rf"(?<![\w./@-])({names})[ \t]*=[ \t]*({_VALUE})")
     by_form = {cells.folded(name): name for name in needed}
-    found: dict[str, Any] = {}
+    whole: dict[str, Any] = {}
     in_text: dict[str, Any] = {}
     for line in _lines(path):
         if line.startswith("{"):
-            pairs, is_whole = _json(line), True
+            pairs, kept = _json(line), whole
         else:
-            pairs, is_whole = pair.findall(line), not pair.sub("", line).strip(" \t,;|")
-        for name, value in pairs:
-            has_room = name in found or len(found) < len(needed) + _MOST_FURTHER
-            if name in needed or cells.folded(name) in by_form:
-                (found if is_whole else in_text)[name] = value
-            elif is_whole and has_room and _NAME.fullmatch(name) and number(value) is not None:
-                found[name] = value
-    found = {name: value.rstrip(".])") for name, value in in_text.items()} | found
+            parts = pair.split(line)  # other text, a name, its value, other text, and so on
+            pairs = list(zip(parts[1::3], parts[2::3], strict=True))
+            kept = in_text if "".join(parts[::3]).strip(" \t,;|") else whole
+        if len(kept) >= _MOST_NAMES:
+            pairs = [p for p in pairs if p[0] in kept or cells.folded(p[0]) in by_form]
+        kept.update(pairs)
+    found = {n: value.rstrip(".])") for n, value in in_text.items() if cells.folded(n) in by_form}
+    for name, value in whole.items():
+        if cells.folded(name) in by_form or (_NAME.fullmatch(name) and number(value) is not None):
+            found[name] = value
     for name in list(found):  # in another case, where the name itself was not printed
         if name not in needed and (meant := by_form.get(cells.folded(name))):
             found.setdefault(meant, found.pop(name))
