@@ -119,7 +119,12 @@ def _in_words(problem: Problem, runs: Runs, findings: dict[str, Any]) -> str:
         elif error:
             lines.append(f"  {name} = {value:.6g} ± {error:.2g} (standard error)")
         else:
-            lines.append(f"  {name} = {as_text(value)} (as measured; no noise has shown)")
+            lines.append(f"  {name} = {as_text(value)} (as measured)")
+    has_repeats = len({tuple(p.values()) for p in runs.points_at(runs.complete)}) < sum(
+        runs.complete
+    )
+    if problem.noisy is None and not (findings["noisy"] or has_repeats):
+        lines.append("No run has been repeated. If results are noisy, part of that is luck.")
     if is_single:
         results = ", ".join(f"{name} = {as_text(value)}" for name, value in best["results"].items())
         lines.append(f"The best run is in row {best['row']}: {results}.")

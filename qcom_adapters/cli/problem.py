@@ -49,6 +49,8 @@ class Problem:
     #: The constraints on results, and those on sums of variables, by their keys.
     limits: dict[str, Limits]
     sums: dict[str, Sum]
+    #: Whether the same settings can give different results. None leaves that to be found.
+    noisy: bool | None
 
     @property
     def results(self) -> list[str]:
@@ -120,11 +122,13 @@ def _problem(file: dict[str, Any]) -> Problem:
             f"it has version {shown(version)}, and this qcom reads version {VERSION}: "
             "upgrade qcom_adapters."
         )
-    _check_keys("the file", file, ["variables", "objectives", "constraints", "version"])
+    _check_keys("the file", file, ["variables", "objectives", "constraints", "noisy", "version"])
+    if not isinstance(noisy := file.get("noisy"), bool | None):
+        raise ValueError(f"it has noisy = {shown(noisy)}: write true or false, without quotes.")
     variables = {name: _variable(name, v) for name, v in _section(file, "variables").items()}
     Space(list(variables.values()), list(variables))  # checks the ranges
     objectives = {name: _sign(name, v) for name, v in _section(file, "objectives").items()}
-    problem = Problem(variables, objectives, {}, {})
+    problem = Problem(variables, objectives, {}, {}, noisy)
     for key, given in _section(file, "constraints", is_needed=False).items():
         limits = _limits(key, given)
         if key not in objectives and (weights := _weights(key, variables)):
@@ -135,8 +139,12 @@ def _problem(file: dict[str, Any]) -> Problem:
             )
         else:
             problem.limits[key] = limits
-    for name in problem.results:
-        if name in variables:
+    for name in problem.columns:
+        if not name or name.startswith((*"=+-@'", "qcom_")) or name != name.strip():
+            raise ValueError(
+                f"{name!r} cannot head a column: begin it with a letter, and not with qcom_."
+            )
+        if name in variables and name in objectives:
             raise ValueError(f"{name!r} is both a variable and an objective: rename one.")
     return problem
 
@@ -145,13 +153,8 @@ def _section(file: dict[str, Any], name: str, is_needed: bool = True) -> dict[st
     section = file.get(name, {})
     if not isinstance(section, dict) or (is_needed and not section):
         raise ValueError(f"it needs a line [{name}], with an entry below it, as in `qcom --help`.")
-    for key in section:
-        if not re.match(r"[^\s=+\-@']", key) or key.startswith("qcom_") or key != key.strip():
-            if name == "constraints" and key.strip().startswith(("-", "+")):
-                continue  # a sum
-            raise ValueError(
-                f"{key!r} cannot head a column: begin it with a letter, and not with qcom_."
-            )
+    if isinstance(section.get("noisy"), bool):
+        raise ValueError(f"noisy is below [{name}]: move it to the top of the file.")
     return section
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcom_adapters.cli.problem import Problem
 from qcom_adapters.cli.table.runs import Runs
-from qcom_adapters.core import QCOMStrategy
+from qcom_adapters.core import AutoSettings, QCOMStrategy
 
 
 def search_after(
@@ -27,6 +27,7 @@ def search_after(
             problem.variables,
             budget,
             seed=seed,
+            settings=AutoSettings(noisy=problem.noisy),
             n_objectives=len(problem.objectives),
             constraints=problem.linear_constraints(),
             earlier=[hints] if unchecked.any() else None,

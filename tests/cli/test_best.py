@@ -70,7 +70,15 @@ def test_replicated_rows_show_the_noise(qcom, write):
     assert best["noisy"]
     assert best["recommended"]["x"] in (5, 6, 7)
     assert best["standard_error"]["y"] != 0
-    assert "no noise" not in qcom("best").out
+    assert "as measured" not in qcom("best").out
+
+
+def test_without_repeats_noise_is_in_doubt_unless_it_is_declared(qcom, write):
+    write("runs.csv", TABLE)
+    for line, noisy in ("", False), ("noisy = false\n", False), ("noisy = true\n", True):
+        write("p.toml", line + ONE)
+        assert qcom("best", "--json").json["noisy"] == noisy
+        assert ("No run has been repeated" in qcom("best").out) == (not line)
 
 
 def test_a_measured_setting_is_recommended_on_the_grid_and_a_stray_is_named(qcom, write):

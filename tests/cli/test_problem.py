@@ -66,6 +66,7 @@ def test_an_infinite_end_is_an_open_side(write):
         ("- feed rate", "- fed rate", "write 'feed rate'"),
         ("- feed rate", "- kind", "list of categories"),
         ("equal = 3", "equal = 300", "the constraint '-a + 2.5 * ab - feed rate'"),
+        ("[objectives]", "noisy = true\n[objectives]", "move it to the top"),
         ("[objectives]", "[objectives", "is not TOML"),
         ("[variables]", "version = 2\n[variables]", "upgrade"),
         pytest.param("[variables]", "#" * 10**6 + "\n[variables]", "limit is 1 MB", id="huge"),

@@ -55,6 +55,7 @@ def test_a_program_is_tuned_and_goes_on_after_excel_has_saved_the_table(qcom, wr
     write(
         "p.toml",
         """
+        noisy = false
         variables.x = { low = 0, high = 4 }
         variables.n = { low = 1, high = 5, step = 1 }
         variables.mode = ["-a 'b' ; c", "007"]
@@ -82,8 +83,7 @@ if len(os.listdir("runs.csv.output")) > 30:
     assert text.replace(";late", "").startswith(saved + "\r\n")
     table = rows(";")
     assert (len(table), table[-1]["late"]) == (28, "0,5")
-    points = [(row["x"], row["n"], row["mode"]) for row in table]
-    assert len(set(points)) >= 28 - 2  # the tests for noise, after 10 and 20 runs
+    assert len({(row["x"], row["n"], row["mode"]) for row in table}) == 28
     for row in table:
         x, n, score = (float(row[name].replace(",", ".")) for name in ("x", "n", "score"))
         assert x + n <= 6 + 1e-9
@@ -148,7 +148,9 @@ print(f"y={argv[0]} z={argv[0]}")
     assert len(list(Path("runs.csv.output").glob("*.out"))) == 6
 
 
-@pytest.mark.parametrize(("budget", "count"), [(2, 2), (50, 10)])
+@pytest.mark.parametrize(
+    ("budget", "count"), [pytest.param(2, 2, marks=pytest.mark.slow), (50, 10)]
+)
 def test_a_program_that_always_fails_stops_the_run(qcom, write, script, budget, count):
     write("p.toml", PROBLEM)
     reply = qcom("run", "--budget", budget, *script("import torchh"), "{x}")
@@ -170,6 +172,7 @@ print(f"y={float(argv[0]) ** 2}")
     assert len(rows()) < 45
 
 
+@pytest.mark.slow
 def test_edits_during_a_run_are_kept_and_lost_rows_are_reported(qcom, write, script):
     write("p.toml", PROBLEM)
     command = script("""

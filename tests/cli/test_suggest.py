@@ -122,6 +122,7 @@ def test_rows_come_in_the_tables_columns_and_manner(qcom, write):
     assert len(row) <= len(";;0,12345")
 
 
+@pytest.mark.slow
 def test_rows_can_be_appended_by_the_shell(qcom, write):
     write("p.toml", GRID)
     path = write("runs.csv", "a;b;y\r\n1;x;5", "utf-16")
@@ -131,6 +132,7 @@ def test_rows_can_be_appended_by_the_shell(qcom, write):
     assert qcom("best", "--json").json["in_progress"] == 2
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_gives_no_traceback(write):
     arguments = ["suggest", write("p.toml", GRID), write("runs.csv", "")]
     with subprocess.Popen([*QCOM, *arguments], stdout=-1, stderr=-1) as process:

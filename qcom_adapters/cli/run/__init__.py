@@ -72,6 +72,7 @@ def run(
             result = minimize(
                 Objective(problem, command, table, folder, timeout, retries, Log(log.path), last),
                 problem.variables,
+                settings=strategy.settings,
                 n_objectives=len(problem.objectives),
                 n_constraints=n_constraints,
                 constraints=problem.linear_constraints(),
