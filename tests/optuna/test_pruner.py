@@ -100,6 +100,15 @@ def test_a_score_that_is_undefined_at_first_does_not_hide_the_best():
     assert np.median(regrets) < 0.03  # where it is always defined, the least is 0.0625
 
 
+def test_a_curve_that_is_behind_may_win_if_the_objective_adds_a_charge_for_size():
+    def objective(trial):
+        size, other = trial.suggest_float("size", 0, 1), trial.suggest_float("other", 0, 1)
+        loss = (1 - size) / 2 + (other - 0.7) ** 2
+        return reporting(lambda _: {i: loss + 1 / i for i in range(1, 21)})(trial) + 2 * size**2
+
+    assert np.median([run(objective, 25, seed).best_value for seed in range(3)]) < 0.51875 + 0.005
+
+
 def test_an_infeasible_trial_is_no_rival():
     def curve(trial):
         width, rate = trial.suggest_int("w", 4, 128), trial.suggest_float("r", 0, 1)

@@ -38,7 +38,7 @@ class Pruning:
     """Judges learning curves by those of the finished trainings, which come best first."""
 
     def __init__(self, finished: Sequence[Curve]) -> None:
-        self._leader = finished[0] if finished else None
+        self._finished, self._leader = finished, finished[0] if finished else None
         self.has_leader = self._leader is not None
         ends = {curve.steps.item(-1) for curve in finished}
         self._last_step = max(ends, default=0.0)
@@ -61,6 +61,7 @@ class Pruning:
             return True
         doublings, best = self._further_doublings - math.log2(done), self._leader.values.item(-1)
         unforeseen = max(_end_by_trend(self._leader, step, doublings) - best, 0.0)
+        unforeseen += _misranking(self._finished)
         return _end_by_trend(curve, step, doublings) - _UNFORESEEN * unforeseen > best
 
     def gap(self, curve: Curve) -> float:
@@ -82,6 +83,16 @@ class Pruning:
         """Return the share of a whole training's work that is done at one of the curve's steps."""
         left = max(self._last_step - curve.steps.item(at), 0.0) / curve.stride
         return max(curve.work.item(at) / (curve.work.item(at) + left), _LEAST_SHARE)
+
+
+def _misranking(finished: Sequence[Curve]) -> float:
+    """How far the best training's curve lies behind another's, at its end and at its lowest.
+
+    It is 0 if the objective returns one of those two. Otherwise it returns something else, such as
+    the loss plus a charge for size, and a curve that is behind may still win.
+    """
+    ends = [(curve.values.item(-1), min(curve.values.tolist())) for curve in finished]
+    return float(min(column[0] - min(column) for column in zip(*ends, strict=True)))
 
 
 def _end_by_trend(curve: Curve, step: float, doublings: float) -> float:
