@@ -30,6 +30,9 @@ _LOG_NOISE = 0.0
 _LEAST_ROUGHNESS, _DOUBT = 0.1, 0.15
 # The noise is at most its repeats' upper bound at this confidence. The model's rest is roughness.
 _CONFIDENCE = 0.98
+# The log of the odds, a priori, that f is flat here. They make up for the other model's advantage:
+# its sizes are fitted to the same values.
+_LOG_ODDS_OF_FLAT = 3.0
 # With no repeat, it takes so many results to say anything about the noise.
 _FEWEST_RESULTS = 10
 # ± 2 standard errors are to hold the truth as often as they would with a known, normal noise.
@@ -94,20 +97,8 @@ class Neighbourhood:
         )
 
     def _posterior(self, z: Floats, scatter: float, repeats: int) -> Estimate:
-        """The same for values of unit size. Roughness is common to the results at one point."""
-        inputs = Inputs(self._features, self._features[:, :0])
-        # Many repeats would crowd the neighbours out of the kernel's fit.
-        fitted = slice(max(self.count - _NEAREST, 0), None)
-        features = self._features[1:][fitted]
-        model = GaussianProcess(
-            Inputs(features, features[:, :0]), self._owner, z[fitted, None], _LOG_NOISE
-        )
-        noise = model.noise
-        if repeats and scatter > 0:
-            upper = scatter / scipy.special.chdtri(repeats, _CONFIDENCE)
-            noise = min(max(noise, scatter / repeats), upper)
-        roughness = max(model.noise - noise, 0.0) + _LEAST_ROUGHNESS * noise
-        prior = model.prior(inputs) + roughness * self._is_same
+        """The same for values of unit size."""
+        prior, noise = self._prior(z, scatter, repeats)
         # The results at one point are one mean, with less noise.
         first = np.unique(self._is_same[1:, 1:].argmax(axis=1))
         members = self._is_same[1:, 1:][first]
@@ -119,3 +110,31 @@ class Neighbourhood:
         prior += _DOUBT * noise * self._is_same
         variance = ((misses @ prior) * misses).sum(axis=1) + weights**2 @ (noise / counts)
         return Estimate(weights @ (members @ z / counts), np.sqrt(variance), math.sqrt(noise))
+
+    def _prior(self, z: Floats, scatter: float, repeats: int) -> tuple[Floats, float]:
+        """The covariance of f between the point and the rows, and the noise's variance.
+
+        What the model cannot explain is noise as far as the repeats allow. The rest is roughness,
+        which the results at one point have in common.
+        """
+        inputs = Inputs(self._features, self._features[:, :0])
+        # Many repeats would crowd the neighbours out of the kernel's fit.
+        fitted = slice(max(self.count - _NEAREST, 0), None)
+        rows = Inputs(inputs.features[1:][fitted], inputs.trend[1:][fitted])
+        model = GaussianProcess(rows, self._owner, z[fitted, None], _LOG_NOISE)
+        noise = model.noise
+        if repeats and scatter > 0:
+            upper = scatter / scipy.special.chdtri(repeats, _CONFIDENCE)
+            noise = min(max(noise, scatter / repeats), upper)
+        least = _LEAST_ROUGHNESS * noise * self._is_same
+        curved = model.prior(inputs) + max(model.noise - noise, 0.0) * self._is_same + least
+        flat = 1 + least
+        evidence = _misfit(curved[1:, 1:], noise, z) - _misfit(flat[1:, 1:], float(z.var()), z)
+        chance = scipy.special.expit(_LOG_ODDS_OF_FLAT + evidence)
+        return chance * flat + (1 - chance) * curved, noise
+
+
+def _misfit(prior: Floats, noise: float, z: Floats) -> float:
+    """Minus the log-likelihood of ``z``, but for a constant."""
+    covariance = prior + noise * np.eye(len(z))
+    return float(z @ np.linalg.solve(covariance, z) + np.linalg.slogdet(covariance)[1]) / 2

@@ -123,12 +123,12 @@ def schedule(
     # When the repeats begin, the other workers still have candidates of the step before.
     held = min(min(repeats_due(facts.spent + left, facts), MOST_REPEATS) + workers - 1, left)
     steps = _searches(n, left - held, workers, facts, settings) if left > held else []
-    return [*steps, Step("confirm", "best", held)] if steps or left == held else []
+    return [*steps, Step("confirm", "best", held)] if held and (steps or left == held) else steps
 
 
 def repeats_due(results: int, facts: Facts) -> int:
     """Return how many of so many results are to be repeats of the finalists."""
-    return max(math.isqrt(round(results * facts.finished)) - NOISE_TEST_RESULTS, 1)
+    return max(math.isqrt(round(results * facts.finished)) - NOISE_TEST_RESULTS, 0)
 
 
 def _searches(
