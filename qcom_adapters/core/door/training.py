@@ -67,7 +67,9 @@ def should_prune(engine: Engine, key: int, number: int) -> bool:
     run, (finished, _) = engine.run, _rivals(engine)
     if run.folds is not None:
         check_fold_count(finished, run.folds)
-    return stopping_rule(run.folds, finished).should_prune(running_curve(run, key), number)
+    is_behind = stopping_rule(run.folds, finished).should_prune(running_curve(run, key), number)
+    # A repeat measures the noise. To stop it when it does badly would leave only the lucky results.
+    return is_behind and not (run.noisy and key in keys_of(run, run.archive.x))
 
 
 def forecasts(engine: Engine, x: Floats) -> Floats:
