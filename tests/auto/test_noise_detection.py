@@ -160,6 +160,7 @@ def test_an_own_result_is_compared_with_an_observed_one_but_for_rounding(digits,
     strategy.tell(batch.ids, np.sin(batch.x + 1).sum(axis=1))
     strategy.observe(batch.x[1], round(np.sin(batch.x[1] + 1).sum() + change, digits))
     assert strategy.noisy == (change > 0)
+    assert not is_ruled_out(strategy._engine.run)  # it may be a copy
 
 
 def test_a_repeat_whose_measured_settings_differ_a_little_still_counts():

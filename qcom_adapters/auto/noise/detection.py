@@ -240,7 +240,8 @@ def _judge_rows(run: Run, rows: Results, earlier: Ints, later: Ints) -> None:
     """Compare pairs of rows at one point. If just one was observed, it may have been rounded."""
     readings, is_observed = _readings(rows), rows.slot == OBSERVED
     is_same = (readings[earlier] == readings[later]).all(axis=1)
-    run.repeatable |= bool(is_same.any())
+    is_alike = is_observed[earlier] == is_observed[later]  # else one may be a copy of the other
+    run.repeatable |= bool((is_same & is_alike).any())
     for a, b in zip(earlier[~is_same].tolist(), later[~is_same].tolist(), strict=True):
         if run.noisy:
             return
@@ -248,7 +249,9 @@ def _judge_rows(run: Run, rows: Results, earlier: Ints, later: Ints) -> None:
         if is_observed[b] and not is_observed[a]:
             is_rounding = np.abs(again - readings[a]) <= list(map(_half_a_digit, again.tolist()))
             again = np.where(is_rounding, readings[a], again)
-        _note(run, _readings_differ(rows, readings[a], again))
+        verdicts = _readings_differ(rows, readings[a], again)
+        if any(verdicts) or is_observed[a] == is_observed[b]:
+            _note(run, verdicts)
 
 
 def _judge_measured(run: Run, x: Floats) -> None:
