@@ -90,6 +90,12 @@ class Constraint:
     def columns(self, returned: Any) -> Floats:
         """Return the signed violations for what a call returned."""
         g = float_array(f"{self.name}(x)", returned, "return a number or a list of them").ravel()
+        is_flag = isinstance(returned, bool | np.bool_) or getattr(returned, "dtype", None) == "?"
+        if is_flag and (self.low <= 0).all() and (self.high >= 1).all():
+            raise TypeError(
+                f"{self.name} gave {returned}, and both True and False lie within its limits: "
+                "return the distance from the limit, such as x[0] - 0.5 for x[0] > 0.5."
+            )
         if g.size != self.size:
             if np.isnan(g).any():  # a single NaN says "failed" for all of them
                 g = np.full(self.size or 1, np.nan)

@@ -30,6 +30,12 @@ def own_space(dimensions: Iterable[Any], constraint: Constraint | None) -> sk.Sp
         raise TypeError(f"dimensions is {dimensions!r}. Pass a list, such as [(-5.0, 5.0)].")
     if isinstance(dimensions, Sized) and len(dimensions):
         checked_count(len(dimensions))  # before skopt takes minutes to build them
+    for dimension in dimensions if isinstance(dimensions, list | tuple) else ():
+        if isinstance(dimension, space.Real | space.Integer | space.Categorical):
+            raise TypeError(
+                f"dimensions holds qcom_adapters' {dimension}. Here, pass "
+                f"skopt.space.{type(dimension).__name__} in its place."
+            )
     result = sk.Space(dimensions, constraint=constraint)
     if not result.dimensions:
         raise ValueError("dimensions is empty. Pass at least one, such as [(-5.0, 5.0)].")

@@ -330,3 +330,14 @@ def nested(kind):
 def test_lists_that_are_nested_thousands_deep_are_refused(call, kind):
     with pytest.raises((TypeError, ValueError)):
         call(QCOMStrategy(SPACE), nested(kind))
+
+
+@pytest.mark.parametrize("told_before", [0, 5])
+def test_results_that_are_labelled_by_id_must_come_in_the_order_of_the_ids(told_before):
+    strategy = QCOMStrategy([(0, 1)], seed=0)
+    ids = strategy.ask(told_before + 3).ids[told_before:]
+    results = pd.Series([3.0, 1.0, 2.0], index=ids)
+    with pytest.raises(ValueError, match=r"another order.*values\.loc\[ids\]"):
+        strategy.tell(ids, results.sort_values())
+    strategy.tell(ids[::-1], results[::-1].reset_index(drop=True))
+    assert strategy.nfev == 3

@@ -137,3 +137,9 @@ def test_a_bad_constraint_is_named_before_any_evaluation(sphere, constraints, me
     with pytest.raises((TypeError, ValueError), match=message):
         minimize(fun, BOX, constraints=constraints, budget=10, catch=Exception)
     assert not fun.points
+
+
+@pytest.mark.parametrize("test", [lambda x: float(x[0]) > 0.5, lambda x: x > 0.5])
+def test_a_yes_or_no_that_could_never_be_broken_is_refused(test):
+    with pytest.raises(TypeError, match="both True and False lie within its limits"):
+        minimize(np.sum, [(-1, 1)], budget=5, constraints={"type": "ineq", "fun": test})

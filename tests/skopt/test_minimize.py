@@ -10,6 +10,7 @@ from skopt import callbacks
 from skopt.space import Categorical, Integer, Real, Space
 from skopt.utils import use_named_args
 
+import qcom_adapters
 from qcom_adapters import AutoSettings, PaperSettings
 from qcom_adapters.skopt import QCOMOptimizer, qcom_minimize
 
@@ -341,3 +342,8 @@ def test_a_nan_bound():
 def test_an_objective_that_returns_no_number(value):
     with pytest.raises(ValueError, match=r"func\(\[.*\]\) returned .*one number"):
         minimize(lambda x: value)
+
+
+def test_a_dimension_of_ours_is_refused_with_the_name_of_skopt_s():
+    with pytest.raises(TypeError, match=r"pass skopt\.space\.Real in its place"):
+        qcom_minimize(sum, [qcom_adapters.Real(0, 1)], n_calls=3)

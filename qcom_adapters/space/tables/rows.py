@@ -29,8 +29,9 @@ def has_labels(value: Any) -> bool:
 def check_order(arguments: Mapping[str, Any]) -> None:
     """Refuse arguments whose rows are labelled as the same ones, and come in different orders."""
     labelled = [(name, labels) for name, a in arguments.items() if (labels := _labels(a))]
-    indexes = [a.index.name for a in arguments.values() if hasattr(type(a), "iloc")]
-    if "id" in indexes and isinstance(ids := arguments.get("ids"), np.ndarray | list):
+    indexes = [a.index for a in arguments.values() if hasattr(type(a), "iloc")]
+    ids = arguments.get("ids")
+    if isinstance(ids, np.ndarray | list) and any(_holds_ids(index, ids) for index in indexes):
         labelled.insert(0, ("ids", list(ids)))
     for name, theirs in labelled[1:]:
         first, ours = labelled[0]
@@ -44,6 +45,13 @@ def check_order(arguments: Mapping[str, Any]) -> None:
                 f"{name} has the rows of {first} in another order, and rows are paired by "
                 f"position: pass {name}.loc[{first}{'.index' * has_index}]."
             )
+
+
+def _holds_ids(index: Any, ids: Any) -> bool:
+    """Whether an index is named "id", or holds these ids and does more than count the rows."""
+    labels = list(index)
+    is_count = labels == list(range(len(labels)))
+    return index.name == "id" or (not is_count and set(labels) == set(np.ravel(ids)))
 
 
 def _labels(value: Any) -> list[Any] | None:
