@@ -347,6 +347,11 @@ class QCOMStrategy:
         """Take a constraint that a result lacks as met, for a host that gives it that meaning."""
         self._engine.run.n_assumed_met = ALL
 
+    def assume_noisy(self) -> None:
+        """Take f as noisy unless the settings deny it, for a host that has seen a repeat differ."""
+        self._engine.run.found_noise()
+        self._engine.reconsider()
+
     def amend(self, ids: ArrayLike, x: Any, *, warn: bool = True) -> None:
         """Say which points really went out for pending ids.
 
