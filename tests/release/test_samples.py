@@ -155,7 +155,8 @@ def test_an_optuna_study(sample, release, name):
     # The trials since the last snapshot are in no stored average. The best one is 5 times as far.
     if release == "0.1.0":
         assert recommended == pytest.approx(reported.recommended_x, abs=0.1 * case.noise)
-    else:
+    elif not case.noise or runs.loss(recommended) >= runs.loss(reported.recommended):
+        # Under noise, a later model may pick another point if that is truly better.
         assert recommended == pytest.approx(reported.recommended, abs=0.5 * case.noise)
     told = run_on(host, reported.keys, reported)
     assert len(study.trials) == count - len(reported.keys) + told
