@@ -27,7 +27,7 @@ def drawn(monkeypatch):
 
 
 def test_the_best_run_is_feasible_and_has_its_own_sign(qcom, write, drawn):
-    write("p.toml", ONE)
+    write("p.toml", "noisy = false\n" + ONE)
     write("runs.csv", TABLE)
     best = {"row": 4, "settings": {"x": 2}, "results": {"y": 30, "cost": 4}}
     assert qcom("best", "--json").json == {
@@ -69,8 +69,9 @@ def test_replicated_rows_show_the_noise(qcom, write):
     best = qcom("best", "--json").json
     assert best["noisy"]
     assert best["recommended"]["x"] in (5, 6, 7)
-    assert best["standard_error"]["y"] != 0
-    assert "as measured" not in qcom("best").out
+    assert 0.1 < best["standard_error"]["y"] < 1
+    assert best["estimate"]["y"] == pytest.approx(50, abs=1.5)
+    assert "±" in qcom("best").out
 
 
 def test_without_repeats_noise_is_in_doubt_unless_it_is_declared(qcom, write):
@@ -115,5 +116,7 @@ def test_the_samples_of_version_1_are_read(qcom):
     shutil.copy(SAMPLES / "problem_v1.toml", "p.toml")
     stored = json.loads((SAMPLES / "best_v1.json").read_text())
     found = qcom("best", "--json", table=str(SAMPLES / "runs_v1.csv")).json
+    # What can be said of the error is the search's affair, and not the format's.
+    assert found["standard_error"].keys() == stored.pop("standard_error").keys()
     assert {key: found[key] for key in stored} == stored
     assert len(qcom("suggest", table=str(SAMPLES / "runs_v1.csv")).rows) == 1

@@ -6,6 +6,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any
 
 from qcom_adapters.cli.problem import unknown
@@ -52,7 +53,13 @@ class Command:
         """Return the arguments for one run."""
         return [
             self._pattern(argument).sub(
-                lambda match: as_text(point[match[1]]) if match[1] else match[0][0], argument
+                lambda match: _argument(point[match[1]]) if match[1] else match[0][0], argument
             )
             for argument in self._arguments
         ]
+
+
+def _argument(value: Any) -> str:
+    # argparse takes -0.00001 for a number, but -1e-05 for an option.
+    is_negative = isinstance(value, float) and value < 0
+    return f"{Decimal(as_text(value)):f}" if is_negative else as_text(value)

@@ -7,7 +7,6 @@ import io
 import os
 import re
 import shutil
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +26,13 @@ _MOST_COLUMNS = 200
 
 
 def as_text(value: Any) -> str:
-    """Return a value as a program is given it."""
+    """Return a value as the table, the program and the summary are given it."""
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, float):
         return str(value)
     # All that a spreadsheet keeps, and without the rounding error of 3 × 0.1.
-    text = f"{value:.15g}"
-    # argparse takes -0.00001 for a number, but -1e-05 for an option.
-    return f"{Decimal(text):f}" if value < 0 else text
+    return f"{value:.15g}"
 
 
 def _cell(value: Any, decimal: str) -> str:
