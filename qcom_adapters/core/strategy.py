@@ -71,6 +71,8 @@ class QCOMStrategy:
             makes it prefer cheap points.
         folds: The number of folds, if a value is the mean of a cross-validation. ``report`` then
             takes each fold's own score, with the folds counted from 0.
+        residuals: Whether each value is an array of residuals, whose sum of squares is minimized.
+            The result then has ``residuals`` and ``covariance``.
 
     An instance is not thread-safe: ask and tell from one thread, and evaluate anywhere.
     A call that raises changes nothing.
@@ -98,10 +100,10 @@ class QCOMStrategy:
         earlier: Any = None,
         max_time: float | None = None,
         folds: int | None = None,
+        residuals: bool = False,
     ) -> None:
-        run, space = problem.new_run(
-            bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
-        )
+        stated = bounds, budget, x0, integrality, seed, settings, n_objectives, constraints, earlier
+        run, space = problem.new_run(*stated, residuals)
         run.folds = racing.checked_folds(folds)
         self._set_up(saving.Parts(Engine(run, Journal()), space, {}))
         self.max_time = max_time
@@ -191,6 +193,12 @@ class QCOMStrategy:
     def n_constraints(self) -> int:
         """The number of violations that a result must come with, as earlier ones did."""
         return self._engine.run.n_constraints
+
+    @property
+    def n_residuals(self) -> int | None:
+        """The length of a fit's residuals: 0 until some are told, and None if it is no fit."""
+        residuals = self._engine.run.residuals
+        return None if residuals is None else residuals.count
 
     @property
     def folds(self) -> int | None:
@@ -289,8 +297,8 @@ class QCOMStrategy:
 
         Args:
             ids: Ids from ``ask``, or a single one.
-            values: The objective for each id, or a row of them. NaN and ±inf mean that the
-                evaluation failed.
+            values: The objective for each id, or a row of objectives or of residuals. NaN and ±inf
+                mean that the evaluation failed.
             violations: For each id a number, or a row with one number per constraint; at most 0
                 is feasible. Keep the sign where you can: it tells how near the edge is. Every
                 result that succeeds must have the same constraints.

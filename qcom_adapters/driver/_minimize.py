@@ -67,6 +67,7 @@ def minimize(
     timeout: float | None = None,
     log: bool | str | os.PathLike[str] | None = None,
     earlier: Any = None,
+    residuals: bool = False,
 ) -> OptimizeResult:
     """Minimize ``fun`` over a box, or over a space of named dimensions.
 
@@ -111,6 +112,8 @@ def minimize(
             as JSON Lines, and a resumed run takes from it what the checkpoint lacks.
         earlier: Studies of related problems: results that have their log, Optuna studies, or pairs
             of points and values. They are hints, and never results.
+        residuals: If true, ``fun`` returns an array of residuals, whose sum of squares is
+            minimized. The result then has ``residuals`` and ``covariance``.
 
     Returns:
         SciPy's ``OptimizeResult``, as from ``QCOMStrategy.result``. An exception that ends the
@@ -130,6 +133,7 @@ def minimize(
         settings=settings,
         n_objectives=n_objectives,
         earlier=list(earlier) if isinstance(earlier, Iterator) else earlier,
+        residuals=residuals,
     )
     strategy = begin(seed=seed)
     rules = Rules(target, patience, max_time, strategy.n_objectives)
@@ -159,6 +163,7 @@ def minimize(
     if saved is not None:
         strategy = _resume.resumed(saved, strategy, seed, objective)
     _resume.label(strategy, objective)
+    objective.n_residuals, objective.n_free = strategy.n_residuals, strategy.variables.n_free
     if not log:  # which alone has the columns of those that the strategy meets
         objective.constraints = [c for c in objective.constraints if not c.is_met]
     pool = _choose_workers(workers, objective, args, bounds, timeout)

@@ -13,6 +13,7 @@ import numpy as np
 
 from qcom_adapters._arrays import Floats
 from qcom_adapters._checks import float_array, shown
+from qcom_adapters.core import checked_length, checked_vector, checked_vectors, sum_of_squares
 from qcom_adapters.driver._constraints import Constraint, Layout
 
 
@@ -31,6 +32,8 @@ class Evaluations:
     layouts: dict[int, Layout] = field(default_factory=dict)
     #: By row, the points that gave no value: the log's status, and the cause as text.
     failures: dict[int, tuple[str, str]] = field(default_factory=dict)
+    #: By row, the residuals behind the values of a fit.
+    vectors: dict[int, Floats] = field(default_factory=dict)
 
     def told_columns(self, row: int) -> Floats | None:
         """Return the columns of one point that are for the strategy."""
@@ -67,6 +70,9 @@ class Objective:
     n_objectives: int
     #: How many violations ``fun`` returns beside its value.
     n_constraints: int = 0
+    #: For a fit, how many residuals ``fun`` returns, or 0 until it has. ``n_free`` limits that.
+    n_residuals: int | None = None
+    n_free: int = 1
     #: The layouts that have come up, by the constraints' sizes.
     _layouts: dict[tuple[int | None, ...], Layout] = field(default_factory=dict)
 
@@ -92,6 +98,8 @@ class Objective:
         outcome.seconds.append(perf_counter() - start)
         if self.n_constraints:
             value = self._take_violations(outcome, value, 1)
+        if self.n_residuals is not None:
+            (value,) = self.sums(outcome, [checked_vector("fun(x)", value)])
         is_plain = isinstance(value, float) and self.n_objectives == 1
         outcome.values.append(value if is_plain else self._numbers(value, 1)[0])
 
@@ -109,10 +117,23 @@ class Objective:
             outcome.failures = dict.fromkeys(range(n), ("error", repr(error)))
         if self.n_constraints:
             returned = self._take_violations(outcome, returned, n)
+        if self.n_residuals is not None:
+            returned = self.sums(outcome, checked_vectors("fun(x)", returned, n))
         values = self._numbers(returned, n)
         for row in outcome.failures:
             values[row] = self._nothing
         outcome.seconds, outcome.values = [(perf_counter() - start) / n] * n, values
+
+    def sums(self, outcome: Evaluations, vectors: list[Floats | None]) -> list[float]:
+        """Keep the residuals of the next rows of ``outcome``, and return their sums of squares."""
+        self.check_length(vectors)
+        rows = enumerate(vectors, len(outcome.values))
+        outcome.vectors |= {row: vector for row, vector in rows if vector is not None}
+        return list(map(sum_of_squares, vectors))
+
+    def check_length(self, vectors: list[Floats | None]) -> None:
+        """Refuse residuals of another length than those that this process has seen."""
+        self.n_residuals = checked_length("fun(x)", vectors, self.n_residuals or 0, self.n_free)
 
     def _take_violations(self, outcome: Evaluations, returned: Any, n: int) -> Any:
         """Put the violations of a reply for the last ``n`` points in place. Return its values."""
@@ -184,7 +205,8 @@ class Objective:
         if not fits:
             raise ValueError(
                 f"fun(x)={reprlib.repr(returned)} has shape {values.shape} for {n} point(s): "
-                f"{fix}, or set n_objectives. With vectorized=True each row of x is a point."
+                f"{fix}, or set n_objectives or residuals=True. With vectorized=True each row of x "
+                "is a point."
             )
         numbers: list[Any] = values.reshape(n if m == 1 else (n, m)).tolist()
         return numbers

@@ -25,7 +25,7 @@ def records(nfev: int, points: Any, outcome: Evaluations) -> Iterator[Record]:
         violations = [] if columns is None else columns.tolist()
         is_valid = np.isfinite(value).all() and not any(map(math.isnan, violations))
         status, error = outcome.failures.get(row, ("ok" if is_valid else "failed", None))
-        yield {
+        record = {
             "nfev": nfev + row + 1,
             "x": points[row].copy(),
             "fun": np.where(is_valid, value, math.nan).tolist(),
@@ -35,6 +35,7 @@ def records(nfev: int, points: Any, outcome: Evaluations) -> Iterator[Record]:
             "status": status,
             "error": error,
         }
+        yield record | {"residuals": outcome.vectors[row]} if row in outcome.vectors else record
 
 
 def as_written(record: Record, points: Points) -> Record:
@@ -57,6 +58,9 @@ def outcome_of(record: Record, x: Any, objective: Objective) -> Evaluations:
         ]
         # Release 0.3.0 wrote an infinite violation as null.
         columns[np.isnan(columns)] = -np.inf if record["feasible"] else np.inf
+    if objective.n_residuals is not None and record["status"] == "ok":
+        outcome.values = []
+        outcome.values = objective.sums(outcome, [np.array(record["residuals"], float)])
     if columns.size:
         objective.add_known_columns(outcome, x, columns, has_worked=record["status"] == "ok")
     return outcome

@@ -177,6 +177,10 @@ class Supervisor:
 
     def _pass_on(self, batch: Batch, outcome: Evaluations, log: Records | LogFile | None) -> None:
         strategy, n, gradients = self.strategy, len(outcome.values), None
+        values = outcome.values
+        if strategy.n_residuals is not None:
+            self._objective.check_length(list(outcome.vectors.values()))  # each worker has its own
+            values = [outcome.vectors.get(row, math.nan) for row in range(n)]
         if self._gradients is not None and strategy.needs_gradients:
             with self.interruptible:
                 gradients = self._gradients.at(batch.x[:n], outcome.values)
@@ -187,9 +191,7 @@ class Supervisor:
         violations = outcome.violations() if outcome.columns else None
         is_timed = self._pace is not None or strategy.max_time is not None
         seconds = outcome.seconds[:n] if is_timed else None
-        strategy.tell(
-            batch.ids[:n], outcome.values, violations, gradients=gradients, seconds=seconds
-        )
+        strategy.tell(batch.ids[:n], values, violations, gradients=gradients, seconds=seconds)
         outage = self._outages.count(batch, outcome, violations)
         self._stop, self._intact = self._stop or outage, True
         for _, cause in outcome.failures.values():

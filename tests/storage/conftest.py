@@ -33,6 +33,8 @@ class Scenario:
         x = np.array(rows[i], float).clip(-1e9, 1e9)
         value = ((x - 1.25) ** 2).sum() + x[0] ** 4 + self.noise * rng.normal()
         values = [value if strategy.nfev % 23 else np.nan, x @ x][: strategy.n_objectives]
+        if strategy.n_residuals is not None:
+            values = [np.append(x - 1.25, values)]
         strategy.tell(
             pending.ids[i],
             values,
@@ -71,6 +73,8 @@ SCENARIOS = {
     "cloud": Scenario({"cloud"}, alone("cloud"), steps=60, in_flight=3, constrained=True),
     "objectives": Scenario({"swarm"}, {**alone("swarm"), "n_objectives": 2}, in_flight=2),
     "guided objectives": Scenario({"guided"}, {"n_objectives": 2}, steps=20, in_flight=2),
+    "fit": Scenario({"fit", "differences"}, {"residuals": True, "budget": 60}, 60, in_flight=2),
+    "noisy fit": Scenario({"noisy fit"}, {"residuals": True, "budget": 70}, steps=70, noise=1),
     "paper": Scenario({"paper", "polish"}, paper("M-QCOM"), steps=70, in_flight=2),
     "differences": Scenario({"paper"}, paper("M-COM/FDGA"), steps=30),
     "gradient": Scenario({"paper"}, paper("M-COM"), steps=8),

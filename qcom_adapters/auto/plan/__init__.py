@@ -10,6 +10,7 @@ import numpy as np
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.search import Guided, best_with
 from qcom_adapters.auto.local.polish import Polish
+from qcom_adapters.auto.local.region.fit import Fits
 from qcom_adapters.auto.noise import detection, finalists
 from qcom_adapters.auto.noise.confirm import Confirm
 from qcom_adapters.auto.plan import facts, schedule, searches
@@ -32,6 +33,7 @@ class AutoPlan(Plan):
 
     known: Facts = field(default_factory=Facts)
     opening: Opening = field(default_factory=Opening)
+    fits: Fits = field(default_factory=Fits)
     #: The best point of the last search, and the value at which a polish last found no way on.
     last: Best = field(default_factory=Best)
     polished: Value = math.nan
@@ -52,6 +54,8 @@ class AutoPlan(Plan):
         if not run.noisy:
             zero = 0.0 if run.n_objectives == 1 else np.zeros(run.n_objectives)
             return seen._replace(error=zero) if detection.is_ruled_out(run) else seen
+        if run.residuals is not None and (bet := run.residuals.bet(float(seen.value))):
+            return Answer(run.variables.decode(bet.u[None])[0], bet.squares, bet.error)
         with blas.one_thread():
             return finalists.answer(run, latest, seen.x) or seen
 
@@ -61,7 +65,10 @@ class AutoPlan(Plan):
             self.opening.note(run, outcome)
             if isinstance(outcome.phase, Polish) and outcome.reason is not Reason.OUT_OF_TIME:
                 self.polished = outcome.best.value
+            if run.residuals is not None:
+                self.fits.note(run, outcome)
         facts.update(self.known, run, outcome)
+        self.known.residuals = run.residuals is not None
         phase, n, settings = None, run.variables.n_free, settings_of(run)
         while phase is None:
             if steps := schedule.schedule(n, run.left(), run.in_flight, self.known, settings):
@@ -76,6 +83,8 @@ class AutoPlan(Plan):
         """Start a step, or return None if it has nothing to do."""
         if step.search == "opening":
             return self.opening.next_phase(run, self.known, int(step.evaluations))
+        if step.search == "fits":
+            return self.fits.next_phase(run, int(step.evaluations))
         if step.search == "noise test":
             return detection.NoiseTest.begin(run, searches.filler(run, later))
         if step.search == "confirm":
@@ -86,6 +95,8 @@ class AutoPlan(Plan):
             self.known.done.append((step.search, step.start))
         if step.search in ("ripple test", "funnel test"):
             return facts.pair_test(run, step)
+        if step.search == "polish" and self.known.residuals:
+            return self.fits.finish(run, int(step.evaluations))
         if step.search == "polish":
             start = self.last if step.start == "last" else run.best
             is_new = start.value != self.polished

@@ -5,6 +5,7 @@ budget count at once, and what a search leaves unused goes to the later ones. Wh
 done, another pass begins. The searches:
 
     opening     the guided search and the trust region, in turn       plan/opening
+    fits        the trust region on residuals, with restarts          auto/local/region/fit
     guided      Bayesian optimization with a Gaussian process         auto/guided
     polish      L-BFGS on finite differences                          auto/local/polish
     descent     a greedy random search from one point                 auto/local/descent
@@ -59,6 +60,8 @@ FRONT_ROUND, FRONT_SHARE = Linear(base=60, per_variable=12), 0.03
 FRESH_START = 10
 # With no budget, a pass is this many times as long as the run before it, and at least this long.
 GROWTH, SHORTEST_PASS = 1.5, Linear(base=300, per_variable=20)
+# Residuals are fitted for so long. What has not yielded by then gets the searches of the whole box.
+FITS = Linear(base=1000, per_variable=100)
 #: These are followed by a polish, where there can be one.
 ROUNDS = ("annealing", "cloud", "swarm", "descent")
 
@@ -88,6 +91,8 @@ class Facts:
     constrained: bool = False
     linear: bool = False
     pruned: bool = False
+    #: Whether f is a sum of squares whose residuals are told.
+    residuals: bool = False
     #: What the tests have found. A test for noise falls due as ``noise/detection`` says.
     noisy: bool = False
     noise_test_is_due: bool = False
@@ -114,7 +119,7 @@ def schedule(
 ) -> list[Step]:
     """Return this pass's further steps for ``n`` variables. ``left`` is None with no budget."""
     facts, settings = facts or Facts(), settings or AutoSettings()
-    if not facts.noisy or facts.objectives > 1:
+    if not facts.noisy or facts.objectives > 1 or _is_fitted(facts, settings):
         return _searches(n, left, workers, facts, settings)
     if left is None:  # now and then
         due = repeats_due(facts.free + facts.spent + workers, facts) - facts.confirmed
@@ -124,6 +129,10 @@ def schedule(
     held = min(min(repeats_due(facts.spent + left, facts), MOST_REPEATS) + workers - 1, left)
     steps = _searches(n, left - held, workers, facts, settings) if left > held else []
     return [*steps, Step("confirm", "best", held)] if held and (steps or left == held) else steps
+
+
+def _is_fitted(facts: Facts, settings: AutoSettings) -> bool:
+    return facts.residuals and not settings.search and settings.polish is not False
 
 
 def repeats_due(results: int, facts: Facts) -> int:
@@ -143,6 +152,10 @@ def _searches(
     polish *= can_polish(n, workers, facts, settings)
 
     steps = [Step("opening", "best", opening)]
+    if _is_fitted(facts, settings):
+        fits = left if facts.noisy else min(max(FITS(n) - facts.spent, 0), left)
+        later = _after_the_opening(n, left - fits, whole, workers, facts, polishes=False)
+        return _fitted([Step("fits", "best", fits), *later], n, left, polish, facts.done)
     if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):
         steps = [Step(search or "opening", "best", left)]  # trainings are costly at any budget
     elif facts.objectives > 1:

@@ -47,7 +47,7 @@ def checked_values(values: Any, n: int, n_objectives: int) -> Floats:
         if numbers.size != n or (numbers.ndim > 1 and len(numbers) != n):
             raise ValueError(
                 f"values has shape {numbers.shape} for {n} points: pass one number per point, "
-                "or set n_objectives."
+                "or set n_objectives or residuals=True."
             )
         return numbers.reshape(n, 1)
     fix = f"pass a row of {n_objectives} numbers per point, as n_objectives={n_objectives} says"

@@ -29,6 +29,7 @@ def end(engine: Engine, stopwatch: Stopwatch, rows: Rows, cost: int) -> None:
         seconds = stopwatch.seconds(rows.ids) if is_timed else seconds
         engine.require_constraints(n_constraints)
     entries = ledger.take(rows.ids)
+    _count_residuals(engine, rows)
     stopwatch.stop(rows.ids)
     objectives = rows.objectives
     if cost != REJECTED and (seconds is not None or run.curves.shown or run.curves.news):
@@ -39,7 +40,7 @@ def end(engine: Engine, stopwatch: Stopwatch, rows: Rows, cost: int) -> None:
             if np.isfinite(forecasts).all():
                 objectives, cost = forecasts, CHARGED
         training.end(engine, x, "finished" if has_values else "pruned", seconds)
-    engine.record(Arrival(entries, objectives, constraints, cost), gradients)
+    engine.record(Arrival(entries, objectives, constraints, cost, rows.vectors), gradients)
 
 
 def observe(engine: Engine, rows: Rows, cost: int) -> None:
@@ -51,7 +52,13 @@ def observe(engine: Engine, rows: Rows, cost: int) -> None:
     engine.require_constraints(n_constraints)
     training.end(engine, rows.x, "finished", rows.seconds)
     entries = engine.ledger.enter([run.generation] * n, [OBSERVED] * n, rows.x)
-    engine.observe(Arrival(list(entries), rows.objectives, constraints, cost))
+    _count_residuals(engine, rows)
+    engine.observe(Arrival(list(entries), rows.objectives, constraints, cost, rows.vectors))
+
+
+def _count_residuals(engine: Engine, rows: Rows) -> None:
+    if rows.n_residuals and engine.run.residuals is not None:
+        engine.run.residuals.count = rows.n_residuals
 
 
 def amend(engine: Engine, rows: Rows) -> None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from qcom_adapters._checks import whole_number
-from qcom_adapters.core.door import inputs
+from qcom_adapters._checks import flag, whole_number
+from qcom_adapters.core.door import inputs, vectors
 from qcom_adapters.core.earlier import hints
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.engine.streams import resolve_seed
+from qcom_adapters.core.history.residuals import Residuals
 from qcom_adapters.core.settings import MAX_OBJECTIVES, AutoSettings, Settings, check_fit, checked
 from qcom_adapters.space import Variables
 from qcom_adapters.space import constraints as linear
@@ -26,6 +27,7 @@ def new_run(
     n_objectives: int,
     constraints: Any,
     earlier: Any,
+    residuals: bool,
 ) -> tuple[Run, NamedSpace | None]:
     """Check the arguments of ``QCOMStrategy``. Return the run, and its space if that has names."""
     is_laid_out = isinstance(bounds, Variables)  # by an adapter
@@ -47,6 +49,9 @@ def new_run(
     n_objectives = whole_number("n_objectives", n_objectives, 1, MAX_OBJECTIVES)
     check_fit(settings, variables, n_objectives)
     run = Run(variables, settings, resolve_seed(seed), checked_budget(budget), n_objectives, start)
+    if flag("residuals", residuals):
+        vectors.check_problem(run)
+        run.residuals = Residuals(run.front)
     run.x0_is_due = start is not None
     run.noisy = isinstance(settings, AutoSettings) and bool(settings.noisy)
     run.hints = hints(earlier, variables, space)
@@ -78,6 +83,8 @@ def difference(
     for name in ("n_objectives", "settings", "folds"):
         if found is None and getattr(old, name) != getattr(new, name):
             found = f"{name}={getattr(old, name)}, not {getattr(new, name)}"
+    if found is None and (old.residuals is None) != (new.residuals is None):
+        found = f"residuals={old.residuals is not None}, not {new.residuals is not None}"
     return found or linear.difference(
         old.variables, new.variables, names(old_space), names(new_space)
     )

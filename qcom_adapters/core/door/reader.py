@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcom_adapters._arrays import Floats
-from qcom_adapters.core.door import inputs, training
+from qcom_adapters.core.door import inputs, training, vectors
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.history import strays
 from qcom_adapters.space import tables
@@ -32,6 +32,9 @@ class Rows:
     seconds: Floats | None = None
     #: As numbers, but with a shape that is still to be checked.
     gradients: Any = None
+    #: For a fit, the residuals behind the objectives, and their number.
+    vectors: list[Floats | None] | None = None
+    n_residuals: int = 0
 
 
 @dataclass
@@ -87,7 +90,13 @@ class Reader:
                     f"x has {rows.count} points for {len(rows.ids)} ids: pass one for each."
                 )
             rows.count = len(rows.ids)
-        if "values" in numbers:
+        if "values" in numbers and run.residuals is not None:
+            rows.vectors = vectors.checked_vectors("values", numbers["values"], rows.count)
+            rows.n_residuals = vectors.checked_length(
+                "values", rows.vectors, run.residuals.count, run.variables.n_free
+            )
+            rows.objectives = np.reshape(list(map(vectors.sum_of_squares, rows.vectors)), (-1, 1))
+        elif "values" in numbers:
             rows.objectives = inputs.checked_values(numbers["values"], rows.count, run.n_objectives)
         else:
             rows.objectives = np.full((rows.count, run.n_objectives), np.nan)

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qcom_adapters._arrays import Floats
+from qcom_adapters.core.engine import blas
 from qcom_adapters.core.engine.engine import Engine
 from qcom_adapters.core.engine.plan import Answer
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.engine.standing import Standing
+from qcom_adapters.core.history.covariance import covariance
 from qcom_adapters.core.history.front import compromise
+from qcom_adapters.core.history.residuals import Residuals
 from qcom_adapters.core.history.results import Results, total_violation, widen
 
 if TYPE_CHECKING:
@@ -104,7 +107,20 @@ def result(engine: Engine, done: bool, to_points: ToPoints) -> OptimizeResult:
             pareto_fun=front.objectives,
             pareto_constraints=_constraints(run, front),
         )
+    if run.residuals is not None:
+        fields.residuals, fields.covariance = _of_a_fit(run, run.residuals, front)
     return fields
+
+
+def _of_a_fit(run: Run, known: Residuals, front: Results) -> tuple[Floats | None, Floats | None]:
+    """The best point's residuals, and the covariance there."""
+    rows = run.ledger.table(run.ledger.inbox, run.scale)[0]
+    known = known.with_rows(rows, run.ledger.vectors(), run.ledger.is_instructive(rows))
+    if not (len(front) and (is_best := known.is_at(front)).any()):
+        return None, None
+    with blas.one_thread():
+        matrix = covariance(run.variables, known, front)
+    return known.table([int(is_best.argmax())])[0], matrix
 
 
 def _recommended(engine: Engine, standing: Standing, best: BestPoint) -> Answer | None:

@@ -3,7 +3,8 @@
     version                  covers all but ``search``
     variables, n_objectives  the problem, with its linear constraints
     run                      settings, seed, budget, x0, counts, whether f is noisy, the average and
-                             the repeats kept then, the time spent, and the earlier studies
+                             the repeats kept then, the time spent, the earlier studies, and a
+                             fit's residuals
     ledger                   pending candidates, the open generation's results, the front, the
                              front as measured, the archive, shortened learning curves, and hashes
                              of the points asked
@@ -17,12 +18,13 @@ not finite is ``{"float": "inf"}``, ``"-inf"`` or ``"nan"``. A record names its 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 import numpy as np
 
 from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.core.door.vectors import check_problem
 from qcom_adapters.core.engine.engine import Engine, Search
 from qcom_adapters.core.engine.ledger import PRUNED, Arrival, Ledger
 from qcom_adapters.core.engine.plan import plan_for
@@ -32,6 +34,7 @@ from qcom_adapters.core.history.archive import Archive
 from qcom_adapters.core.history.curves import Curves, SavedCurves
 from qcom_adapters.core.history.front import advanced
 from qcom_adapters.core.history.journal import Journal
+from qcom_adapters.core.history.residuals import Residuals, Vector
 from qcom_adapters.core.history.results import OBSERVED, SLOTS, Results, mark_failures
 from qcom_adapters.core.settings import MAX_OBJECTIVES, check_fit
 from qcom_adapters.space import Variables
@@ -77,6 +80,8 @@ class SavedLedger:
     seen: SavedSeen | None
     curves: SavedCurves | None = None
     measured: SavedResults | None = None
+    #: For a fit, the residuals of each row of the inbox.
+    vectors: list[Vector | None] = field(default_factory=list)
 
 
 def to_state(engine: Engine, history: bool) -> dict[str, Any]:
@@ -103,6 +108,7 @@ def to_state(engine: Engine, history: bool) -> dict[str, Any]:
         ledger.seen.saved() if history else None,
         run.curves.saved() if history else None,
         None if ledger.measured is None else saved(ledger.measured),
+        [] if run.residuals is None else ledger.vectors(),
     )
     state = {
         "version": VERSION,
@@ -175,6 +181,21 @@ def _fill(ledger: Ledger, saved: SavedLedger, run: Run) -> None:
             ledger.measured = advanced(ledger.front, archive, is_off)[0]
     ledger.seen = Seen(run.variables, saved.seen)
     run.curves = Curves(saved.curves)
+    if run.residuals is not None:
+        _fill_vectors(run, run.residuals, saved.vectors)
+
+
+def _fill_vectors(run: Run, known: Residuals, vectors: list[Floats | None]) -> None:
+    """Give the inbox its residuals, and check that the result will have some."""
+    check_problem(run)
+    ledger = run.ledger
+    rows = ledger.table(ledger.inbox, run.scale)[0]
+    fronts = filter(len, (ledger.front, ledger.measured or ledger.front))
+    if len(vectors) != len(rows) or not all(known.is_at(front).any() for front in fronts):
+        raise ValueError("some of its results lack their residuals")
+    known.with_rows(rows, vectors, np.ones(len(rows), bool))  # checks their lengths
+    rest = iter(vectors)
+    ledger.inbox = [a._replace(vectors=[next(rest) for _ in a.entries]) for a in ledger.inbox]
 
 
 def _check_search(engine: Engine) -> None:

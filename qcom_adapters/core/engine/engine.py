@@ -308,6 +308,9 @@ class Engine:
         self.journal.add(lows)
         kept = reachable if reachable.all() else ledger.is_instructive(rows)
         ledger.archive.add(rows if kept.all() else rows[kept])
+        if run.residuals is not None:
+            run.residuals = run.residuals.with_rows(rows, ledger.vectors(), kept)
+            run.residuals.trim(new_front, standing.reported)
         has_gained = new_front is not ledger.front
         if has_gained:
             ledger.front = new_front

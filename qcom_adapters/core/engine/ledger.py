@@ -47,6 +47,8 @@ class Arrival(NamedTuple):
     objectives: Floats
     constraints: Floats
     cost: int
+    #: For a fit, each entry's residuals, or None where it failed.
+    vectors: list[Floats | None] | None = None
 
 
 class Ledger:
@@ -136,7 +138,7 @@ class Ledger:
     def table(self, arrivals: list[Arrival], scale: Scale) -> tuple[Results, Ints]:
         """Return arrivals as one table, and the cost of each row."""
         arrivals = arrivals or [Arrival([], np.empty((0, self._n_objectives)), np.empty((0, 0)), 0)]
-        entries, told, parts, costs = zip(*arrivals, strict=True)
+        entries, told, parts, costs, _ = zip(*arrivals, strict=True)
         cost = np.array(costs).repeat(list(map(len, entries)))
         constraints = stack_constraints(parts)
         objectives = mark_failures(np.concatenate(told), constraints)
@@ -144,6 +146,10 @@ class Ledger:
             objectives[cost >= REJECTED] = np.inf
         columns = self.columns(list(itertools.chain.from_iterable(entries)))
         return Results.of(self._variables, scale, *columns, objectives, constraints), cost
+
+    def vectors(self) -> list[Floats | None]:
+        """Return the residuals of each row of the inbox."""
+        return [vector for a in self.inbox for vector in a.vectors or [None] * len(a.entries)]
 
     def is_reachable(self, results: Results) -> Mask:
         """Which rows are points of the space. One from elsewhere may be outside, or off a grid."""

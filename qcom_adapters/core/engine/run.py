@@ -15,6 +15,7 @@ from qcom_adapters.core.engine.ledger import Ledger
 from qcom_adapters.core.engine.streams import PLAN, Streams
 from qcom_adapters.core.history.curves import MAX_FOLDS, Curves
 from qcom_adapters.core.history.front import advanced
+from qcom_adapters.core.history.residuals import Residuals
 from qcom_adapters.core.history.results import Best, Results, Scale, widen
 from qcom_adapters.core.settings import AutoSettings, Settings
 from qcom_adapters.space import Variables
@@ -82,6 +83,8 @@ class Run:
     hints: list[Hint] = field(default_factory=list)
     #: The number of folds, if the curves hold the scores of a cross-validation.
     folds: Annotated[int, Range(2, MAX_FOLDS)] | None = None
+    #: The vectors behind the values, if each is a sum of squares.
+    residuals: Residuals | None = None
 
     def __post_init__(self) -> None:
         if len(self.scale.factor) != self.n_objectives:
@@ -137,6 +140,8 @@ class Run:
         rows.violation = self.scale.violations(rows.constraints)
         if ledger.front.violation.any():
             eligible = ledger.is_reachable(rows) & np.isfinite(rows.objectives[:, 0])
+            if self.residuals is not None:  # the result must have its vector
+                eligible &= np.isin(rows.objectives[:, 0], self.residuals.rows.objectives)
             ledger.front = advanced(rows[:0], rows, eligible)[0]
             self.update_best()
         if (measured := ledger.measured) is not None and measured.violation.any():
@@ -159,6 +164,8 @@ class Run:
             rows.constraints, max(n_constraints, rows.constraints.shape[1]), np.nan
         )
         ledger.restart(rows)
+        if self.residuals is not None:
+            self.residuals = Residuals(rows[:0], count=self.residuals.count)
         self.best, self.stray, self.average, self.repeats = Best(), Best(), None, None
 
     def update_best(self) -> None:

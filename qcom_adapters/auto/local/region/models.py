@@ -55,6 +55,10 @@ class Quadratics(NamedTuple):
         bend = self.curvature @ z
         return self.value + (self.slope + bend / 2) @ z, self.slope + bend
 
+    def curvature_at(self, z: Floats) -> Floats:
+        """Return the Hessians at an offset."""
+        return self.curvature
+
 
 class Fit:
     """Models of the columns of ``readings`` at ``offsets``, and of ``here`` at the origin.

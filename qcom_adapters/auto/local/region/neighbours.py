@@ -14,7 +14,7 @@ from qcom_adapters.core.history.results import HUGE, Results
 _MOST_POINTS = 120
 # Distances are in radii. A point at distance d covers its direction with the weight
 #     min(d / _NEAR, 1, (_FAR / d)²),
-# and the fit takes the points with the least max(d, _NEAR / (10 d)).
+# and the fit takes the points with the least max(d, inner / d).
 _NEAR, _FAR = 0.01, 4.0
 # Outside these, a point's rise is lost in rounding, or the powers of its distance overflow.
 _NEAREST, _FURTHEST = 1e-7, 1e12
@@ -27,12 +27,22 @@ class Neighbours:
 
     If it has no value, only the constraints that it reports count, and all else reads as 0.
     Results that differ only in ``idle`` variables count as results at one point.
+    The fit takes ``count`` points, and by default as many as a quadratic needs.
     """
 
     def __init__(
-        self, run: Run, rows: Results, u: Floats, radius: float, shape: Floats, idle: Mask
+        self,
+        run: Run,
+        rows: Results,
+        u: Floats,
+        radius: float,
+        shape: Floats,
+        idle: Mask,
+        count: int | None = None,
+        inner: float = _NEAR / 10,
     ) -> None:
-        rows = rows[np.lexsort((rows.slot, rows.generation))]  # the order of tells must not matter
+        order = np.lexsort((rows.slot, rows.generation))  # the order of tells must not matter
+        rows = rows[order]
         self._penalty = penalty_level(rows.value, rows.violation)
         table = readings(rows, self._penalty)
         gaps = np.fmax(np.abs(rows.u - u), 0.0).max(axis=1)
@@ -55,9 +65,9 @@ class Neighbours:
         distance = np.linalg.norm(offsets, axis=1)
         is_usable = (distance > _NEAREST) & (distance < _FURTHEST) & ~np.isnan(table).all(axis=1)
         usable = np.flatnonzero(is_usable)
-        remoteness = np.maximum(distance[usable], _NEAR / 10 / distance[usable])
+        remoteness = np.maximum(distance[usable], inner / distance[usable])
         n_terms = (frame.size + 1) * (frame.size + 2) // 2
-        count = min(n_terms + frame.size, _MOST_POINTS)
+        count = count or min(n_terms + frame.size, _MOST_POINTS)
         chosen = usable[remoteness.argsort(kind="stable")[:count]]
         # A new point that is further away than this would not enter the fit.
         self._horizon = np.sort(remoteness)[count - 1] if len(usable) >= count else np.inf
@@ -66,6 +76,9 @@ class Neighbours:
         self.readings: Floats = table[chosen]
         #: Those of them that have a value, and the nearby points that have none.
         self.measured: Floats = offsets[chosen[has_value[chosen]]]
+        #: The numbers in ``rows`` of the centre, and of the measured points.
+        self.row = int(order[row])
+        self.measured_rows: list[int] = order[is_comparable][chosen[has_value[chosen]]].tolist()
         is_failed = ~has_value & (frame.lengths(offsets) < _FAR)
         self.failed: Floats = offsets[is_failed]
         #: The failures that no broken constraint explains.

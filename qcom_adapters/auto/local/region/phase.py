@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,8 @@ _VERDICTS = 2
 # so that a short run soon leaves a function that is not smooth.
 _PATIENCE, _LEAST_PATIENCE, _HIGHEST_SCORE = 0.25, 7, 30
 
+_Region = TypeVar("_Region", bound="TrustRegion")
+
 
 @dataclass
 class TrustRegion(Phase):
@@ -75,24 +77,27 @@ class TrustRegion(Phase):
 
     eager = True
     model_based = True
+    first_radius: ClassVar[float] = _FIRST_RADIUS
+    #: A gain below this share of the value is not worth an evaluation.
+    precision: ClassVar[float] = _ROUNDING
 
     def __post_init__(self) -> None:
         if np.linalg.matrix_rank(self.shape) < len(self.shape):
             raise ValueError("the trust region's shape is flat")
 
     @classmethod
-    def begin(cls, run: Run, u: Floats, end: int) -> TrustRegion | None:
+    def begin(cls: type[_Region], run: Run, u: Floats, end: int) -> _Region | None:
         """Start at a point. Return None if the results show it to be a minimum already."""
-        rows, unknown = run.archive, Idleness.unknown(len(u))
+        rows, unknown = cls._rows(run), Idleness.unknown(len(u))
         region = cls(
-            u.copy(), _FIRST_RADIUS, np.eye(len(u)), end, u.copy(), unknown, run.generation
+            u.copy(), cls.first_radius, np.eye(len(u)), end, u.copy(), unknown, run.generation
         )
         if not (_distances(telling_points(rows), u) < _SMALLEST_RADIUS).any():
             return region  # the point is the first trial
         gaps = _distances(rows.u, u)
         # The region begins as wide as the points that its first models will rest on.
         gaps = np.sort(np.append(gaps[gaps > 0], np.full(len(u), math.inf)))
-        region.radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, _FIRST_RADIUS))
+        region.radius = float(np.clip(gaps[len(u) - 1], 1e3 * _SMALLEST_RADIUS, region.radius))
         reason = region._choose_trial(run, run.generation)
         return None if reason else region
 
@@ -138,7 +143,7 @@ class TrustRegion(Phase):
         return np.where(frame.moves, points, held)
 
     def advance(self, run: Run, results: Results) -> Reason | None:
-        if not len(telling_points(run.archive)):
+        if not len(telling_points(self._rows(run))):
             return Reason.STALLED
         reason = self._take(run, results)
         return reason or (Reason.OUT_OF_TIME if run.nfev >= self.end else None)
@@ -170,6 +175,14 @@ class TrustRegion(Phase):
 
     def status(self, run: Run) -> Status:
         return Status("trust region", self.radius, math.nan, math.nan)
+
+    @staticmethod
+    def _rows(run: Run) -> Results:
+        """The results that the models may rest on."""
+        return run.archive
+
+    def _fit(self, run: Run, near: Neighbours) -> Fit:
+        return Fit(near.offsets, near.readings, near.here)
 
     def _neighbours(self, run: Run) -> Neighbours:
         return Neighbours(
@@ -243,12 +256,12 @@ class TrustRegion(Phase):
                     self.radius *= min(max(factor, _LEAST_AFTER_FAILURE), _MOST_AFTER_FAILURE)
                     failed_length = None
                     continue
-            step = propose(near, avoids_failures)
+            step = propose(near, fit := self._fit(run, near), avoids_failures)
             if len(near.unexplained) and not near.is_new(frame.offsets(step.point)):
-                step = propose(near, avoids_failures=True)
+                step = propose(near, fit, avoids_failures=True)
             offset = frame.offsets(step.point)
             failed_length = float(frame.lengths(offset))
-            least_gain = _least_gain(run, near.here[0], failed_length) * near.has_value
+            least_gain = self._least_gain(run, near.here[0], failed_length) * near.has_value
             self.merit = step.merit
             is_move = np.abs(step.point - frame.centre).max() > _ROUNDING
             if step.gain > least_gain and is_move and near.is_new(offset):
@@ -265,6 +278,12 @@ class TrustRegion(Phase):
         # On a plateau too it finds nothing to gain, but there its predictions have failed.
         return Reason.CONVERGED if self.score >= 0 else Reason.STALLED
 
+    def _least_gain(self, run: Run, value: float, length: float) -> float:
+        """The predicted gain that is worth an evaluation, for a step of this length."""
+        is_behind = run.best.violation == 0 and length < 1 / 2
+        gap = value - run.best.value if is_behind else 0.0
+        return float(max(self.precision * abs(value), _HOPELESS * gap))
+
 
 def _distances(points: Floats, u: Floats) -> Floats:
     distances: Floats = np.linalg.norm(np.nan_to_num(points - u), axis=1)
@@ -275,10 +294,3 @@ def _is_tie(near: Neighbours, results: Results) -> bool:
     """Whether a feasible result has the very value of a feasible centre, as on a stepped score."""
     is_equal = (results.value == near.here[0]) & (results.violation == 0)
     return bool(is_equal.any() and (near.here[1:] <= 0).all())
-
-
-def _least_gain(run: Run, value: float, length: float) -> float:
-    """The predicted gain that is worth an evaluation, for a step of this length."""
-    is_behind = run.best.violation == 0 and length < 1 / 2
-    gap = value - run.best.value if is_behind else 0.0
-    return float(max(_ROUNDING * abs(value), _HOPELESS * gap))

@@ -33,7 +33,8 @@ def solve(models: Quadratics, walls: Walls, step: Floats) -> tuple[Floats, Float
     is_equality = np.append(np.zeros(m, bool), _has_opposite(walls))
     for _ in range(_ITERATIONS):
         gradient, rows, room = _linearized(models, walls, step)
-        hessian = models.curvature[0] + models.curvature[1:].T @ multipliers[:m]
+        curvature = models.curvature_at(step)
+        hessian = curvature[0] + curvature[1:].T @ multipliers[:m]
         size = multipliers[:m].max(initial=1.0)
         across, along = _split(rows[(multipliers > 0) | is_equality])
         bends, axes = np.linalg.eigh(along.T @ hessian @ along)

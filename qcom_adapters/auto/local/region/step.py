@@ -59,10 +59,10 @@ class Step(NamedTuple):
     effects: Floats
 
 
-def propose(near: Neighbours, avoids_failures: bool) -> Step:
+def propose(near: Neighbours, fit: Fit, avoids_failures: bool) -> Step:
     """Return the best step. It keeps half way from unexplained failures, if it is to avoid them."""
-    frame, fit = near.frame, Fit(near.offsets, near.readings, near.here)
-    models = fit.models._replace(value=fit.models.value.clip(-_OUT_OF_REACH, _OUT_OF_REACH))
+    frame, models = near.frame, fit.models
+    models.value[:] = models.value.clip(-_OUT_OF_REACH, _OUT_OF_REACH)
     walls = frame.walls()
     if avoids_failures:
         distances = np.linalg.norm(near.unexplained, axis=1)
