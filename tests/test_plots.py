@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import subprocess
 import sys
 
 import numpy as np
@@ -151,3 +152,67 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "qcom_adapters.plots")
     with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
         importlib.import_module("qcom_adapters.plots")
+
+
+@pytest.mark.parametrize(
+    ("plot", "given", "start"),
+    [
+        (plot_search, [run([(1, 9)], 3)], "result is of type list"),
+        (plot_convergence, 3.0, "results is of type float"),
+        (plot_pareto, run([(1, 9)], 3), "results has one objective"),
+        (plot_pareto, {}, "results is of type dict"),
+        (plot_bifurcation, run([(1, 9)], 3), "diagram is of type OptimizeResult"),
+    ],
+)
+def test_an_error_begins_with_the_argument_s_name(plot, given, start):
+    with pytest.raises(TypeError, match=f"^{start}"):
+        plot(given)
+
+
+def estimated(fun, error):
+    result = run([(1, 900), (4, -0.2)], 10)
+    result.update(noisy=True, recommended_fun=fun, standard_error=error)
+    return result
+
+
+def test_under_noise_the_estimate_is_drawn_with_a_band_that_can_be_seen(ax):
+    plot_convergence(estimated(0.5, 0.125), ax)
+    assert ax.lines[1].get_xydata().tolist() == [[0, 0.5], [10, 0.5]]
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {0.25, 0.75}
+    assert labels(ax) == ["best seen", "recommended: 0.5 ± 0.25"]
+    bottom, top = ax.get_ylim()
+    assert -2 < bottom < -0.2 < 0.75 < top < 20
+
+
+def test_each_of_several_runs_has_a_bar_unless_its_error_is_unknown(ax):
+    plot_convergence({"a": [estimated(1, 0.5), estimated(2, np.nan), estimated(4, 1)]}, ax)
+    assert [sorted(line.get_ydata()) for line in ax.lines[1:]] == [[0, 1, 2], [2, 4, 6]]
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_a_study_is_drawn_in_its_own_direction(ax, is_ours):
+    optuna = pytest.importorskip("optuna")
+    from qcom_adapters import QCOMSampler
+
+    def study(*directions):
+        sampler = QCOMSampler(seed=0) if is_ours else optuna.samplers.RandomSampler(0)
+        study = optuna.create_study(sampler=sampler, directions=directions)
+        study.optimize(lambda t: [1 - abs(t.suggest_float("x", -1, 2))] * len(directions), 12)
+        return study
+
+    one, two = study("maximize"), study("maximize", "minimize")
+    assert plot_convergence(one, ax).lines[0].get_xydata()[-1].tolist() == [12, one.best_value]
+    errors = plot_convergence({"a": [one]}, Figure().subplots(), f_opt=2).lines[0].get_ydata()
+    assert errors[-1] == 2 - one.best_value
+    assert (
+        plot_search(one, Figure().subplots())
+        .get_title()
+        .endswith(f"{one.best_value:.4g} at the end")
+    )
+    front = plot_pareto(two, Figure().subplots()).collections[0].get_offsets()
+    assert set(front[:, 0]) == {trial.values[0] for trial in two.best_trials}
+
+
+def test_the_plots_do_not_import_optuna():
+    code = "import sys, qcom_adapters.plots; sys.exit('optuna' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

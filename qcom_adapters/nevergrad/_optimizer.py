@@ -28,6 +28,8 @@ from qcom_adapters.space import tables
 _PICKLE_VERSION = 4
 # What a Chaining or Portfolio passes on in place of NaN, +inf and anything larger.
 _FAILED_LOSS = 5e20
+# With fewer results, a candidate that was told several times counts by its plain mean.
+_FEWEST_FOR_A_MODEL = 10
 
 
 class MQCOM(base.Optimizer):  # type: ignore[misc]
@@ -273,9 +275,9 @@ class MQCOM(base.Optimizer):  # type: ignore[misc]
         (best,), result = _told.best(self._record), self._strategy.result()
         if not result.noisy:
             return best, float(result.standard_error)
-        if result.feasible and math.isfinite(result.standard_error):
+        if result.feasible and self.num_tell >= _FEWEST_FOR_A_MODEL:
             estimate = self._layout.candidate(result.recommended_x)
-            if estimate.satisfies_constraints():
+            if estimate.satisfies_constraints() and math.isfinite(result.recommended_fun):
                 estimate.loss = float(result.recommended_fun)
                 return estimate, float(result.standard_error)
         return best, math.nan

@@ -163,6 +163,13 @@ def test_an_own_result_is_compared_with_an_observed_one_but_for_rounding(digits,
     assert not is_ruled_out(strategy._engine.run)  # it may be a copy
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_replicates_prove_noise_in_any_unit(unit):
+    strategy = QCOMStrategy(BOX, seed=0)
+    strategy.observe([[0.1, 0.2, 0.3]] * 5, unit * np.random.default_rng(0).normal(3, size=5))
+    assert strategy.noisy
+
+
 def test_a_repeat_whose_measured_settings_differ_a_little_still_counts():
     strategy, rng = QCOMStrategy([(20, 120), (0, 5)], 30, seed=0), np.random.default_rng(0)
     while not (strategy.done or strategy.noisy):

@@ -122,7 +122,7 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
         best = optimizer.minimize(lambda x: sphere(x) + rng.normal())
         luckiest = optimizer.current_bests["minimum"].parameter
         errors.append([sphere(best.value), sphere(luckiest.value)])
-        assert best.loss is None if declared else abs(best.loss - sphere(best.value)) < 1.5
+        assert abs(best.loss - sphere(best.value)) < 1.5
     assert np.less(*np.median(errors, axis=0))
 
 
@@ -290,3 +290,19 @@ def test_paper_settings_run_in_a_box_and_are_refused_without_one():
     assert paper(box(), budget=400).minimize(sphere).loss < 0.05
     with pytest.raises(ValueError, match="PaperSettings"):
         paper(4, budget=400).ask()
+
+
+def test_the_recommendation_says_what_to_expect():
+    exact = seeded(0, budget=15)
+    assert np.isnan(exact.standard_error)
+    best = exact.minimize(sphere)
+    assert (best.loss, exact.standard_error) == (sphere(best.value), 0)
+    rng, misses, counts = np.random.default_rng(0), [], []
+    for seed in range(3):
+        optimizer = seeded(seed, budget=30)
+        seen = steps(optimizer, 30, lambda x: sphere(x) + rng.normal())
+        best = optimizer.recommend()
+        misses.append(abs(best.loss - sphere(best.value)) / optimizer.standard_error)
+        counts.append((seen == best.value).all(axis=1).sum())
+    assert np.median(misses) < 2
+    assert np.median(counts) >= 3

@@ -347,3 +347,17 @@ def test_an_objective_that_returns_no_number(value):
 def test_a_dimension_of_ours_is_refused_with_the_name_of_skopt_s():
     with pytest.raises(TypeError, match=r"pass skopt\.space\.Real in its place"):
         qcom_minimize(sum, [qcom_adapters.Real(0, 1)], n_calls=3)
+
+
+def test_the_result_says_what_to_expect():
+    exact, _ = minimize(n_calls=15)
+    assert (exact.recommended_fun, exact.standard_error) == (exact.fun, 0)
+    rng, misses, counts = np.random.default_rng(0), [], []
+    for seed in range(3):
+        result, seen = minimize(lambda x: sphere(x) + rng.normal(), n_calls=30, random_state=seed)
+        error = result.recommended_fun - sphere(result.recommended_x)
+        misses.append(abs(error) / result.standard_error)
+        counts.append(seen.count(result.recommended_x))
+        assert result.fun == min(result.func_vals)
+    assert np.median(misses) < 2
+    assert np.median(counts) >= 3

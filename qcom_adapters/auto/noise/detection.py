@@ -41,6 +41,8 @@ _NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12
 _SINGLE_PRECISION = 1e-6
 # A change of this many times the usual values is a code for a failure, such as 1e20.
 _FAILURE_CODE = 1e5
+# Readings are clipped to this size, so that no sum or multiple of them overflows.
+_LARGEST = 1e300
 # A test waits for its repeat for so many rounds of all that is in flight.
 _ROUNDS_TO_WAIT = 3
 # Points this close in the unit cube differ by rounding alone.
@@ -219,7 +221,7 @@ def _with_values(rows: Results) -> Results:
 
 
 def _readings(rows: Results) -> Floats:
-    return np.hstack([rows.objectives, rows.constraints]).clip(-HUGE, HUGE)
+    return np.hstack([rows.objectives, rows.constraints]).clip(-_LARGEST, _LARGEST)
 
 
 def _curves(run: Run, x: Floats) -> list[Curve]:
@@ -284,8 +286,8 @@ def _curves_differ(run: Run, first: Curve, again: Curve) -> bool | None:
     a, b = first.values, again.values
     if run.folds is None:  # a learning curve keeps its lowest value so far, but for the last
         a, b = np.minimum.accumulate(a), np.minimum.accumulate(b)
-    a, b = a[here].clip(-HUGE, HUGE), b[there].clip(-HUGE, HUGE)
-    if not len(steps) or max(a.max(), b.max()) >= HUGE:
+    a, b = a[here], b[there]
+    if not len(steps) or max(a.max(), b.max()) >= _LARGEST:
         return None
     return not np.allclose(a, b, rtol=_SINGLE_PRECISION, atol=0)
 
@@ -298,7 +300,7 @@ def _differ(a: float, b: float, usual: Floats) -> bool | None:
     change = abs(a - b)
     if not change > 0:
         return None if math.isnan(change) else False
-    usual = np.append(usual[np.abs(usual) < HUGE], min(a, b, key=abs))
+    usual = np.append(usual[np.abs(usual) < _LARGEST], min(a, b, key=abs))
     middle = float(np.median(usual))
     gap = middle - usual.min()
     if len(usual) > 3 and change > _FAILURE_CODE * (max(gap + abs(middle), abs(usual[-1])) or 1.0):
