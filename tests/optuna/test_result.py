@@ -134,7 +134,10 @@ def test_finalists_are_repeated_to_their_end_and_the_estimate_covers_the_truth(n
         )
         objective = training(seed, 0.2)
         for _ in range(40 // size):
-            for trial in [study.ask() for _ in range(size)]:
+            batch = [study.ask() for _ in range(size)]
+            for trial in batch:
+                true_loss(trial)  # all have their parameters before any has a result
+            for trial in batch:
                 try:
                     study.tell(trial, objective(trial))
                 except optuna.TrialPruned:
