@@ -109,7 +109,7 @@ def _draw_estimate(
     reach = _STANDARD_ERRORS * run.standard_error
     low, middle, high = np.sort(_errors(run, run.recommended_fun + reach * np.arange(-1, 2), f_opt))
     if is_alone:
-        label = f"recommended: {middle:.4g} ± {reach:.2g}"
+        label = f"recommended: {middle:.4g} ± {reach:.2g} ({_STANDARD_ERRORS} s.e.)"
         ax.plot([0, run.nfev], [middle, middle], "--", color=colour, lw=1, label=label)
         ax.fill_between([0, run.nfev], low, high, color=colour, alpha=0.15, lw=0)
     else:

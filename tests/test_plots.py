@@ -179,7 +179,7 @@ def test_under_noise_the_estimate_is_drawn_with_a_band_that_can_be_seen(ax):
     plot_convergence(estimated(0.5, 0.125), ax)
     assert ax.lines[1].get_xydata().tolist() == [[0, 0.5], [10, 0.5]]
     assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {0.25, 0.75}
-    assert labels(ax) == ["best seen", "recommended: 0.5 ± 0.25"]
+    assert labels(ax) == ["best seen", "recommended: 0.5 ± 0.25 (2 s.e.)"]
     bottom, top = ax.get_ylim()
     assert -2 < bottom < -0.2 < 0.75 < top < 20
 
