@@ -10,7 +10,7 @@ import dataclasses
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -132,6 +132,18 @@ class StudySearch:
         self._observe(told)
         self._attach(told[-_CURVES:])
         self.rename()
+
+    @property
+    def has_shown_noise(self) -> bool:
+        """Whether noise was found, and not between trials that differ outside the search."""
+        if not self.strategy.noisy:
+            return False
+        others: dict[bytes, dict[str, Hashable]] = {}
+        for trial in self._history():
+            keys = self.index.paths[trial.number].keys
+            if others.setdefault(self._rows([trial]).tobytes(), keys) != keys:
+                return False
+        return True
 
     def rename(self) -> None:
         """Name the generations by what the strategy began with, which no rounding can change."""

@@ -210,6 +210,8 @@ class Worker:
             self.search.start(for_host(self._options.settings), max_time)
         else:
             self.search.start(old.strategy.settings, max_time or old.strategy.max_time)
+            if old.has_shown_noise:
+                self.search.strategy.assume_noisy()
         for earlier in self._options.earlier:
             if np.isnan(codec.earlier_rows(earlier)).all():
                 self._warn(

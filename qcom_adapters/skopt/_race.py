@@ -13,17 +13,19 @@ class Race:
     """It takes scores, of which the highest is the best, and gives the optimizer's losses."""
 
     def __init__(self, n_folds: int, is_on: bool) -> None:
-        self._n_folds, self.is_on = n_folds, is_on
+        self._n_folds, self._is_on = n_folds, is_on
         self._finished: list[Curve] = []
         self._rule = stopping_rule(n_folds, [])
+        #: The loss that each point had when it was first tried, by its row's bytes.
+        self.first_losses: dict[bytes, float] = {}
 
     def should_stop(self, scores: Sequence[float]) -> bool:
         """Whether a candidate with these first scores will not be the best."""
-        return self.is_on and self._rule.should_prune(self._curve(scores), 0)
+        return self._is_on and self._rule.should_prune(self._curve(scores), 0)
 
     def losses(self, batch: Sequence[Sequence[float]]) -> list[float]:
         """Each candidate's negated mean. One that was stopped gets a forecast, behind the best."""
-        if self.is_on:
+        if self._is_on:
             curves = [self._curve(scores) for scores in batch if len(scores) == self._n_folds]
             self._finished = sorted(self._finished + curves, key=lambda curve: curve.values.mean())
             self._rule = stopping_rule(self._n_folds, self._finished)

@@ -229,11 +229,16 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
         """Fit a batch round by round, until each candidate has all folds or is stopped."""
         batch = running = [Candidate(plan.params(point), []) for point in points]
         log.candidates += batch
-        told = dict(zip(map(repr, plan.optimizer.Xi), plan.optimizer.yi, strict=True))
-        earlier = [told.get(repr(point)) for point in points]
-        # A repeat measures the noise. To stop it when it does badly would leave only lucky results.
-        is_noisy = race.is_on and plan.optimizer._strategy.noisy
-        spared = {id(c) for c, y in zip(batch, earlier, strict=True) if is_noisy and y is not None}
+        optimizer = plan.optimizer
+        keys = [optimizer._codec.encode(point, "x").tobytes() for point in points]
+        earlier = list(map(race.first_losses.get, keys))
+        # A repeat tests for noise, or measures it. Stopped when it does badly, it would do neither.
+        is_noisy, lowest = optimizer._strategy.noisy, min(optimizer.yi, default=np.inf)
+        spared = {
+            id(candidate)
+            for candidate, y in zip(batch, earlier, strict=True)
+            if y is not None and (is_noisy or y == lowest)
+        }
         for first in range(0, self.cv.n_folds, self.cv.size):
             n_fits = len(running) * self.cv.size
             with self._task(parent, "batch", n_fits, sequential_subtasks=False) as task:
@@ -252,8 +257,10 @@ class QCOMSearchCV(BaseSearchCV):  # type: ignore[misc]
                     del candidate.fits[stop:]
             if not (running := going_on):
                 break
-        # A forecast that differs from a point's earlier value would pass for noise.
         losses = race.losses(list(map(log.scores, batch)))
+        for key, loss in zip(keys, losses, strict=True):
+            race.first_losses.setdefault(key, loss)
+        # A forecast that differs from a point's earlier value would pass for noise.
         return [
             loss if y is None or len(candidate.fits) >= self.cv.n_folds else y
             for candidate, loss, y in zip(batch, losses, earlier, strict=True)

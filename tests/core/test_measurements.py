@@ -130,11 +130,20 @@ def test_a_run_that_was_amended_far_off_the_space_is_not_the_result(search):
 
 
 def test_the_best_measurement_is_recommended_among_tidy_rows_until_its_level_is_tried():
-    strategy = QCOMStrategy(OVEN, seed=0)
+    strategy = QCOMStrategy(OVEN, seed=0, settings=AutoSettings(noisy=False))
     strategy.observe([{"temp": t} for t in (20, 30, 90, 50.2)], [9, 8, 9, 1])
     assert strategy.result().recommended_x == {"temp": 50}
     strategy.observe({"temp": 50}, 10)
     assert strategy.result().recommended_x == {"temp": 30}
+
+
+def test_a_measurement_that_its_level_contradicts_is_noise():
+    strategy = QCOMStrategy(OVEN, seed=0)
+    strategy.observe([{"temp": t} for t in (20, 30, 90, 50.2, 50)], [9, 8, 9, 1, 10])
+    result = strategy.result()
+    assert (result.noisy, result.fun) == (True, 1)
+    assert result.recommended_fun > 1
+    assert np.isnan(result.standard_error)  # five rows are too few for it
 
 
 def test_a_long_run_that_forgot_the_nearest_level_recommends_its_own_best():

@@ -98,6 +98,37 @@ def test_a_trial_that_the_user_repeats_proves_noise_at_once(new_study):
     assert study.sampler.result(study).noisy
 
 
+@pytest.mark.parametrize("deviation", [0, 0.1])
+def test_noise_that_pruned_trials_showed_outlasts_a_change_of_the_space(new_study, deviation):
+    study = new_study(pruner=QCOMPruner(), warn_independent_sampling=False)
+    objective = training(0, deviation)
+    study.optimize(objective, 13)
+    study.optimize(lambda trial: 0 * trial.suggest_float("new", 0, 1) + objective(trial), 4)
+    assert study.sampler.result(study).noisy == (deviation > 0)
+
+
+def test_a_parameter_that_the_search_lacks_is_no_noise_once_it_has_joined(new_study, sphere):
+    study = new_study(warn_independent_sampling=False)
+    study.optimize(sphere, 10)
+    study.optimize(lambda trial: sphere(trial) + trial.suggest_float("new", 1, 2), 6)
+    assert not study.sampler.result(study).noisy
+
+
+@pytest.mark.parametrize("is_repeat", [True, False])
+def test_the_pruner_spares_a_repeat_that_does_badly(is_repeat):
+    study = optuna.create_study(pruner=QCOMPruner())
+    for x, loss in (0.5, 0.0), (0.5 if is_repeat else 0.6, 9.0):
+        study.enqueue_trial({"x": x})
+        trial = study.ask()
+        trial.suggest_float("x", 0, 1)
+        for step in range(8 if loss == 0 else 2):
+            trial.report(loss, step)
+        if loss == 0:
+            study.tell(trial, loss)
+    assert trial.should_prune() != is_repeat
+
+
+@pytest.mark.slow
 def test_under_noise_it_only_reads_and_another_process_gets_the_same(
     new_study, params_of, tmp_path
 ):

@@ -123,7 +123,14 @@ def test_a_nevergrad_dump(sample, release, name):
         np.testing.assert_allclose(optimizer.recommend().value, reported.recommended_x, rtol=1e-12)
         assert reported.noisy or optimizer.recommend().loss == reported.fun
     else:
-        assert host.report() == {key: getattr(reported, key) for key in host.report()}
+        report = host.report()
+        if host.case.noise and not reported.losses:  # up to 0.3.0, declared noise gave no loss
+            truth = runs.loss(report["front"][0])
+            assert report.pop("losses") == [
+                [pytest.approx(truth, abs=2 * optimizer.standard_error)]
+            ]
+            assert optimizer.standard_error < host.case.noise
+        assert report == {key: getattr(reported, key) for key in report}
     count, (best, *_) = optimizer.num_tell, optimizer.pareto_front()
     told = run_on(host, out, reported)
     assert optimizer.num_tell == count + told

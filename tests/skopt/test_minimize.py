@@ -43,7 +43,8 @@ def test_shifted_sphere_and_the_fields_of_the_result():
     assert result.func_vals.tolist() == [sphere(x) for x in seen]
     assert len(seen) == result.specs["args"]["n_calls"] == 60
     assert all(x in result.space for x in seen)
-    assert set(result) == {*skopt.utils.create_result([[0]], [0]), "noisy", "recommended_x"}
+    ours = "noisy", "recommended_x", "recommended_fun", "standard_error"
+    assert set(result) == {*skopt.utils.create_result([[0]], [0]), *ours}
     assert (result.noisy, result.recommended_x) == (False, result.x)
     assert isinstance(result.random_state, np.random.RandomState)
 

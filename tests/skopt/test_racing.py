@@ -100,3 +100,29 @@ def test_a_candidate_that_fails_costs_one_fit_once_two_have_finished():
         search = race(Bowl(fails_below=-1), error_score=np.nan)
     assert search.best_params_["a"] == pytest.approx(2, abs=0.5)
     assert FITS.count([a for a in FITS if a <= -1][-1]) == 1
+
+
+class Shaky(Bowl):
+    """Its scores are noisy, as with no `random_state`."""
+
+    def score(self, X, y):
+        return super().score(X, y) + 0.3 * np.random.default_rng(len(FITS)).normal()
+
+
+def test_under_noise_a_repeat_gets_all_its_folds_and_the_result_has_an_estimate():
+    FITS.clear()
+    search = race(Shaky(), n_iter=30, refit=False)
+    (result,), tried = search.optimizer_results_, search.cv_results_["params"]
+    repeats = [i for i, params in enumerate(tried) if params in tried[:i]][1:]  # after the test
+    assert len(repeats) >= 2
+    assert not np.isnan(splits(search)[repeats]).any()
+    truth = (result.recommended_x[0] - 2) ** 2 - 10 * X.mean()
+    assert abs(result.recommended_fun - truth) < 3 * result.standard_error < 0.6
+
+
+def test_forecasts_for_a_candidate_that_is_stopped_twice_are_no_noise():
+    space = {"a": [-4.0, -2.0, 0.0, 1.0, 2.0, 5.0]}
+    search = QCOMSearchCV(Bowl(), space, n_iter=21, cv=5, random_state=0, racing=True).fit(X, Y)
+    (result,) = search.optimizer_results_
+    assert np.isnan(splits(search)[6:]).any()
+    assert (result.noisy, result.standard_error) == (False, 0)

@@ -384,7 +384,8 @@ def test_a_saved_search_goes_on(tmp_path):
         X, Y, callback=saver
     )
     second = search(n_iter=14, scoring=near(1.234), optimizer_kwargs=saver.load()).fit(X, Y)
-    assert len(set(tried(first) + tried(second))) == len(second.optimizers_[0].Xi) == 16
+    assert len(second.optimizers_[0].Xi) == 16
+    assert len(set(tried(first) + tried(second))) == 16 - 1  # one is the test for noise
     assert second.best_score_ > first.best_score_
 
 

@@ -23,6 +23,7 @@ from qcom_adapters.core.engine.phase import Phase, Reason, Status
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.history.curves import Curve
 from qcom_adapters.core.history.results import HUGE, OBSERVED, Results
+from qcom_adapters.space import Variables
 from qcom_adapters.storage.fields import ANY, Shape
 
 # A test falls due after each of these counts of evaluations, until one has had an answer.
@@ -35,6 +36,8 @@ _TESTS_AFTER = (*_UNTIL_ANSWERED, 90, 270)
 _EXACT, _FITTED_VARIABLES = 1e-6, 40
 # With no budget, a space of up to so many points is taken to be gone through, and soon repeats.
 _SMALL_SPACE = 40
+# So is one of up to so many that the budget covers. Under linear constraints they must be counted.
+_TINY_SPACE, _LISTED_POINTS = 20, 4096
 # A change is no noise below these shares of the usual gap between values, and of their size.
 _NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12
 # Up to this share of a value, a change is taken for sums that were added in another order.
@@ -86,7 +89,7 @@ def is_test_due(run: Run, since: int) -> bool:
 
 def until_test(run: Run) -> float:
     """Return the evaluations until a test falls due that the run is waiting for, or inf."""
-    counts = _UNTIL_ANSWERED if _may_test(run) and not run.repeatable else ()
+    counts = _UNTIL_ANSWERED if not run.repeatable and _may_test(run) else ()
     return min((count - run.nfev for count in counts if count > run.nfev), default=math.inf)
 
 
@@ -193,10 +196,22 @@ class NoiseTest(Phase):
 
 def _may_test(run: Run) -> bool:
     """Whether the answer is open and matters, and a repeat leaves time to try a small space."""
-    settings, n_points = settings_of(run), run.variables.n_points()
-    matters = settings.search in (None, "guided") or bool(settings.polish)
-    needs_all = n_points <= _SMALL_SPACE if run.budget is None else n_points == run.budget
-    return settings.noisy is None and not run.noisy and matters and not needs_all
+    settings = settings_of(run)
+    matters = settings.search in (None, "guided") or settings.polish
+    if settings.noisy is not None or run.noisy or not matters:
+        return False
+    n_points, budget = _count_points(run.variables), run.budget
+    if budget is None:
+        return n_points > _SMALL_SPACE
+    return n_points > budget or _TINY_SPACE < n_points < budget
+
+
+def _count_points(variables: Variables) -> float:
+    """The points of the space. Of a large grid, those that break a linear constraint count too."""
+    if variables.linear is None or variables.n_points() > _LISTED_POINTS:
+        return variables.n_points()
+    grid = variables.grid_through(variables.low, variables.step > 0)
+    return float(np.count_nonzero(variables.allows(grid)))
 
 
 def _is_explained(run: Run) -> bool:

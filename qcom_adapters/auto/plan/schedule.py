@@ -137,7 +137,8 @@ def _is_fitted(facts: Facts, settings: AutoSettings) -> bool:
 
 def repeats_due(results: int, facts: Facts) -> int:
     """Return how many of so many results are to be repeats of the finalists."""
-    return max(math.isqrt(round(results * facts.finished)) - NOISE_TEST_RESULTS, 0)
+    tested = 0 if facts.pruned else NOISE_TEST_RESULTS  # under a pruner it repeats no finalist
+    return max(math.isqrt(round(results * facts.finished)) - tested, 0)
 
 
 def _searches(
