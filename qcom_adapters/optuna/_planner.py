@@ -142,10 +142,11 @@ class Planner:
         paths = [p for p in index.paths[-_COMPARED_TRIALS:] if p.keys and not p.is_running]
         if not any(path.keys.items() <= keys.items() for path in paths):
             return False
+        if search.strategy.noisy:
+            return True
         n_points = count_points(paths)
         is_plain = n_points == search.strategy.variables.n_points()
-        is_large = n_points > (search.progress.n_trials or _SMALL_SPACE)
-        return is_plain or is_large or search.strategy.noisy
+        return is_plain or n_points > (search.progress.n_trials or _SMALL_SPACE)
 
     def _avoid_repeats(
         self, study: Study, trial: FrozenTrial, plan: _Plan, ranges: Distributions

@@ -50,9 +50,15 @@ class Recurring:
     def __init__(self) -> None:
         self.numbers: set[int] = set()
         self._first: dict[int, int] = {}  # the first trial with each hash of continuous values
+        self._by_params: dict[Hashable, list[int]] = defaultdict(list)
+
+    def twins(self, trial: FrozenTrial) -> list[int]:
+        """The other finished trials with the same parameters, earliest first."""
+        return sorted(n for n in self._by_params[_point(trial)] if n != trial.number)
 
     def add(self, trial: FrozenTrial) -> None:
         """Take in a finished trial."""
+        self._by_params[_point(trial)].append(trial.number)
         inside = frozenset(
             (name, trial.params[name])
             for name, d in trial.distributions.items()
@@ -62,6 +68,10 @@ class Recurring:
         first = self._first.setdefault(hash(inside), trial.number)
         if not inside or first != trial.number:
             self.numbers |= {first, trial.number}
+
+
+def _point(trial: FrozenTrial) -> Hashable:
+    return tuple((name, key_of(trial.params[name])) for name in sorted(trial.params))
 
 
 def avoid_repeats(

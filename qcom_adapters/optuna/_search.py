@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -345,18 +344,14 @@ class StudySearch:
 
     def _or_complete_twin(self, trial: FrozenTrial) -> FrozenTrial:
         """A point that was trained to the end keeps that curve, though its repeat was pruned."""
-        index = self.index
-        if trial.state != TrialState.PRUNED or trial.number not in index.recurring.numbers:
-            return trial
-        keys = index.paths[trial.number].keys
-        earlier = (n for n in self._learnt_recurring() if index.paths[n].keys == keys)
-        twins = (index.trials[n] for n in sorted(earlier))
-        return next((t for t in twins if t.state == TrialState.COMPLETE), trial)
+        twins = self._twins_of_pruned(trial)
+        return next((twin for twin in twins if twin.state == TrialState.COMPLETE), trial)
 
-    def _learnt_recurring(self) -> set[int]:
-        """The trials that were learnt from, and may have the same parameters as another."""
-        numbers = {n for n in self.index.recurring.numbers if n < self.progress.cursor}
-        return numbers.difference(self.progress.skipped)
+    def _twins_of_pruned(self, trial: FrozenTrial) -> list[FrozenTrial]:
+        """If the trial was pruned, the others with its parameters that have been learnt from."""
+        index, progress = self.index, self.progress
+        twins = index.recurring.twins(trial) if trial.state == TrialState.PRUNED else []
+        return [index.trials[n] for n in twins if n < progress.cursor and n not in progress.skipped]
 
     def _note_best(self, trials: list[FrozenTrial]) -> None:
         """Keep track of the best trial within the ranges, which pruned trials are measured by."""
@@ -374,21 +369,10 @@ class StudySearch:
         best = None if number is None else self.index.trials[number]
         curves = self.extras.curves
         values = np.array([_outcome.losses(trial, best, self.signs, curves) for trial in trials])
-        values[self._are_pruned_repeats(trials)] = np.nan  # a forecast is no second measurement
+        # A forecast beside another value at its point would pass for noise.
+        values[[bool(self._twins_of_pruned(trial)) for trial in trials]] = np.nan
         rows = [_outcome.violations(trial, best, names) for trial in trials] if names else None
         return values.reshape(-1, len(self.signs)), np.array(rows) if rows else None
-
-    def _are_pruned_repeats(self, trials: list[FrozenTrial]) -> list[bool]:
-        """Which trials were pruned at a point that another trial that was learnt from has too."""
-        is_pruned = [trial.state == TrialState.PRUNED for trial in trials]
-        if not any(is_pruned):
-            return is_pruned
-        paths = self.index.paths
-        uses = Counter(frozenset(paths[n].keys.items()) for n in self._learnt_recurring())
-        return [
-            pruned and uses[frozenset(paths[trial.number].keys.items())] > 1
-            for pruned, trial in zip(is_pruned, trials, strict=True)
-        ]
 
     def _budget(self, told: int) -> int | None:
         """The budget of a strategy that has been told so many results; None if none is left."""

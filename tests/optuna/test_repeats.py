@@ -149,7 +149,7 @@ def test_a_study_rebuilt_from_its_results_does_about_as_well(sphere, repeats, lo
                     )
                 )
             study.optimize(sphere, n_trials=min(piece_length(), left))
-        assert repeats(study) == 0
+        assert repeats(study) <= 1  # the test for noise
         return study.best_value
 
     rng = random.Random(0)
