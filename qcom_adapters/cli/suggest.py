@@ -40,6 +40,8 @@ def suggest(
 ) -> None:
     """Print ``count`` new runs."""
     fixed = dict(_held(problem, text) for text in fix)
+    if len(fixed) < len(fix):
+        raise ValueError("--fix names a variable twice: give it one value.")
     sheet = read_sheet(table, problem.columns, title)
     runs = read_runs(problem, sheet)
     if not table.exists():
@@ -61,7 +63,10 @@ def _held(problem: Problem, text: str) -> tuple[str, Any]:
         raise ValueError(f"--fix {text} lacks a value: write it as in --fix oven=120.")
     for name in find_columns([typed], problem.variables):
         marks = numbers.Marks(frozenset("."), frozenset())
-        value, dimension = column_of(problem, name, marks).read(cell), problem.variables[name]
+        value, dimension = (
+            column_of(problem, name, marks, [cell]).read(cell),
+            problem.variables[name],
+        )
         if value is None or isinstance(value, Unreadable):
             raise ValueError(f"--fix {text}: {cell!r} {value.fault if value else 'is no value'}.")
         if not isinstance(dimension, Categorical) and not dimension.low <= value <= dimension.high:

@@ -1,5 +1,6 @@
 """What goes to the program, and what comes back."""
 
+import math
 import sys
 
 import pytest
@@ -33,6 +34,12 @@ def test_a_variable_that_the_program_is_not_given_is_named():
         Command([sys.executable, "{x}"], ["x", "n"])
 
 
+@pytest.mark.parametrize("value", ["NaN", "nan", "-nan", "inf", "-Infinity"])
+def test_a_last_value_that_has_diverged_hides_the_earlier_ones(tmp_path, value):
+    (path := tmp_path / "1.out").write_text(f'{{"loss": 2}}\n{{"loss": {value}}}\n')
+    assert not math.isfinite(read_printed(path, ["loss"])["loss"])
+
+
 @pytest.mark.parametrize(
     ("output", "numbers"),
     [
@@ -46,6 +53,11 @@ def test_a_variable_that_the_program_is_not_given_is_named():
         (b"Loss=1.5D-03\n", {"loss": 0.0015}),
         (b"loss=2\nLOSS=3\n", {"loss": 2}),
         (b"loss=2\nloss=None\n", {"loss": None}),
+        (b"loss=2\nloss=\n", {"loss": None}),
+        (
+            b'{"loss": 2, "val": {"loss": 3, "top": {"k": 1}}}',
+            {"loss": 2, "val.loss": 3, "val.top.k": 1},
+        ),
         (b"loss=0,93\n", {"loss": None}),
         pytest.param(b"x" * 2_000_000 + b"loss=7\nn=1\n", {"n": 1}, id="a huge line"),
         pytest.param(

@@ -90,7 +90,9 @@ if len(os.listdir("runs.csv.output")) > 30:
         assert score == pytest.approx(10 + n - (x - 1.5) ** 2)
     assert qcom("best", "--json").json["estimate"]["score"] > 12.5
 
-    assert qcom("run", "--budget", 28, *command).out == reply.out
+    again = qcom("run", "--budget", 20, *command)
+    assert again.out == reply.out
+    assert "has 28 runs already" in again.err
     assert len(rows(";")) == 28
 
 
@@ -108,26 +110,31 @@ if turn == 6:
     start_family()
     time.sleep(60)
 if turn == 7:
-    time.sleep(0.2)
+    start_family()
+    os.kill(os.getppid(), 9)
+    time.sleep(60)
+if turn == 8:
+    time.sleep(0.5)
     stats = [f"/proc/{{pid}}/stat" for pid in open("pids").read().split()]
     assert all(not os.path.exists(s) or ") Z " in open(s).read() for s in stats)
 """)
-    assert qcom("run", "--budget", 7, "--timeout", 2, *command, "{x}").status == 0
+    assert qcom("run", "--budget", 8, "--timeout", 2, *command, "{x}").status == 0
     table = rows()
-    assert [row["y"] for row in table] == ["1", *["failed"] * 5, "1"]
+    assert [row["y"] for row in table] == ["1", *["failed"] * 6, "1"]
     reasons = [
         "exit status 1; last line: =out of memory",
         "printed 'nan' for y",
         "printed no line y=",
         "killed by signal 9",
         "timed out after 2 s",
+        "the worker process was killed",
     ]
     for row, reason in zip(table[1:], reasons, strict=False):
         assert row["qcom_failure"].startswith(reason)
     output = Path(table[1]["qcom_output"])
     assert output.read_text() == "y=1\n"
     assert output.with_suffix(".err").read_text() == "=out of memory\n"
-    assert len(pids()) == 3
+    assert len(pids()) == 6
     assert not any(map(is_alive, pids()))
 
 
@@ -157,6 +164,28 @@ def test_a_program_that_always_fails_stops_the_run(qcom, write, script, budget, 
     assert reply.status == 1
     assert "No module named 'torchh'" in reply.err.split("Error: The program has failed")[1]
     assert len(rows()) == count
+
+
+@pytest.mark.slow
+def test_quick_failures_do_not_stop_a_slow_run_that_works(qcom, write, script):
+    write("p.toml", PROBLEM)
+    command = script("""
+os.mkdir("first")  # which fails in all other runs
+while not os.path.exists("runs.csv.output/14.out"):
+    time.sleep(0.05)
+print("y=1")
+""")
+    assert qcom("run", "--budget", 14, "--workers", 2, *command, "{x}").status == 0
+    assert sorted(row["y"] for row in rows()) == ["1", *["failed"] * 13]
+
+
+@pytest.mark.slow
+def test_a_restart_does_not_test_for_noise_anew(qcom, write, script):
+    write("p.toml", PROBLEM)
+    command = script("print(f'y={abs(float(argv[0]) - 1 / 3) ** 0.7}')")
+    for budget in 12, 18, 24:
+        qcom("run", "--budget", budget, *command, "{x}")
+        assert len({row["x"] for row in rows()}) == budget - 1
 
 
 @pytest.mark.slow

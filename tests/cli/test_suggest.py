@@ -88,6 +88,7 @@ def test_fixed_values_are_held_and_the_others_meet_the_sum(qcom, write, days):
     [
         (["ovn=120"], "write 'oven'"),
         (["oven"], "lacks a value"),
+        (["oven=120", "Oven=125"], "twice"),
         (["oven=hot"], "is no number"),
         (["oven=500"], "outside the range"),
         (["primer=zink"], "write 'zinc'"),

@@ -3,7 +3,9 @@
 import csv
 import io
 import math
+import re
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +48,12 @@ SAVED = {
     "empty rows": CLEAN.replace("\n", "\n,,,,\n\n"),
     "case and spaces": CLEAN.upper().replace(",", " , "),
     "units in the header": CLEAN.replace("wear", "Wear (mg)").replace("rpm", "rpm [1/min]"),
+    "units after a slash": CLEAN.replace("resin", "Resin in %").replace("rpm", "rpm / 1/min"),
+    "percentages": GERMAN.replace("0,5;", "50%;").replace("0,125", "12,5 %"),
     "a row of units": CLEAN.replace("notes\n", "notes\nshare,per min,,mg,\n"),
     "notes": CLEAN.replace("slow\n", '"slow,\nand ""cold"""\nNew drum of resin\n'),
     "the header twice": CLEAN.replace("slow\n", "slow\nresin,rpm,primer,wear,notes\n"),
+    "formulas below the runs": CLEAN + ",,,#DIV/0!,\n",
     "short rows": CLEAN.replace(",\n", "\n"),
     "commas at the ends": CLEAN.replace("\n", ",\n").replace("notes,", "notes"),
     "NaN and NA": CLEAN.replace("failed", "NaN").replace("grün,,", "grün,NA,"),
@@ -115,19 +120,75 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_runs(problem, tmp_path):
 
 
 def test_of_several_sheets_with_runs_one_must_be_chosen(problem, tmp_path):
-    workbook(path := tmp_path / "runs.xlsx", ["May", "June"])
+    book = workbook(path := tmp_path / "runs.xlsx", ["May", "June"])
     check_is_clean(runs_of(problem, path, "June"))
     with pytest.raises(ValueError, match="choose one with --sheet"):
         runs_of(problem, path)
     with pytest.raises(ValueError, match="write 'June'"):
         runs_of(problem, path, "Jun")
+    book["May"].sheet_state = "hidden"
+    book.save(path)
+    check_is_clean(runs_of(problem, path))
+    with pytest.raises(ValueError, match="drop --sheet"):
+        runs_of(problem, path.with_suffix(".csv"), "June")
+
+
+def with_formula(path, stored):
+    """Save a workbook whose last result is a formula, with a value as a program stores it."""
+    book = workbook(path, ["May"])
+    book["May"]["E7"] = "=1/0"
+    book.save(saved := io.BytesIO())
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(
+                name, re.sub('<c r="E7".*?</c>', f'<c r="E7"{stored}</c>', old.read(name).decode())
+            )
+    return path
+
+
+@pytest.mark.parametrize(
+    "stored", ["><f>E4</f><v/>", "><f>E4</f><v>0</v>"], ids=["openpyxl", "XlsxWriter"]
+)
+def test_a_formula_that_was_never_computed_is_named(problem, tmp_path, stored):
+    with pytest.raises(ValueError, match=r"row 7, column E \(wear\): .* has no stored value"):
+        runs_of(problem, with_formula(tmp_path / "runs.xlsx", stored))
+
+
+def test_a_computed_formula_counts_and_one_that_gives_empty_text_is_in_progress(problem, tmp_path):
+    path = tmp_path / "runs.xlsx"
+    assert runs_of(problem, with_formula(path, "><f>E4</f><v>1.125</v>")).results[3] == 1.125
+    check_is_clean(runs_of(problem, with_formula(path, ' t="str"><f>""</f><v></v>')))
+
+
+def test_a_percent_format_is_a_share_unless_the_column_goes_beyond_one(problem, tmp_path):
+    page = (book := workbook(path := tmp_path / "runs.xlsx", ["May"]))["May"]
+    page["B4"].number_format, page["E5"].number_format = "0%", '0.0"%"'  # the last does not scale
+    book.save(path)
+    check_is_clean(runs_of(problem, path))
+    page["E4"].number_format = "0.0%"
+    book.save(path)
+    with pytest.raises(ValueError, match=r"row 4, column E \(wear\): '112.5%' may be"):
+        runs_of(problem, path)
+
+
+def test_a_percentage_is_not_compared_with_a_limit_beyond_one(write):
+    path = write("runs.csv", "resin,rpm,primer,wear,purity\n0.5,600,bare,7%,97%\n")
+    problem = read_problem(write("p.toml", PROBLEM + "[constraints]\npurity = { min = 0.95 }"))
+    assert runs_of(problem, path).results.tolist() == [[0.07, 0.97]]
+    problem = read_problem(write("p.toml", PROBLEM + "[constraints]\npurity = { min = 95 }"))
+    with pytest.raises(ValueError, match=r"may be 0\.97 or 97"):
+        runs_of(problem, path)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
         ("1.125", '"1,125"', "row 4, column D (wear): '1,125' can be read in two ways"),
-        ("17.5", "93%", "row 5, column D (wear): '93%' is no number"),
+        ("17.5", "93%", "row 5, column D (wear): '93%' may be 0.93 or 93"),
+        ("1200", "50%", "row 4, column B (rpm): '50%' may be 0.5 or 50"),
+        ("0.5,1200,bare,1.125", "1,1200,bare,1,125", "row 4 has more cells than the header"),
+        ("slow\n0.75,2350,bare,failed,", '"\n0.75,2350,bare,failed,"', "row 5 has a cell that"),
+        ("slow\n", "slow\nwear,rpm,primer,resin\n", "row 6 is a header with other columns"),
         ("0.25,", ",", "row 5, column A (resin) has no value"),
         ("0.5,1200,bare,1.125", "0.5 kg,1200 rpm,x,1 mg", "row 4, column B (rpm)"),
         ("grün,17", "grun,17", "row 5, column C (primer): 'grun' is no category: write 'grün'"),
@@ -152,6 +213,15 @@ def test_mixed_decimal_marks_do_not_decide_for_another_column(problem, write):
     assert runs_of(problem, write("runs.csv", mixed)).points[0]["rpm"] == 1200  # by its range
     with pytest.raises(ValueError, match="two ways"):
         runs_of(problem, write("runs.csv", "resin;rpm;primer;wear\n0,5;900.0;bare;1.500\n"))
+
+
+def test_a_new_row_does_not_change_how_the_others_are_read(problem, write):
+    path = write("runs.csv", "resin;rpm;primer;wear\n0.5;600;bare;1.200\n0.5;700;bare;2.350,5\n")
+    for wear in 900.5, 1.234:
+        writing.append(problem, path, {"resin": 0.5, "rpm": 800, "primer": "bare", "wear": wear})
+    assert runs_of(problem, path).results[:, 0].tolist() == [1200, 2350.5, 900.5, 1.234]
+    with pytest.raises(ValueError, match=r"'1\.200' can be read in two ways"):
+        runs_of(problem, write("runs.csv", path.read_text() + "0.5;900;bare;7.5\n"))
 
 
 def test_a_row_with_another_delimiter_is_not_dropped_silently(problem, write):

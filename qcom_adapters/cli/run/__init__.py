@@ -4,25 +4,30 @@ command.py     the user's command, with a place for each variable
 objective.py   what a worker does with a point: try the program, and add the row
 program.py     one try
 printed.py     the numbers in its output
+recording.py   its row in the table
 progress.py    the bar
 """
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import filelock
 import numpy as np
 
 from qcom_adapters.cli.problem import Problem
 from qcom_adapters.cli.run.command import Command
-from qcom_adapters.cli.run.objective import Failed, Objective, always_fails, copy_of_rows
+from qcom_adapters.cli.run.objective import Failed, Objective, always_fails
+from qcom_adapters.cli.run.program import Try
 from qcom_adapters.cli.run.progress import Log, showing
+from qcom_adapters.cli.run.recording import Recorder
 from qcom_adapters.cli.search import search_after
 from qcom_adapters.cli.table.runs import Runs, read_runs
 from qcom_adapters.cli.table.sheets import MOST_ROWS, is_workbook, read_sheet
@@ -58,6 +63,9 @@ def run(
                 stacklevel=1,
             )
         if (left := budget - len(runs)) <= 0:
+            warnings.warn(
+                f"{table} has {len(runs):,} runs already: raise --budget for more.", stacklevel=1
+            )
             return
         told = int((runs.complete | runs.failed).sum())
         strategy = search_after(problem, runs, seed, told + left)
@@ -65,12 +73,13 @@ def run(
         n_constraints = problem.violations(np.empty((0, len(problem.results)))).shape[1]
         strategy.notes["n_constraints"] = n_constraints
         strategy.save(checkpoint := scratch / "search.json")
-        log = Log(scratch / "log.jsonl")
+        recorder = Recorder(problem, table, folder)
+        log = Log(scratch / "log.jsonl", functools.partial(_add_lost, recorder))
         log.path.touch()
         last = max((int(p.stem) for p in folder.glob("*.out") if p.stem.isdecimal()), default=0)
         with showing(problem, strategy, log, len(runs), budget):
             result = minimize(
-                Objective(problem, command, table, folder, timeout, retries, Log(log.path), last),
+                Objective(command, recorder, timeout, retries, scratch, last + 1),
                 problem.variables,
                 settings=strategy.settings,
                 n_objectives=len(problem.objectives),
@@ -83,7 +92,6 @@ def run(
                 log=log.path,
                 progress=False,
             )
-        log.news()  # those that were not shown, if standard error was closed
     if result.x is None and not log.worked:
         raise ValueError(always_fails(table, log.last_failure))
     if result.status == _OUTAGE:
@@ -97,9 +105,18 @@ def run(
     if lost > 0:
         warnings.warn(
             f"{table} lacks {lost:,} of its runs. If an editor has saved an older version over it, "
-            f"copy them from the end of {copy_of_rows(folder)}.",
+            f"copy them from the end of {recorder.copy}.",
             stacklevel=1,
         )
+
+
+def _add_lost(recorder: Recorder, record: dict[str, Any]) -> None:
+    """Add the row of a run whose worker has died, from its record in the log of ``minimize``."""
+    failure = "the worker process was killed, perhaps for lack of memory"
+    try:
+        recorder.add(record["x"], Try(round(record["seconds"], 3), failure=failure))
+    except ValueError as error:  # in the thread of the bar; the next row will stop the run
+        warnings.warn(str(error), stacklevel=1)
 
 
 def _read(problem: Problem, table: Path) -> Runs:
@@ -113,6 +130,8 @@ def _check(table: Path, budget: int) -> None:
         raise ValueError(f"The folder {table.parent} does not exist: create it.")
     if table.exists() and not os.access(table, os.W_OK):
         raise ValueError(f"{table} is read-only: allow writing, or use a copy.")
+    if not os.access(folder := table.resolve().parent, os.W_OK):
+        raise ValueError(f"The folder {folder} is read-only: allow writing, or move the table.")
     if budget > MOST_ROWS:
         raise ValueError(f"--budget {budget} is above a table's limit of {MOST_ROWS:,} rows.")
 

@@ -22,7 +22,9 @@ _TAIL, _LONGEST_ERROR = 4096, 200
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _NAME = re.compile(r"[^\W\d][\w./@-]{0,99}")
 # A comma before a digit belongs to the value, so that 0,93 is not read as 0.
-_VALUE = r"(?:[^\s,;]|,(?=\d))+"
+_VALUE = r"(?:[^\s,;]|,(?=\d))*"
+# NaN and infinity as C prints them, which would make a line of JSON unreadable.
+_NOT_FINITE = re.compile(r'(?<=":)\s*[-+]?(?:nan|inf)\b', re.IGNORECASE)
 
 
 def read_printed(path: Path, needed: Collection[str]) -> dict[str, Any]:
@@ -69,8 +71,17 @@ def _lines(path: Path) -> Iterator[str]:
 
 def _json(line: str) -> list[tuple[str, Any]]:
     with contextlib.suppress(ValueError, RecursionError):
-        return list(json.loads(line).items())
+        return list(_flattened(json.loads(_NOT_FINITE.sub("NaN", line))))
     return []
+
+
+def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield names and values. {"val": {"loss": 2}} has the name val.loss."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
 
 def number(value: Any) -> float | None:

@@ -16,11 +16,13 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from qcom_adapters._checks import shown
 from qcom_adapters.cli.run import printed
+from qcom_adapters.space import cells
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Try:
     """What one start of the program gave."""
 
     seconds: float
+    #: The file with its standard output.
+    output_name: str = ""
     #: The finite numbers that it printed, by name.
     numbers: dict[str, float] = field(default_factory=dict)
     #: Why it failed, if it did.
@@ -40,7 +44,7 @@ def try_once(
     """Run the program. Its standard output goes to ``output``, and its errors beside that."""
     errors, start = output.with_suffix(".err"), time.monotonic()
     status = _run(arguments, output, errors, timeout)
-    result = Try(round(time.monotonic() - start, 3))
+    result = Try(round(time.monotonic() - start, 3), output.name)
     found = printed.read_printed(output, needed)
     for name, value in found.items():
         if (number := printed.number(value)) is not None and math.isfinite(number):
@@ -50,14 +54,18 @@ def try_once(
     elif status:
         result.failure = f"exit status {status}" if status > 0 else f"killed by signal {-status}"
     elif name := next((name for name in needed if name not in result.numbers), ""):
-        result.failure = (
-            f"printed {shown(found[name])} for {name}, which is no finite number"
-            if name in found
-            else f"printed no line {name}=NUMBER on its standard output"
-        )
+        result.failure = _without_number(name, found, needed)
     if result.failure and (line := printed.last_line(errors) or printed.last_line(output)):
         result.failure += f"; last line: {line}"
     return result
+
+
+def _without_number(name: str, found: dict[str, Any], needed: Collection[str]) -> str:
+    if name in found:
+        return f"printed {shown(found[name])} for {name}, which is no finite number"
+    similar = cells.nearest(name, [other for other in found if other not in needed])
+    hint = f", but {similar}" if similar else ""
+    return f"printed no line {name}=NUMBER on its standard output{hint}"
 
 
 def _run(arguments: list[str], output: Path, errors: Path, timeout: float | None) -> int | None:

@@ -7,7 +7,7 @@ import json
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,11 @@ _TICK = 0.2
 
 @dataclass
 class Log:
-    """Reads the records that ``minimize`` appends to a file. Each process has its own copy."""
+    """Reads the records that ``minimize`` appends to a file."""
 
     path: Path
+    #: Is given the record of each run whose worker process has died.
+    on_lost: Callable[[dict[str, Any]], None]
     #: The bytes that have been read, and what they told.
     position: int = 0
     worked: int = 0
@@ -42,6 +44,8 @@ class Log:
                 self.worked += 1
             else:
                 self.failed, self.last_failure = self.failed + 1, record["error"]
+            if record["status"] == "lost":
+                self.on_lost(record)
         return records
 
 
@@ -77,13 +81,15 @@ def showing(
         with contextlib.suppress(OSError):  # nobody may be reading any more
             while not ended.wait(_TICK):
                 update()
-            update()
 
     thread = threading.Thread(target=follow, daemon=True)
     thread.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        thread.join()
-        bar.close()
+    with bar:
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+        # This is skipped after a signal, which may have ended the workers too. That is no failure.
+        with contextlib.suppress(OSError):
+            update()

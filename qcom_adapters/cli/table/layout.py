@@ -17,8 +17,8 @@ FAILED, CUT_OFF = "failed", "[cut off]"
 #: The header is looked for among this many rows.
 TOP_ROWS = 100
 
-# A unit after a name, as in "oven (°C)" or "time [s]".
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
+# A unit after a name, as in "oven (°C)", "time [s]", "time / min" or "yield in %".
+_UNIT = re.compile(r"(?:[(\[][^()\[\]]*[)\]]|\s/\s.{1,20}|(?:\sin\s|/)?%)$")
 
 
 def find_columns(header: Sequence[Any], names: Collection[str]) -> dict[str, list[int]]:

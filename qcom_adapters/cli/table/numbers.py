@@ -1,6 +1,6 @@
 """Numbers as a country writes them: with decimal commas, and with separators of thousands.
 
-Only a number such as 1,234 or 1.234 can be read in two ways. The other cells decide, or
+A number such as 1,234 or 1.234 can be read in two ways. The other cells decide, or
 the variable's range.
 """
 
@@ -15,11 +15,12 @@ from qcom_adapters.space import cells
 _SIGN = "[-+\u2212]?"
 AMBIGUOUS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,])\d{{3}}")
 _PLAIN = re.compile(rf"{_SIGN}\d*([.,])\d+(?:[eE]{_SIGN}\d+)?")
+_PERCENTAGE = re.compile(rf"({_SIGN}\d+(?:[.,]\d+)?)\s*%")
 _GROUPED = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,'’\s])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)([.,])\d*)?")
 
 
 class Marks(NamedTuple):
-    """The marks that some cells clearly use for decimals, and for thousands."""
+    """The marks that a column's cells clearly use for decimals, and for thousands."""
 
     decimal: frozenset[str]
     thousands: frozenset[str]
@@ -59,15 +60,25 @@ def number(cell: Any, marks: Marks, ends: tuple[float, float] | None = None) -> 
     if not isinstance(cell, str):
         return None if isinstance(cell, bool) else cells.number(cell)
     text = cell.strip().removeprefix("'")
-    if (match := AMBIGUOUS.fullmatch(text)) and match[1] in marks.decimal:
-        return cells.number(text.replace(",", "."))
-    if match and match[1] not in marks.thousands:
+    if match := AMBIGUOUS.fullmatch(text):
+        is_decimal, is_thousands = marks.decimal == {match[1]}, match[1] in marks.thousands
+        if is_decimal and not is_thousands:
+            return cells.number(text.replace(",", "."))
+        if is_thousands and match[1] not in marks.decimal:
+            return cells.number(text.replace(match[1], ""))
         readings = [cells.number(text.replace(match[1], mark)) or 0.0 for mark in (".", "")]
         likely = [value for value in readings if ends and _is_near(value, *ends)]
         return likely[0] if len(likely) == 1 else None
     if match := _GROUPED.fullmatch(text):
         text = text.replace(match[1], "")
     return cells.number(text.replace(",", "."))
+
+
+def percentage(cell: Any) -> float | None:
+    """Return 0.55 for "55%", and None for a cell that is no percentage."""
+    if isinstance(cell, str) and (match := _PERCENTAGE.fullmatch(cell.strip())):
+        return cells.number(f"{match[1].replace(',', '.')}e-2")
+    return None
 
 
 def _is_near(value: float, low: float, high: float) -> bool:
@@ -80,5 +91,10 @@ def fault(cell: Any) -> str:
         return (
             f"can be read in two ways: write {text.replace(match[1], '')} for thousands, "
             f"or {text}0 for decimals"
+        )
+    if (share := percentage(cell)) is not None:
+        return (
+            f"may be {share:.15g} or {share * 100:.15g}, as its column goes beyond 1: "
+            "write the number alone, without a percent format"
         )
     return "is no number: write the number alone"

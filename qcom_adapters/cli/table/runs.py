@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from qcom_adapters.cli.problem import Problem, unknown
 from qcom_adapters.cli.table import numbers
 from qcom_adapters.cli.table.layout import CUT_OFF, FAILED, FORMAT, VERSION, find_columns, letter
 from qcom_adapters.cli.table.sheets import Sheet
+from qcom_adapters.cli.table.workbooks import UNCOMPUTED
 from qcom_adapters.space import Categorical, cells, tables
 
 # The results that mean a failure, beside the infinite ones. "NA" and its kin are empty cells.
@@ -64,16 +67,24 @@ class Column:
     #: The range of a variable that is a number.
     ends: tuple[float, float] | None = None
     is_result: bool = False
+    #: Whether its numbers are at most 1, so that 55% can only mean 0.55.
+    has_shares: bool = False
 
     def read(self, cell: Any) -> Any:
+        if cell == UNCOMPUTED:
+            return Unreadable("has no stored value: open the workbook in a spreadsheet and save it")
         if self.categories is not None:
             return self._category(cell, self.categories)
         if self.is_result and isinstance(cell, str) and cell.strip().lower() in _FAILURES:
             return math.inf
-        value = numbers.number(cell, self.marks, self.ends)
+        value = self._number(cell)
         if value is None or (math.isinf(value) and not self.is_result):
             return Unreadable(numbers.fault(cell) + f', or "{FAILED}"' * self.is_result)
         return None if math.isnan(value) else value
+
+    def _number(self, cell: Any) -> float | None:
+        share = numbers.percentage(cell) if self.has_shares else None
+        return numbers.number(cell, self.marks, self.ends) if share is None else share
 
     def _category(self, cell: Any, categories: cells.Categories) -> Any:
         # An apostrophe keeps a spreadsheet from taking text for a formula or a number.
@@ -81,7 +92,7 @@ class Column:
         found = found or categories.matches(cell)
         if not found and cells.is_blank(cell):
             return None
-        if not found and (value := numbers.number(cell, self.marks)) is not None:
+        if not found and (value := self._number(cell)) is not None:
             found = categories.matches(value) if math.isfinite(value) else []
         if len(found) == 1:
             return categories.choices[found[0]]
@@ -92,12 +103,17 @@ class Column:
         return Unreadable(f"is no category: {unknown(str(cell), texts)}")
 
 
-def column_of(problem: Problem, name: str, marks: numbers.Marks) -> Column:
-    if (dimension := problem.variables.get(name)) is None:
-        return Column(name, marks, is_result=True)
+def column_of(problem: Problem, name: str, marks: numbers.Marks, given: Iterable[Any]) -> Column:
+    """Return the reader for the ``given`` cells of a variable or a result."""
+    dimension = problem.variables.get(name)
     if isinstance(dimension, Categorical):
-        return Column(name, marks, categories=cells.Categories(dimension.choices))
-    return Column(name, marks, ends=(dimension.low, dimension.high))
+        return Column(name, marks, cells.Categories(dimension.choices), has_shares=True)
+    if dimension is not None:
+        ends = dimension.low, dimension.high
+        return Column(name, marks, ends=ends, has_shares=max(map(abs, ends)) <= 1)
+    known = itertools.chain(problem.limits.get(name, ()), (numbers.number(c, marks) for c in given))
+    has_shares = not any(1 < abs(value or 0) < math.inf for value in known)
+    return Column(name, marks, is_result=True, has_shares=has_shares)
 
 
 def cell_at(row: list[Any], column: int) -> Any:
@@ -125,7 +141,11 @@ def _has_texts(problem: Problem, name: str) -> bool:
 def read_runs(problem: Problem, sheet: Sheet) -> Runs:
     """Read the rows below the header. One ValueError names all the cells that are wrong."""
     places, (marks, _) = _places(problem, sheet), marks_of(problem, sheet)
-    columns = {place: column_of(problem, name, marks[name]) for name, place in places.items()}
+    body = sheet.body
+    columns = {
+        place: column_of(problem, name, marks[name], (cell_at(row, place) for row in body))
+        for name, place in places.items()
+    }
     _check_version(sheet)
     if sheet.cut_off:
         warnings.warn(
@@ -133,14 +153,29 @@ def read_runs(problem: Problem, sheet: Sheet) -> Runs:
             "If it is whole, end it with a line break.",
             stacklevel=1,
         )
-    rows, records = [], []
+    rows, records, notes = [], [], []
     with tables.collecting() as faults:
-        for number, row in enumerate(sheet.body, sheet.header_row + 2):
+        for number, row in enumerate(body, sheet.header_row + 2):
+            if CUT_OFF in row or not columns:
+                continue
+            if _has_swallowed_run(sheet, row, columns) and faults.has_room("quotes"):
+                faults.add(
+                    f'{sheet.name}, row {number} has a cell that begins with a quote (") and '
+                    "takes in the runs below it: delete that quote."
+                )
             given = {place: cell_at(row, place) for place in columns}
-            if CUT_OFF in row or all(map(cells.is_blank, given.values())):
+            if all(map(cells.is_blank, given.values())):
                 continue
             values = {place: columns[place].read(cell) for place, cell in given.items()}
-            if _is_note(f"{sheet.name}, row {number}", given, values, columns):
+            if _is_note(given, values):
+                named = find_columns(row, problem.columns)
+                if len(named) < min(len(places), 2):  # else it is the header again
+                    notes += [(number, text) for text in _with_digits(given)[:1]]
+                elif any(places[n] not in named[n] for n in named) and faults.has_room("headers"):
+                    faults.add(
+                        f"{sheet.name}, row {number} is a header with other columns than row "
+                        f"{sheet.header_row + 1}: give all runs the same order of columns."
+                    )
                 continue
             if _has_split_number(sheet, row, max(columns)) and faults.has_room("commas"):
                 faults.add(
@@ -159,6 +194,12 @@ def read_runs(problem: Problem, sheet: Sheet) -> Runs:
                     )
             rows.append(number)
             records.append({columns[place].name: value for place, value in values.items()})
+    if notes:
+        (number, text), more = notes[0], f" So are {len(notes) - 1:,} more." * (len(notes) > 1)
+        warnings.warn(
+            f"{sheet.name}, row {number} is taken for a note, not for a run: {shown(text)}.{more}",
+            stacklevel=1,
+        )
     return _runs(problem, rows, records)
 
 
@@ -207,26 +248,46 @@ def _check_version(sheet: Sheet) -> None:
                 )
 
 
-def _is_note(
-    at: str, given: dict[int, Any], values: dict[int, Any], columns: dict[int, Column]
-) -> bool:
+def _is_value(value: Any) -> bool:
+    return value is not None and not isinstance(value, Unreadable)
+
+
+def _is_note(given: dict[int, Any], values: dict[int, Any]) -> bool:
     """Whether a row holds no run, but a note, the units or the header again."""
-    filled = {place: str(cell) for place, cell in given.items() if not cells.is_blank(cell)}
-    if any(values[p] is not None and not isinstance(values[p], Unreadable) for p in filled):
+    filled = [place for place, cell in given.items() if not cells.is_blank(cell)]
+    if any(_is_value(values[place]) for place in filled):
         return False
-    if sum(re.match(r"\W*\d", text) is not None for text in filled.values()) > 1:
-        return False  # numbers with their units
-    for place, text in filled.items():
-        if re.search(r"\d", text) and cells.folded(columns[place].name) not in cells.folded(text):
-            warnings.warn(f"{at} is taken for a note, not for a run: {shown(text)}.", stacklevel=1)
-            break
-    return True
+    # Several numbers with their units, or formulas, are a run that cannot be read.
+    texts = [str(given[place]) for place in filled]
+    return sum(text == UNCOMPUTED or bool(re.match(r"\W*\d", text)) for text in texts) < 2
+
+
+def _with_digits(given: dict[int, Any]) -> list[str]:
+    """Return the cells of a note that may be a mistyped run. #DIV/0! and its kin are none."""
+    return [text for text in map(str, given.values()) if re.match(r"(?s)(?!#.*!$).*\d", text)]
+
+
+def _has_swallowed_run(sheet: Sheet, row: list[Any], columns: dict[int, Column]) -> bool:
+    """Whether a cell has a line with a run's settings, as between two quotes that mean "ditto"."""
+    lines = [
+        line.split(sheet.delimiter)
+        for cell in row
+        if isinstance(cell, str) and sheet.delimiter in cell
+        for line in cell.splitlines()[1:]
+    ]
+    return any(
+        len(line) > max(columns)
+        and all(c.is_result or _is_value(c.read(line[place])) for place, c in columns.items())
+        for line in lines
+    )
 
 
 def _has_split_number(sheet: Sheet, row: list[Any], last_needed: int) -> bool:
     """Whether a decimal comma may have split a cell, and pushed the others to the right."""
     if sheet.delimiter != "," or not sheet.text.content or len(row) <= len(sheet.header):
         return False
-    # A line that only ends with a comma is as long as the one below the header.
+    if not re.fullmatch(r"[-+]?[\d.]+", row[last_needed + 1].strip()):
+        return False
+    # The row may also just end with a comma, if the first one does and its decimals have points.
     is_longer = any(row[len(sheet.header) :]) or len(row) > len(sheet.rows[sheet.header_row + 1])
-    return is_longer and re.fullmatch(r"[-+]?[\d.]+", row[last_needed + 1].strip()) is not None
+    return is_longer or not any("." in cell for cell in row[: last_needed + 2])

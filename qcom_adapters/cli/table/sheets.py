@@ -5,22 +5,17 @@ from __future__ import annotations
 import csv
 import io
 import itertools
-import warnings
-import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qcom_adapters._checks import shown
-from qcom_adapters.cli.problem import unknown
 from qcom_adapters.cli.table.layout import FORMAT, TOP_ROWS, find_columns, find_header
-from qcom_adapters.cli.text import Text, check_size, read_text
+from qcom_adapters.cli.table.workbooks import read_workbook
+from qcom_adapters.cli.text import Text, read_text
 from qcom_adapters.space import cells
 
 MOST_ROWS, _MOST_MEGABYTES = 100_000, 50
-# A sheet that was formatted as a whole has empty cells up to its last column. These are read.
-_MOST_COLUMNS = 2000
 _DELIMITERS = ",;\t|"
 _WORKBOOKS, _OTHER_WORKBOOKS = (".xlsx", ".xlsm"), (".xls", ".xlsb", ".ods", ".numbers")
 
@@ -56,8 +51,11 @@ def read_sheet(path: Path, names: Collection[str], title: str | None = None) -> 
     """Read the table whose header has these names. ``title`` chooses a sheet of a workbook."""
     if path.suffix.lower() in _OTHER_WORKBOOKS:
         raise ValueError(f"{path} is in a format that qcom cannot read: save it as .xlsx or CSV.")
+    if title and not is_workbook(path):
+        raise ValueError(f"{path} is no workbook, so it has no sheets: drop --sheet.")
     if is_workbook(path) and path.exists() and path.stat().st_size:
-        sheet = _read_workbook(path, names, title)
+        name, rows = read_workbook(path, names, title, TOP_ROWS + MOST_ROWS + 1, _MOST_MEGABYTES)
+        sheet = Sheet(name, rows, find_header(rows, names)[0])
     else:
         sheet = read_delimited(path, names)
     if len(sheet.body) > MOST_ROWS:
@@ -121,47 +119,3 @@ def _cut_off(sheet: Sheet, content: str, names: Collection[str]) -> str:
     needed = max(max(columns) for columns in find_columns(sheet.header, names).values())
     is_short = len(next(reader(last, sheet.delimiter))) <= min(needed + 1, len(sheet.header) - 1)
     return last if is_short or (last.count('"') % 2 and content.count('"') % 2) else ""
-
-
-def _read_workbook(path: Path, names: Collection[str], title: str | None) -> Sheet:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
-    except zipfile.BadZipFile:
-        raise ValueError(
-            f"{path} is no workbook, or has a password: save it as a plain .xlsx, "
-            "or name it .csv if it is text."
-        ) from None
-    check_size(path, sum(part.file_size for part in parts), _MOST_MEGABYTES)
-    try:
-        # openpyxl warns of each style and extension that it does not know.
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            pages = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
-            found = {page.title: find_header(_cells(page, TOP_ROWS), names) for page in pages}
-            most = max(count for _, count in found.values())
-            titles = [title] if title else [t for t, (_, count) in found.items() if count == most]
-            rows = [_cells(p, TOP_ROWS + MOST_ROWS + 1) for p in pages if p.title == titles[0]]
-    except Exception as error:  # damage can show as any error of the XML's parser
-        raise ValueError(f"{path} is damaged ({error!r}): save it again, or as CSV.") from None
-    if not rows:
-        raise ValueError(f"{path} has no sheet {title!r}: {unknown(titles[0], found)}.")
-    if most and len(titles) > 1:
-        raise ValueError(f"{path} has runs in the sheets {shown(titles)}: choose one with --sheet.")
-    name = f"{path}, sheet {titles[0]!r}" if len(found) > 1 else str(path)
-    return Sheet(name, rows[0], found[titles[0]][0])
-
-
-def _cells(page: Any, count: int) -> list[list[Any]]:
-    """Return a worksheet's first rows, without the empty ones at its end."""
-    page.reset_dimensions()  # some programs write wrong ones
-    found: Iterator[tuple[Any, ...]] = page.iter_rows(values_only=True)
-    rows: list[list[Any]] = []
-    for number, row in enumerate(found):
-        if any(cell is not None for cell in row):
-            rows += [[]] * (min(number, count) - len(rows)) + [list(row[:_MOST_COLUMNS])]
-        if len(rows) >= count:
-            break
-    return rows

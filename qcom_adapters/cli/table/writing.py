@@ -12,7 +12,7 @@ from typing import Any
 
 from qcom_adapters.cli.problem import Problem
 from qcom_adapters.cli.table import numbers
-from qcom_adapters.cli.table.layout import CUT_OFF, FORMAT, find_columns
+from qcom_adapters.cli.table.layout import CUT_OFF, find_columns
 from qcom_adapters.cli.table.runs import marks_of
 from qcom_adapters.cli.table.sheets import Sheet, read_delimited, reader
 from qcom_adapters.cli.text import Text
@@ -31,17 +31,18 @@ def as_text(value: Any) -> str:
         return str(value).lower()
     if not isinstance(value, float):
         return str(value)
-    # All that a spreadsheet keeps, and without the rounding error of 3 × 0.1.
+    # A spreadsheet keeps 15 digits. They also hide the rounding error of 3 × 0.1.
     return f"{value:.15g}"
 
 
-def _cell(value: Any, decimal: str) -> str:
+def _cell(value: Any, decimal: str = ".", is_plain: bool = True) -> str:
+    """Return a cell's text. Unless the table ``is_plain``, 1.234 might be read as thousands."""
     text = as_text(value)
     if isinstance(value, str):
         return f"'{text}" if _NOT_KEPT.fullmatch(text) else text
-    if decimal == ",":
-        return text.replace(".", ",") + "0" * bool(numbers.AMBIGUOUS.fullmatch(text))
-    return text
+    if not is_plain and numbers.AMBIGUOUS.fullmatch(text):
+        text += "0"
+    return text.replace(".", decimal)
 
 
 def _line(cells: list[str], delimiter: str) -> str:
@@ -60,17 +61,20 @@ def lines(
 ) -> list[str]:
     """Return a line for each record, with its values under their names in ``header``."""
     places = find_columns(header, {name: None for record in records for name in record})
-    decimal, found = marks_of(problem, sheet)[1], []
+    (marks, usual), found = marks_of(problem, sheet), []
+    # A column keeps its own decimal mark, which tells how to read the cells that are there.
+    decimals = {name: min(m.decimal) for name, m in marks.items() if len(m.decimal) == 1}
+    is_plain = sheet.delimiter != ";" and all(m.decimal == {"."} for m in marks.values())
     for record in records:
         row = [""] * len(header)
         for name in record.keys() & places.keys():
-            row[places[name][0]] = _cell(record[name], decimal)
+            row[places[name][0]] = _cell(record[name], decimals.get(name, usual), is_plain)
         found.append(_line(row, sheet.delimiter))
     return found
 
 
 def header_line(sheet: Sheet, header: list[Any]) -> str:
-    return _line(["" if cell is None else _cell(cell, ".") for cell in header], sheet.delimiter)
+    return _line(["" if cell is None else _cell(cell) for cell in header], sheet.delimiter)
 
 
 def missing_line_end(sheet: Sheet) -> str:
@@ -88,28 +92,27 @@ def append(problem: Problem, path: Path, record: dict[str, Any]) -> None:
     found = find_columns(header, record)
     if header and not found:
         raise ValueError(f"{path} has lost its header.")
-    needed = {*problem.columns, FORMAT}
-    room = max(_MOST_COLUMNS + len(needed) - len(header), 0)
     new = [name for name in record if name not in found]
-    further = [name for name in new if name not in needed and not name.startswith("qcom_")]
+    further = [name for name in new if name not in problem.columns and not name.startswith("qcom_")]
+    room = max(_MOST_COLUMNS + len(problem.columns) - len(header), 0)
     new = [name for name in new if name not in further[room:]]
+    ending = missing_line_end(sheet)
     if not header:
         # Excel reads UTF-8 only after a byte order mark, which some other readers stumble on.
-        mark = "\ufeff" * (not str(problem).isascii() and not content.startswith("\ufeff"))
-        header, ending = new, header_line(sheet, new) + line_end(sheet)
-        ending = (missing_line_end(sheet) if content else mark) + ending
+        if not content and not str(problem).isascii():
+            ending = "\ufeff"
+        header = new
+        ending += header_line(sheet, header) + line_end(sheet)
     elif new:
         header, content = _with_columns(read_delimited(path, problem.columns), new)
-        ending = missing_line_end(sheet)
-    else:
-        ending = missing_line_end(sheet)
     ending += lines(problem, sheet, header, [record])[0] + line_end(sheet)
     try:
-        data = sheet.text.encoded(ending if content == sheet.text.content else content + ending)
+        if content == sheet.text.content:
+            _add(path, sheet.text.encoded(ending))
+        else:
+            _replace(path, sheet.text.encoded(content + ending))
     except UnicodeEncodeError:  # Windows-1252 has few letters
         _replace(path, Text().encoded(f"\ufeff{content}{ending}"))
-    else:
-        (_add if content == sheet.text.content else _replace)(path, data)
 
 
 def _with_columns(sheet: Sheet, new: list[str]) -> tuple[list[Any], str]:
