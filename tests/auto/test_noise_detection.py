@@ -170,6 +170,12 @@ def test_replicates_prove_noise_in_any_unit(unit):
     assert strategy.noisy
 
 
+def test_close_rows_that_differ_by_the_slope_alone_are_no_noise():
+    strategy, rows = QCOMStrategy([(20, 120), (0, 5)], seed=0), np.vstack([LAB, LAB + 0.05])
+    strategy.observe(rows, lab_yield(rows))
+    assert not strategy.noisy
+
+
 def test_a_repeat_whose_measured_settings_differ_a_little_still_counts():
     strategy, rng = QCOMStrategy([(20, 120), (0, 5)], 30, seed=0), np.random.default_rng(0)
     while not (strategy.done or strategy.noisy):

@@ -104,7 +104,7 @@ def test_a_run_rebuilt_from_its_results_repeats_nothing_and_does_as_well(lengths
         return x
 
     x = run(itertools.cycle(lengths))
-    assert len(np.unique(x, axis=0)) == 60
+    assert len(np.unique(x, axis=0)) >= 60 - (30 in lengths)  # a long piece tests for noise
     assert bowl(x).min() < 0.1  # random search gets about 5
 
 

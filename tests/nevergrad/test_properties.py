@@ -8,6 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from qcom_adapters import AutoSettings
 from qcom_adapters.nevergrad import MQCOM
 
 # Each example is a whole run, so shrinking one would take minutes.
@@ -36,9 +37,9 @@ SPACES = st.recursive(
 )
 
 
-def new(parametrization, budget, seed, results=()):
+def new(parametrization, budget, seed, results=(), settings=None):
     parametrization.random_state.seed(seed)
-    optimizer = MQCOM(parametrization, budget=budget)
+    optimizer = MQCOM(parametrization, budget=budget, settings=settings)
     for value, loss in results:
         optimizer.tell(parametrization.spawn_child(new_value=value), loss)
     return optimizer
@@ -49,10 +50,11 @@ def new(parametrization, budget, seed, results=()):
 @given(SPACES, st.integers(1, 12), st.booleans(), st.integers(0, 99))
 def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebuilt, seed):
     make, size = space[0], min(space[1], 40)
-    optimizer, results = new(make(), size, seed), []
+    settings = AutoSettings(noisy=False)  # a test for noise would repeat one
+    optimizer, results = new(make(), size, seed, settings=settings), []
     while len(results) < size:
         if rebuilt and 2 * len(results) >= size:
-            optimizer, rebuilt = new(make(), size, seed, results), False
+            optimizer, rebuilt = new(make(), size, seed, results, settings), False
         for candidate in [optimizer.ask() for _ in range(min(batch, size - len(results)))]:
             results.append((candidate.value, zlib.crc32(repr(candidate.value).encode(), seed) % 5))
             optimizer.tell(candidate, results[-1][1])

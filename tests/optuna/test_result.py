@@ -114,6 +114,18 @@ def test_a_parameter_that_the_search_lacks_is_no_noise_once_it_has_joined(new_st
     assert not study.sampler.result(study).noisy
 
 
+def test_two_forecasts_for_one_point_are_no_noise(new_study):
+    study, objective = new_study(warn_independent_sampling=False), training(0, 0)
+    study.optimize(objective, 4)
+    for last_step in (0, 3):
+        study.enqueue_trial({"rate": 0.5, "kind": "plain"})
+        trial = study.ask()
+        for step in range(last_step + 1):
+            trial.report(true_loss(trial) + 5 / (step + 1), step)
+        study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+    assert not study.sampler.result(study).noisy
+
+
 @pytest.mark.parametrize("is_repeat", [True, False])
 def test_the_pruner_spares_a_repeat_that_does_badly(is_repeat):
     study = optuna.create_study(pruner=QCOMPruner())
