@@ -226,7 +226,10 @@ def _weights(key: str, variables: dict[str, Dimension]) -> dict[str, float]:
                 )
             weights[name] = weights.get(name, 0) + float(f"{sign}{weight or 1}")
         return weights
-    if re.search(r"[+*]|(^|\s)-", key):
+    # What is not meant as a sum names a result, such as top-1 or val/loss.
+    forms = set(map(cells.folded, variables))
+    words = [cells.folded(word) for word in re.split(rf"[-/^()<>=]|\b{_WEIGHT}\b", key)]
+    if re.search(r"[+*]|(^|\s)-", key) or {*words} <= {*forms, ""}:
         rest = rest.strip(" +-")
         raise ValueError(
             f'the constraint {key!r} is no sum of variables, such as "a + 2 * b - c", '

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from qcom_adapters.core import AutoSettings, QCOMStrategy
 
 
 def search_after(
-    problem: Problem, runs: Runs, seed: int, budget: int | None = None
+    problem: Problem,
+    runs: Runs,
+    seed: int,
+    budget: int | None = None,
+    search: Literal["guided"] | None = None,
 ) -> QCOMStrategy:
     """Return a search that knows the finished runs.
 
@@ -27,7 +32,7 @@ def search_after(
             problem.variables,
             budget,
             seed=seed,
-            settings=AutoSettings(noisy=problem.noisy),
+            settings=AutoSettings(search=search, noisy=problem.noisy),
             n_objectives=len(problem.objectives),
             constraints=problem.linear_constraints(),
             earlier=[hints] if unchecked.any() else None,

@@ -33,6 +33,9 @@ _MORE_DIGITS, _SUM_ERROR = 10, 1e-12
 _TRIES = 20
 # New runs keep clear of so many runs in progress. The time grows with the square of their number.
 _MOST_PENDING = 1000
+# After about so many results the default plan turns to searches that build on their own last steps.
+# Begun anew by each command, they would repeat their first. The guided search needs only the table.
+_OPENING = 500
 
 
 def suggest(
@@ -46,7 +49,7 @@ def suggest(
     runs = read_runs(problem, sheet)
     if not table.exists():
         warnings.warn(f"{table} does not exist yet, so these are the first runs.", stacklevel=1)
-    strategy = search_after(problem, runs, seed)
+    strategy = search_after(problem, runs, seed, search="guided" if len(runs) >= _OPENING else None)
     for point in runs.points_at(runs.pending)[-_MOST_PENDING:]:
         strategy.claim(None, point)
     if fixed:

@@ -64,6 +64,8 @@ def test_an_infinite_end_is_an_open_side(write):
         ("max = 8", "equal = 8", "a min and a max around it"),
         ("min = 0.5", "min = 1.5", "swap them"),
         ("- feed rate", "- fed rate", "write 'feed rate'"),
+        ("peak-memory", '"ab / 2"', "is no sum of variables"),
+        ("peak-memory", "AB", "write 'ab'"),
         ("- feed rate", "- kind", "list of categories"),
         ("equal = 3", "equal = 300", "the constraint '-a + 2.5 * ab - feed rate'"),
         ("[objectives]", "noisy = true\n[objectives]", "move it to the top"),

@@ -113,6 +113,27 @@ def test_runs_that_are_done_or_in_progress_are_not_suggested(qcom, write):
     assert suggested("-n", 2, "--fix", "b=z") == ["1z", "2z"]
 
 
+@pytest.mark.slow
+def test_a_long_table_gets_new_runs_that_improve_on_it(qcom, write):
+    ranges = "".join(f"variables.{name} = {{ low = 0, high = 1 }}\n" for name in "ab")
+    write("p.toml", ranges + 'objectives.y = "minimize"')
+    grid = [(i / 25, j / 25) for i in range(26) for j in range(26)]
+
+    def loss(a, b):
+        return (a - 0.3) ** 2 + (b - 0.7) ** 2
+
+    least = []
+    for seed in range(3):
+        points = list(grid)
+        for _ in range(8):
+            write("runs.csv", "a,b,y\n" + "".join(f"{a},{b},{loss(a, b)}\n" for a, b in points))
+            rows = qcom("suggest", "-n", 2, "--seed", seed).rows
+            points += [(float(row["a"]), float(row["b"])) for row in rows]
+        assert len(set(points)) == len(points)
+        least.append(min(loss(*point) for point in points))
+    assert statistics.median(least) < loss(0.28, 0.68) / 2  # the best of the grid
+
+
 def test_rows_come_in_the_tables_columns_and_manner(qcom, write):
     write("p.toml", 'variables.x = { low = 0, high = 0.5 }\nobjectives.y = "minimize"')
     write("runs.csv", "Title\nnotes;Y (mg);X\nfirst;1,5;0,25\n")
