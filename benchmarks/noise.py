@@ -69,7 +69,8 @@ def _count(shape: str, budget: int, optimizer: str) -> int:
     """Optuna's samplers are slow, so they get fewer runs, and only on the held-out shapes."""
     if optimizer not in ("tpe", "gp"):
         return RUNS
-    return 0 if shape in TUNED else {"tpe": 4, "gp": 2}[optimizer] * (budget <= 100)
+    counts = {("tpe", 40): 4, ("tpe", 100): 4, ("gp", 40): 2, ("gp", 100): 1}
+    return 0 if shape in TUNED else counts.get((optimizer, budget), 0)
 
 
 def runs(split: Split) -> Iterator[Run]:
