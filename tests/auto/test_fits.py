@@ -75,6 +75,13 @@ def test_the_fit_and_its_covariance_are_those_of_curve_fit(bounds):
     assert not result.noisy
 
 
+@pytest.mark.parametrize("unit", [1e-70, 1e70])
+def test_the_unit_of_the_residuals_does_not_matter(unit):
+    result = fit(lambda x: unit * misfit(x), budget=45)
+    assert excess(result.x) < 0.1
+    np.testing.assert_allclose(result.covariance.diagonal(), COVARIANCE.diagonal(), rtol=0.01)
+
+
 def test_a_few_dozen_evaluations_do_what_the_sum_alone_cannot():
     assert np.median([excess(fit(misfit, budget=35, seed=seed).x) for seed in range(3)]) < 0.01
     assert excess(minimize(lambda x: misfit(x) @ misfit(x), BOX, budget=35, seed=0).x) > 1

@@ -61,7 +61,7 @@ FRESH_START = 10
 # With no budget, a pass is this many times as long as the run before it, and at least this long.
 GROWTH, SHORTEST_PASS = 1.5, Linear(base=300, per_variable=20)
 # Residuals are fitted for so long. What has not yielded by then gets the searches of the whole box.
-FITS = Linear(base=1000, per_variable=100)
+FITS, FITS_PER_WORKER = Linear(base=1000, per_variable=100), 50
 #: These are followed by a polish, where there can be one.
 ROUNDS = ("annealing", "cloud", "swarm", "descent")
 
@@ -154,7 +154,8 @@ def _searches(
 
     steps = [Step("opening", "best", opening)]
     if _is_fitted(facts, settings):
-        fits = left if facts.noisy else min(max(FITS(n) - facts.spent, 0), left)
+        fits = max(FITS(n), FITS_PER_WORKER * workers) - facts.spent
+        fits = left if facts.noisy else min(max(fits, 0), left)
         later = _after_the_opening(n, left - fits, whole, workers, facts, polishes=False)
         return _fitted([Step("fits", "best", fits), *later], n, left, polish, facts.done)
     if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):

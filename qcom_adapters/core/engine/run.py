@@ -131,6 +131,8 @@ class Run:
         self.scale = replace(scale, sizes=self.scale.sizes)
         self.average, self.repeats, self.stray = None, None, Best()
         self.ledger.front.value = scale.values(self.ledger.front.objectives)
+        if self.residuals is not None:
+            self.residuals.rows.value = scale.values(self.residuals.rows.objectives)
         self.update_best()
 
     def measure_constraints(self) -> None:

@@ -82,6 +82,8 @@ def regressed(variables: Variables, known: Residuals, row: int, chosen: Mask | N
 
     here = known.table([row])
     design, rises = offsets[near][:, moves], known.table(near.tolist()) - here
+    if known.estimate and chosen is not None and len(near):  # the row's noise is in every rise
+        design, rises = design - design.mean(axis=0), rises - rises.mean(axis=0)
     ways = _ways(variables, rows.x[row], moves)
     rounding = _ROUNDING * (np.linalg.norm(rises, axis=1) + 1e-3 * np.linalg.norm(here))
     weighted = weights * design, weights * rises, weights[:, 0] * rounding

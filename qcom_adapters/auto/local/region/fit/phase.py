@@ -27,8 +27,10 @@ _POINTS, _MOST_POINTS = Linear(base=2, per_variable=3), 160
 # A rough fit ends once so many trials have gained less than the first share of the value, or than
 # the second share of the gap to the run's best.
 _WINDOW, _SLOW, _HOPELESS = Linear(base=4, per_variable=1), 0.01, 0.1
-# It ends at once if the values around its start differ by this factor. Gauss-Newton steps would
-# go down such an exponential by a factor of e² each.
+# A trial counts for all that are evaluated with it, but for no more than this many.
+_MOST_WEIGHT = 3
+# A rough fit ends at once if a point near its start is lower by this factor. Gauss-Newton steps
+# would go down such an exponential by a factor of e² each.
 _STEEPEST = 1e10
 # The last evaluations are better spent on the covariance than on a gain of this share of one
 # measurement's variance.
@@ -40,7 +42,8 @@ class LeastSquares(TrustRegion):
     """A rough fit only finds out how good its basin is. Any other goes on until it converges."""
 
     is_rough: bool = False
-    #: The models take no result from before this generation.
+    #: The models take no result from before this generation. Older ones would draw a restart
+    #: back to the minimum that they surround.
     since: int = 0
     #: The trials of the present window, and the centre's value when that began.
     trials: int = 0
@@ -66,9 +69,8 @@ class LeastSquares(TrustRegion):
         rng, n, size = run.random(block), len(self.centre), self.size(run)
         ways = np.linalg.qr(rng.normal(size=(n, n)))[0]
         ways = np.vstack([np.zeros(n), ways[0], -ways[0], ways[1:]]) if run.in_triples else ways
-        points: Floats = (
-            self.centre + self.radius * ways * ~run.variables.choice[run.variables.free]
-        )
+        is_choice = run.variables.choice[run.variables.free]
+        points: Floats = self.centre + self.radius * ways * ~is_choice
         if block == 0 and not self._is_out(run):
             points[0] = self.centre
         return points if block else points[:size]
@@ -116,7 +118,8 @@ class LeastSquares(TrustRegion):
     def _conclude_trial(self, run: Run, near: Neighbours, has_answer: bool) -> Reason | None:
         if self.is_rough and self.merit is None and _is_too_steep(near):
             return Reason.STALLED
-        self.trials += self.merit is not None
+        if self.merit is not None:
+            self.trials += min(max(run.in_flight, self.size(run)), _MOST_WEIGHT)
         if self.is_rough and (self.trials >= _WINDOW(near.frame.size) or self.before == math.inf):
             value = near.here[0] if near.has_value and (near.here[1:] <= 0).all() else math.inf
             gap = value - run.best.value

@@ -24,8 +24,8 @@ from qcom_adapters.storage.fields import Value
 
 # The best fit is finished once so many restarts have not beaten it, or when only so many
 # evaluations are left. Under noise that takes longer.
-_RIVALS = 2
-_FINISH, _NOISY_FINISH = Linear(base=15, per_variable=6), Linear(base=60, per_variable=10)
+_RIVALS = 3
+_FINISH, _NOISY_FINISH = Linear(base=10, per_variable=4), Linear(base=60, per_variable=10)
 # Values within this share of each other belong to one minimum.
 _SAME = 1e-6
 # A restart has beaten the best if it is lower by this share.
@@ -67,10 +67,10 @@ class Fits:
     def next_phase(self, run: Run, left: int) -> Phase:
         """Return a phase of about ``left`` evaluations at most."""
         n, end, is_noisy = run.variables.n_free, run.nfev + left, noise.noise_of(run) > 0
-        if self.count == 0:  # a start that the user gave is worth following to the end
+        if self.count == 0:
             phase = LeastSquares.begin(run, run.incumbent(), end)
             if phase is not None:
-                phase.is_rough = run.x0 is None
+                phase.is_rough = True
                 return phase
             self.count += 1
         has_best = run.best.value < HUGE
@@ -79,6 +79,7 @@ class Fits:
             return noise.Repeat()
         reserve = (_NOISY_FINISH if is_noisy else _FINISH)(n)
         is_due = left <= reserve or self.rivals >= _RIVALS or self._is_finished(run)
+        is_due |= self.count == 1 and run.x0 is not None  # the user's start is worth following
         if has_best and is_due and (finish := self.finish(run, left)) is not None:
             return finish
         is_open = has_best and left > reserve and (is_noisy or not self._is_finished(run))

@@ -37,6 +37,8 @@ _SHORTEST, _FIRST, _LONGEST, _MOST_CHANGE = 1e-8, 0.03, 0.2, 2.0
 _POINTS, _MOST_POINTS = Linear(base=60, per_variable=10), 200
 # A point near the centre shows little but noise. At d radii it counts as one at _INNER / d.
 _INNER = 0.3
+# The covariance rests on the results within so many radii.
+_LINEAR = 3.0
 # No result is lucky by more than so many standard deviations.
 _LUCK = 5.0
 
@@ -95,8 +97,8 @@ class Settling(Phase):
         residuals = fit.surface.at(near.frame.offsets(self.centre))[0] * fit.unit
         squares = float(residuals @ residuals)
         known.estimate = _estimate(known, self.centre, squares, len(near.measured))
-        is_fitted = np.isin(np.arange(len(rows)), near.measured_rows)
-        known.variances = regressed(run.variables, known, near.row, is_fitted)
+        is_near = near.frame.lengths(near.frame.offsets(rows.u)) < _LINEAR
+        known.variances = regressed(run.variables, known, near.row, is_near)
         return Reason.OUT_OF_TIME if run.nfev >= self.end else None
 
     def adopt(self, run: Run) -> None:
