@@ -116,6 +116,7 @@ def test_the_covariance_outlasts_the_restarts_and_a_solver_that_rounds():
     np.testing.assert_allclose(result.covariance.diagonal(), COVARIANCE.diagonal(), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_start_in_a_poor_basin_is_left():
     def beat(x):
         return x[0] * np.sin(x[1] * T) - np.sin(2 * T)
@@ -129,7 +130,7 @@ def test_a_start_in_a_poor_basin_is_left():
 @pytest.mark.slow
 def test_a_start_on_a_steep_exponential_is_left():
     box = [(0, 10), (-30, 50)]
-    results = [fit(lambda x: x[0] * np.exp(x[1] * T) - DECAY, box, 120, seed) for seed in range(3)]
+    results = [fit(lambda x: x[0] * np.exp(x[1] * T) - DECAY, box, 100, seed) for seed in range(3)]
     assert np.median([-result.x[1] for result in results]) == pytest.approx(DECAY_BEST[1], 0.01)
 
 
@@ -179,6 +180,7 @@ def test_a_start_where_the_simulator_fails(failure):
     assert np.median([excess(result.x) for result in results]) < 1
 
 
+@pytest.mark.slow
 def test_under_noise_the_models_choose_the_point_and_say_what_to_expect():
     rng, results = np.random.default_rng(0), []
     for seed in range(3):

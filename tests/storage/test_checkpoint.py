@@ -65,6 +65,15 @@ def test_the_sample_of_each_version_opens_and_runs_on(version):
     assert strategy.result().fun < 0.01
 
 
+def test_the_sample_of_a_fit_keeps_its_residuals_and_its_covariance():
+    strategy = QCOMStrategy.load(SAMPLES / "fit_v4.json")
+    result, design = strategy.result(), np.vander(np.arange(4), 2, increasing=True)
+    np.testing.assert_allclose(result.residuals, [-0.1, -0.2, 0.7, -0.4], atol=1e-6)
+    np.testing.assert_allclose(result.covariance, 0.35 * np.linalg.inv(design.T @ design), 1e-6)
+    with pytest.raises(ValueError, match="an earlier result had 4"):
+        strategy.tell(strategy.pending.ids, np.ones(5))
+
+
 def test_version_3_gets_its_measured_rows_and_its_constraints_back():
     strategy = QCOMStrategy.load(SAMPLES / "measured_v3.json")
     first, second = strategy.pending.ids

@@ -206,7 +206,8 @@ def _check_search(engine: Engine) -> None:
     if not (is_distinct and max(slots, default=-1) < search.issued <= slot_limit(engine)):
         raise ValueError("its pending candidates do not fit its search")
     run.has_begun |= search.issued > 0 or bool(ledger.inbox)
-    if not search.plan.suits(run) or engine.size < 1 or search.first_nfev > run.nfev:
+    suits = search.plan.suits(run) and not (search.phase.needs_residuals and run.residuals is None)
+    if not suits or engine.size < 1 or search.first_nfev > run.nfev:
         raise ValueError("its search does not fit its run")
 
 

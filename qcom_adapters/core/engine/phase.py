@@ -51,6 +51,8 @@ class Phase(ABC):
     repeats_first: ClassVar[bool] = False
     #: Whether each value must come with its gradient, which ``take_gradients`` then gets.
     needs_gradients: ClassVar[bool] = False
+    #: Whether it reads ``run.residuals``.
+    needs_residuals: ClassVar[bool] = False
 
     @abstractmethod
     def size(self, run: Run) -> int:

@@ -32,6 +32,8 @@ class Differences(Phase):
     centre: Point
     steps: Point
 
+    needs_residuals = True
+
     @classmethod
     @blas.one_thread()
     def begin(cls, run: Run) -> Differences:

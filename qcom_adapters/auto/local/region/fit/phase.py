@@ -49,6 +49,7 @@ class LeastSquares(TrustRegion):
     trials: int = 0
     before: Value = math.inf
 
+    needs_residuals = True
     first_radius = 0.05
     precision = 1e-9
 

@@ -53,6 +53,8 @@ class Settling(Phase):
     #: The count of evaluations at which it gives way.
     end: int
 
+    needs_residuals = True
+
     def __post_init__(self) -> None:
         if np.linalg.matrix_rank(self.axes) < len(self.axes):
             raise ValueError("the trust region's shape is flat")
