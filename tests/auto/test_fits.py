@@ -1,5 +1,6 @@
 """Fits from residuals: the search, the covariance, and the models' numerical pieces."""
 
+import itertools
 import math
 
 import numpy as np
@@ -173,6 +174,13 @@ def test_an_integer_and_a_category_are_found_and_have_no_variance():
     assert np.isnan(result.covariance.diagonal()).tolist() == [False, True, True]
 
 
+def test_every_category_gets_a_fit_before_any_gets_a_second():
+    space = {"rate": Real(0.1, 5), "level": Categorical(list(range(5)))}
+    result = fit(lambda x: x["rate"] * T - x["level"] - 1, space, 60, log=True)
+    levels = [level for level, _ in itertools.groupby(r["x"]["level"] for r in result.log)]
+    assert set(levels[:9]) == set(range(5))  # the best is taken up again in between
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("failure", [math.nan, np.full(len(T), 1e6)], ids=["nan", "penalty"])
 def test_a_start_where_the_simulator_fails(failure):
@@ -210,6 +218,14 @@ def test_results_that_come_in_triples_or_late(in_flight, budget):
             pending, row = strategy.pending, rng.integers(in_flight)
             strategy.tell(pending.ids[row], misfit(pending.x[row]))
     assert excess(strategy.best.x) < 0.01
+
+
+def test_the_region_keeps_its_size_while_the_first_points_are_in_flight():
+    strategy = QCOMStrategy(BOX, seed=0, residuals=True)
+    batch = strategy.ask(8)
+    strategy.tell(batch.ids[0], misfit(batch.x[0]))
+    offset = (strategy.ask(1).x[0] - batch.x[0]) / np.ptp(BOX, axis=1)
+    assert np.linalg.norm(offset) == pytest.approx(0.05)
 
 
 def test_results_from_elsewhere_make_the_first_model():

@@ -15,12 +15,13 @@ from qcom_adapters.auto.local.region.models import Fit
 from qcom_adapters.auto.local.region.neighbours import Neighbours
 from qcom_adapters.auto.local.region.phase import TrustRegion
 from qcom_adapters.auto.local.region.readings import telling_points
+from qcom_adapters.auto.local.region.step import propose
 from qcom_adapters.auto.sizing import Linear
 from qcom_adapters.core.engine.phase import Reason, Status
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.history.residuals import Residuals
 from qcom_adapters.core.history.results import Results
-from qcom_adapters.storage.fields import Value
+from qcom_adapters.storage.fields import Point, Value
 
 # The models rest on so many points, but on no more than the second number.
 _POINTS, _MOST_POINTS = Linear(base=2, per_variable=3), 160
@@ -29,6 +30,10 @@ _POINTS, _MOST_POINTS = Linear(base=2, per_variable=3), 160
 _WINDOW, _SLOW, _HOPELESS = Linear(base=4, per_variable=1), 0.01, 0.1
 # A trial counts for all that are evaluated with it, but for no more than this many.
 _MOST_WEIGHT = 3
+# Two steps are alike if they are apart by less than this share of their length.
+_APART = 0.3
+# Before a fit ends, it looks so many levels far along each integer, within a share of the box.
+_LEVELS, _WIDEST = 2, 0.5
 # A rough fit ends at once if a point near its start is lower by this factor. Gauss-Newton steps
 # would go down such an exponential by a factor of e² each.
 _STEEPEST = 1e10
@@ -45,6 +50,8 @@ class LeastSquares(TrustRegion):
     #: The models take no result from before this generation. Older ones would draw a restart
     #: back to the minimum that they surround.
     since: int = 0
+    #: The centre when the region was last widened for its integers.
+    widened: Point | None = None
     #: The trials of the present window, and the centre's value when that began.
     trials: int = 0
     before: Value = math.inf
@@ -65,21 +72,27 @@ class LeastSquares(TrustRegion):
 
     def candidates(self, run: Run, block: int) -> Floats:
         if self._has_started(run):
-            return super().candidates(run, block)
-        # Until the start has its result, further workers get the points of the first model.
+            rows = super().candidates(run, block)
+            if block == 0 and self._is_out(run) and (step := self._further_step(run)) is not None:
+                rows[0] = step
+            return rows
+        # Until the fit has started, further workers get the points of the first model.
         rng, n, size = run.random(block), len(self.centre), self.size(run)
         ways = np.linalg.qr(rng.normal(size=(n, n)))[0]
         ways = np.vstack([np.zeros(n), ways[0], -ways[0], ways[1:]]) if run.in_triples else ways
         is_choice = run.variables.choice[run.variables.free]
         points: Floats = self.centre + self.radius * ways * ~is_choice
-        if block == 0 and not self._is_out(run):
+        if block == 0 and not (self._is_out(run) or self._results_nearby(run)):
             points[0] = self.centre
         return points if block else points[:size]
 
     def advance(self, run: Run, results: Results) -> Reason | None:
         if not self._has_started(run):
-            return None if self._is_out(run) else Reason.STALLED
-        return super().advance(run, results)
+            return None if self._is_out(run) or self._results_nearby(run) else Reason.STALLED
+        reason = super().advance(run, results)
+        if reason in (None, Reason.OUT_OF_TIME) or self.merit is None or not self._widen(run):
+            return reason
+        return self._choose_trial(run, run.generation + 1)
 
     def adopt(self, run: Run) -> None:
         is_rough = self.is_rough
@@ -89,8 +102,41 @@ class LeastSquares(TrustRegion):
     def status(self, run: Run) -> Status:
         return Status("fit", self.radius, math.nan, math.nan)
 
+    def _widen(self, run: Run) -> bool:
+        """Widen a region that has closed in on new levels, and return whether it had.
+
+        The other variables must often move far to make up for one level of an integer.
+        """
+        variables = run.variables
+        is_integer = variables.discrete & ~variables.choice[variables.free]
+        is_new = is_integer if self.widened is None else is_integer & (self.centre != self.widened)
+        if not (is_new.any() and self._results_nearby(run)):
+            return False
+        radius = _LEVELS * variables.cell(self.centre[None])[0, is_integer].max()
+        self.radius = float(np.clip(radius, self.first_radius, _WIDEST))
+        self.widened, self.shape = self.centre.copy(), np.eye(len(self.centre))
+        self.verdicts = self.score = self.trials = 0
+        return True
+
+    def _further_step(self, run: Run) -> Floats | None:
+        """The step of the latest models, for a free worker, unless a like one is in flight."""
+        near = self._neighbours(run)
+        if self.merit is None or not 0 < near.frame.size <= len(near.measured):
+            return None
+        frame, step = near.frame, propose(near, self._fit(run, near), avoids_failures=False)
+        offset = frame.offsets(step.point)
+        gap = np.fmin.reduce(frame.lengths(frame.offsets(run.pending) - offset))
+        is_new = near.is_new(offset) and gap > _APART * frame.lengths(offset)
+        return step.point if step.gain > 0 and is_new else None
+
     def _has_started(self, run: Run) -> bool:
-        """Whether there is a result in the first region to go on from."""
+        """Whether there is a result to go on from, and with several workers a whole model's."""
+        is_alone = self.merit is not None or not len(run.pending)
+        has_model = len(self._known(run).rows) > len(self.centre)
+        return (is_alone or has_model) and self._results_nearby(run)
+
+    def _results_nearby(self, run: Run) -> bool:
+        """Whether any has come in the first region, or once a step was taken, anywhere."""
         gaps = np.nan_to_num(telling_points(self._known(run).rows) - self.centre)
         reach = math.inf if self.merit is not None else 2 * self.first_radius
         return bool((np.linalg.norm(gaps, axis=1) < reach).any())

@@ -108,9 +108,17 @@ class Fits:
 
 
 def _new_start(run: Run) -> Floats:
-    """The best point with new values for some of its variables: from one of them to all."""
+    """Half of the time a random point, and else the best with new values for some variables.
+
+    A category that no kept result has is always taken.
+    """
     variables, rng, u = run.variables, run.random(PLAN), run.incumbent()
-    is_new = rng.permutation(len(u)) <= rng.integers(len(u))
+    is_new = rng.permutation(len(u)) <= rng.integers(2 * len(u))
     fresh = moves.anywhere(variables, u, rng)
+    x = noise.residuals_of(run).rows.x[:, variables.free]
+    for j in np.flatnonzero(variables.choice[variables.free]):
+        count = int(variables.high[variables.free[j]]) + 1
+        if len(untried := np.setdiff1d(np.arange(count), x[:, j])):
+            is_new[j], fresh[j] = True, (rng.choice(untried) + 0.5) / count
     start: Floats = variables.snap(np.where(is_new | (run.best.u is None), fresh, u)[None])[0]
     return start
