@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qcom_adapters.optuna import QCOMPruner as QCOMPruner
     from qcom_adapters.optuna import QCOMSampler as QCOMSampler
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # QCOMSampler and QCOMPruner are left out, so that `import *` works without Optuna.
 __all__ = [

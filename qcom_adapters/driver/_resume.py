@@ -50,7 +50,8 @@ def resumed(
         and all(isinstance(text, str) and text.isalnum() for text in texts)
     ):
         raise ValueError(f"{name} is damaged in its notes: restore it from a copy.")
-    count = saved.notes.get("n_constraints", 0)
+    # A file that `QCOMStrategy.save` wrote has no such note, and its violations may be fun's.
+    count = saved.notes.get("n_constraints", min(saved.n_constraints, objective.n_constraints))
     if isinstance(seed, numbers.Real) and saved.seed != fresh.seed:
         difference: str | None = f"seed={saved.seed}, not {fresh.seed}"
     elif saved.nfev > saved.nfail and count != objective.n_constraints:

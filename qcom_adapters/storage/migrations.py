@@ -14,7 +14,7 @@ from qcom_adapters.storage.plain import check_version, read_array, to_plain
 VERSION = 4
 #: Raise this with any change to the fields of the default's phases or plans. State of another
 #: revision keeps its lasting part, and a new plan takes over.
-SEARCH_REVISION = 8
+SEARCH_REVISION = 9
 #: The paper's runs go on exactly in every release, so this never changes. A change to the fields
 #: of their phases, which include the polish, needs a new ``VERSION`` and a migration.
 PAPER_REVISION = 4

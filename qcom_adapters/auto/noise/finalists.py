@@ -15,7 +15,9 @@ from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto import repeats
 from qcom_adapters.auto.guided.acquisition import Acquisition
 from qcom_adapters.auto.guided.sample import Sample
+from qcom_adapters.auto.noise import detection
 from qcom_adapters.auto.noise.estimate import Neighbourhood
+from qcom_adapters.core.engine import blas
 from qcom_adapters.core.engine.plan import Answer
 from qcom_adapters.core.engine.run import Run
 from qcom_adapters.core.engine.streams import UPDATE
@@ -27,6 +29,8 @@ _SIGNIFICANT = 1.5
 _MARGIN = 1.75
 # The search for such a point moves from neighbour to neighbour at most so many times.
 _MOVES = 3
+# Noise is faint below this share of the span from the best value to this quantile of the values.
+_FAINT, _BAD = 0.005, 0.9
 
 
 class Finalist(NamedTuple):
@@ -47,19 +51,33 @@ class Finalist(NamedTuple):
         return self.value + _SIGNIFICANT * math.hypot(self.error, other.error) < other.value
 
 
-def answer(run: Run, latest: Results, x: Floats) -> Answer | None:
-    """Return the leader, or with several objectives, what to expect of each at the point ``x``.
+def answer(run: Run, latest: Results, seen: Answer) -> Answer:
+    """Improve on the best that was ``seen``. The archive does not have the ``latest`` results yet.
 
-    The ``latest`` results are those that the archive does not have yet.
+    With several objectives the point stays, and each objective gets an estimate.
     """
+    if not run.noisy:
+        zero = 0.0 if run.n_objectives == 1 else np.zeros(run.n_objectives)
+        return seen._replace(error=zero) if detection.is_ruled_out(run) else seen
+    if run.residuals is not None and (bet := run.residuals.bet(float(seen.value))):
+        return Answer(run.variables.decode(bet.u[None])[0], bet.squares, bet.error)
     if not len(rows := _evidence(run, latest)) or run.best.value >= HUGE:
-        return None
-    if run.n_objectives == 1:
-        leader = finalists(run, rows, fewest=2)[0]
-        return Answer(leader.x, leader.value, leader.error)
-    near = Neighbourhood(run.variables, rows, run.variables.encode(x[None])[0])
-    found = [near.estimate(column) for column in near.rows.objectives.T]
-    return Answer(x, np.array([e.mean[0] for e in found]), np.array([e.error[0] for e in found]))
+        return seen
+    with blas.one_thread():
+        if run.n_objectives == 1:
+            leader = _finalists(run, rows, fewest=2)[0]
+            return Answer(leader.x, leader.value, leader.error)
+        near = Neighbourhood(run.variables, rows, run.variables.encode(seen.x[None])[0])
+        found = [near.estimate(column) for column in near.rows.objectives.T]
+    values, errors = np.array([(each.mean[0], each.error[0]) for each in found]).T
+    return Answer(seen.x, values, errors)
+
+
+def is_faint(run: Run) -> bool:
+    """Whether the noise near the best point is small beside the span of the values."""
+    values = run.archive.value[run.archive.value < HUGE]
+    span = np.quantile(values, _BAD) - values.min() if values.size else 0.0
+    return bool(noise_at_best(run) < _FAINT * span)
 
 
 def noise_at_best(run: Run) -> float:
@@ -67,18 +85,19 @@ def noise_at_best(run: Run) -> float:
     if not len(rows := _evidence(run)):
         return math.nan
     near = Neighbourhood(run.variables, rows, run.incumbent())
-    return near.estimate(near.rows.value).noise
+    with blas.one_thread():
+        return near.estimate(near.rows.value).noise
 
 
 def contenders(run: Run) -> list[Finalist]:
     """Return the leader, and then the finalists that it does not plainly beat."""
     if not len(rows := _evidence(run)) or run.best.value >= HUGE:
         return []
-    leader, *rivals = finalists(run, rows, fewest=0)
+    leader, *rivals = _finalists(run, rows, fewest=0)
     return [leader, *(rival for rival in rivals if not leader.beats(rival))]
 
 
-def finalists(run: Run, rows: Results, fewest: int) -> list[Finalist]:
+def _finalists(run: Run, rows: Results, fewest: int) -> list[Finalist]:
     """Return the finalists, the leader first. A rival needs ``fewest`` results among ``rows``."""
     favourite, *rivals = _points(run, rows)
     rivals = [x for x in rivals if len(_at(rows, x)) >= fewest]

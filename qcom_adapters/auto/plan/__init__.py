@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from qcom_adapters._arrays import Floats
 from qcom_adapters.auto.guided.search import Guided, best_with
 from qcom_adapters.auto.local.polish import Polish
@@ -18,7 +16,6 @@ from qcom_adapters.auto.plan.opening import Opening
 from qcom_adapters.auto.plan.schedule import NONE_GUIDED, Facts, Step
 from qcom_adapters.auto.sizing import settings_of
 from qcom_adapters.auto.weighting import weigh_anew
-from qcom_adapters.core.engine import blas
 from qcom_adapters.core.engine.phase import Phase, Reason
 from qcom_adapters.core.engine.plan import Answer, Outcome, Plan
 from qcom_adapters.core.engine.run import Run
@@ -51,13 +48,7 @@ class AutoPlan(Plan):
         return detection.finds_replicates(run, rows, n_new)
 
     def answer(self, run: Run, latest: Results, seen: Answer) -> Answer:
-        if not run.noisy:
-            zero = 0.0 if run.n_objectives == 1 else np.zeros(run.n_objectives)
-            return seen._replace(error=zero) if detection.is_ruled_out(run) else seen
-        if run.residuals is not None and (bet := run.residuals.bet(float(seen.value))):
-            return Answer(run.variables.decode(bet.u[None])[0], bet.squares, bet.error)
-        with blas.one_thread():
-            return finalists.answer(run, latest, seen.x) or seen
+        return finalists.answer(run, latest, seen)
 
     def next_phase(self, run: Run, outcome: Outcome | None) -> Phase:
         if outcome is not None and not isinstance(outcome.phase, detection.NoiseTest | Confirm):
@@ -68,7 +59,6 @@ class AutoPlan(Plan):
             if run.residuals is not None:
                 self.fits.note(run, outcome)
         facts.update(self.known, run, outcome)
-        self.known.residuals = run.residuals is not None
         phase, n, settings = None, run.variables.n_free, settings_of(run)
         while phase is None:
             if steps := schedule.schedule(n, run.left(), run.in_flight, self.known, settings):

@@ -21,8 +21,6 @@ from qcom_adapters.core.engine.streams import random_signs
 from qcom_adapters.core.history.results import HUGE, Results
 from qcom_adapters.storage.fields import Point
 
-# Noise is faint below this share of the span from the best value to this quantile of the values.
-_FAINT, _BAD = 0.005, 0.9
 # The ripple test's radii and lines. On most of them, a narrow pair must be this many times steeper.
 _RIPPLE_RADII, _LINES, _STEEPER = np.geomspace(0.3, 0.001, RIPPLE_TEST // 6), 3, 1.2
 # Noise may have moved a pair's rise by so many of its deviations.
@@ -40,24 +38,18 @@ def update(facts: Facts, run: Run, outcome: Outcome | None) -> None:
     facts.continuous, facts.discrete = variables.n_continuous > 0, bool(variables.any_discrete)
     facts.categories, facts.linear = bool(variables.any_unordered), variables.linear is not None
     facts.constrained = run.front.constraints.size + run.archive.constraints.size > 0
-    facts.free, facts.spent = run.nfree, run.nfev
+    facts.free, facts.spent, facts.residuals = run.nfree, run.nfev, run.residuals is not None
     if isinstance(ended, PairTest):
         setattr(facts, ended.fact, ended.answer)
     if run.noisy and run.n_objectives == 1:
         run.keep_repeats(run.archive[-run.ledger.archive.n_latest :])
         facts.finished = run.curves.share_finished
         if not isinstance(ended, Confirm):
-            facts.faint = _is_faint(run)
+            facts.faint = finalists.is_faint(run)
     if outcome is None or not run.noisy:
         facts.confirmed = repeats_due(run.known, facts)
     elif isinstance(ended, Confirm):
         facts.confirmed += min(outcome.evaluations, ended.count)
-
-
-def _is_faint(run: Run) -> bool:
-    values = run.archive.value[run.archive.value < HUGE]
-    span = np.quantile(values, _BAD) - values.min() if values.size else 0.0
-    return bool(finalists.noise_at_best(run) < _FAINT * span)
 
 
 @dataclass

@@ -119,7 +119,7 @@ def schedule(
 ) -> list[Step]:
     """Return this pass's further steps for ``n`` variables. ``left`` is None with no budget."""
     facts, settings = facts or Facts(), settings or AutoSettings()
-    if not facts.noisy or facts.objectives > 1 or _is_fitted(facts, settings):
+    if not facts.noisy or facts.objectives > 1 or _uses_residuals(facts, settings):
         return _searches(n, left, workers, facts, settings)
     if left is None:  # now and then
         due = repeats_due(facts.free + facts.spent + workers, facts) - facts.confirmed
@@ -131,7 +131,7 @@ def schedule(
     return [*steps, Step("confirm", "best", held)] if held and (steps or left == held) else steps
 
 
-def _is_fitted(facts: Facts, settings: AutoSettings) -> bool:
+def _uses_residuals(facts: Facts, settings: AutoSettings) -> bool:
     return facts.residuals and not settings.search and settings.polish is not False
 
 
@@ -144,6 +144,7 @@ def repeats_due(results: int, facts: Facts) -> int:
 def _searches(
     n: int, left: int | None, workers: int, facts: Facts, settings: AutoSettings
 ) -> list[Step]:
+    """All steps but the repeats under noise."""
     search, opening = settings.search, 0 if settings.search else _opening(n, left, facts)
     if left is None:
         before = max(facts.spent_before, 0 if search else SMALL_BUDGET(n) - facts.free)
@@ -153,11 +154,11 @@ def _searches(
     polish *= can_polish(n, workers, facts, settings)
 
     steps = [Step("opening", "best", opening)]
-    if _is_fitted(facts, settings):
+    if _uses_residuals(facts, settings):
         fits = max(FITS(n), FITS_PER_WORKER * workers) - facts.spent
         fits = left if facts.noisy else min(max(fits, 0), left)
         later = _after_the_opening(n, left - fits, whole, workers, facts, polishes=False)
-        return _fitted([Step("fits", "best", fits), *later], n, left, polish, facts.done)
+        return _cut_to_length([Step("fits", "best", fits), *later], n, left, polish, facts.done)
     if search == "guided" or (facts.pruned and not search and n < NONE_GUIDED):
         steps = [Step(search or "opening", "best", left)]  # trainings are costly at any budget
     elif facts.objectives > 1:
@@ -172,7 +173,7 @@ def _searches(
         steps += _after_the_opening(n, left - opening, whole, workers, facts, polish > 0)
     if facts.noise_test_is_due:
         steps.insert(0, Step("noise test", "best", 1))
-    return _fitted(steps, n, left, polish, facts.done)
+    return _cut_to_length(steps, n, left, polish, facts.done)
 
 
 def _after_the_opening(
@@ -252,7 +253,7 @@ def can_polish(n: int, workers: int, facts: Facts, settings: AutoSettings) -> bo
     return can_refine(n, workers, facts, settings) and facts.continuous and not is_too_slow
 
 
-def _fitted(
+def _cut_to_length(
     wanted: list[Step], n: int, left: int, polish: float, done: list[tuple[str, Start]]
 ) -> list[Step]:
     """Drop the steps that are done, put a polish after each round, and cut all to what is left."""

@@ -69,9 +69,8 @@ def run(
             return
         told = int((runs.complete | runs.failed).sum())
         strategy = search_after(problem, runs, seed, told + left)
-        # A checkpoint is how `minimize` takes past results. It lasts for this run only.
         n_constraints = problem.violations(np.empty((0, len(problem.results)))).shape[1]
-        strategy.notes["n_constraints"] = n_constraints
+        # A checkpoint is how `minimize` takes past results. It lasts for this run only.
         strategy.save(checkpoint := scratch / "search.json")
         recorder = Recorder(problem, table, folder)
         log = Log(scratch / "log.jsonl", functools.partial(_add_lost, recorder))
