@@ -124,7 +124,9 @@ def test_a_polish_that_has_nothing_to_gain_hands_the_budget_back(f):
     trace = result.trace
     lengths = np.diff(np.r_[trace["nfev"], result.nfev])
     assert lengths[trace["phase"] == "polish"].sum() < 0.25 * 3000
-    assert repeats(asked) < 0.01
+    finalists_from = trace["nfev"][trace["phase"] == "confirm"].min(initial=3000)
+    assert finalists_from > 2900
+    assert repeats(asked[:finalists_from]) < 0.01
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_the_front_is_found_and_holds_all_that_nothing_beats(num_workers):
     optimizer.minimize(lambda x: asked.append(x) or two_losses(x), batch_mode=True)
     seen = list(map(two_losses, asked))
     front, rows = optimizer.pareto_front(), np.array(seen)
-    assert len(np.unique(asked, axis=0)) == 250
+    assert len(np.unique(asked, axis=0)) == 249  # one is the test for noise
     assert losses_of(front) == sorted(row for row in seen if (rows <= row).all(axis=1).sum() == 1)
     assert all(each.losses.tolist() == two_losses(each.value) for each in front)
     points = np.array([each.value for each in front])
