@@ -160,7 +160,7 @@ def test_the_recommendation_truly_meets_a_noisy_constraint_and_stays_near_it():
             progress=False,
         )
         products.append(result.recommended_x.prod())
-    assert np.count_nonzero(np.array(products) >= 1) >= 5
+    assert np.count_nonzero(np.array(products) >= 1) >= 6
     assert np.median(products) < 1.25
 
 

@@ -10,7 +10,7 @@ import scipy
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.guided import hypervolume, priors, process
 from qcom_adapters.auto.guided.branches import Branches
-from qcom_adapters.auto.guided.feasibility import Feasibility, margins
+from qcom_adapters.auto.guided.feasibility import Feasibility, has_noisy_constraints, margins
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs, squared_distances
 from qcom_adapters.auto.guided.sample import Sample
 from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
@@ -51,7 +51,7 @@ class Acquisition:
         violation = np.maximum(limits, 0).sum(axis=1)
         kept = sample.for_model(violation, is_wide, run.noisy, rng)
         valued = kept[sample.has_value[kept]]
-        trials, is_feasible = sample[valued], violation[valued] == 0
+        trials = sample[valued]
 
         output = OutputWarp(trials.values)
         self.warp = InputWarp(run.variables, trials.u, output.is_worse(trials.values))
@@ -63,18 +63,22 @@ class Acquisition:
         #: The unexplained variance, unless it is noise. Only then is it a chance of a better score.
         self.roughness = 0.0 if run.noisy else self.model.noise
 
+        #: The features of every point that has been tried, or is in flight.
+        self._taken = self.warp.features(sample.u)
+        self._feasibility = None
+        if violation[kept].any():
+            noisy = run.noisy and has_noisy_constraints(sample)
+            self._feasibility = Feasibility(self._taken[kept], self.warp.owner, limits[kept], noisy)
+            if noisy:
+                violation[kept] = self._feasibility.smoothed
+
         #: The unit rows that have a value, the best first.
         self.ranked = trials.u
         if run.noisy and run.n_objectives == 1:
             warped = self.model.smoothed + prior
             self.ranked = trials.u[ranking(warped[:, 0], violation[valued])]
-        self._set_goals(warped, trials, is_feasible, output, rng)
+        self._set_goals(warped, trials, violation[valued] == 0, output, rng)
 
-        #: The features of every point that has been tried, or is in flight.
-        self._taken = self.warp.features(sample.u)
-        self._feasibility = None
-        if violation[kept].any():
-            self._feasibility = Feasibility(self._taken[kept], self.warp.owner, limits[kept])
         self._cost_slopes = priors.cost_slopes(self._taken, sample.seconds / sample.done)
         self._daring = 1.0 if self._cost_slopes.any() else min(len(warped) / _ROWS_TO_EXPLORE, 1.0)
         self._n_assumed = 0

@@ -6,11 +6,15 @@ import numpy as np
 import scipy
 
 from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters.auto import repeats
+from qcom_adapters.auto.guided import process
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
 from qcom_adapters.auto.guided.sample import Sample
 
 # Margins in median sizes: the largest that counts, and that of a point which is well inside.
 _LARGEST, _WELL_INSIDE = 1e6, -1.0
+# The search aims so many of a constraint's deviations inside it, where the answer can be trusted.
+_NOISY_MARGIN = 1.0
 
 
 def margins(sample: Sample) -> Floats:
@@ -35,17 +39,31 @@ def margins(sample: Sample) -> Floats:
     return np.where((table == 0) & (table >= 0).all(axis=0), _WELL_INSIDE, scaled)
 
 
-class Feasibility:
-    """Each column of ``margins`` has its own mean, size and linear trend. They share lengths."""
+def has_noisy_constraints(sample: Sample) -> bool:
+    """Whether a constraint has had two values at one point."""
+    earlier, later = repeats.twins(sample.u)
+    return bool((np.abs(sample.constraints[earlier] - sample.constraints[later]) > 0).any())
 
-    def __init__(self, features: Floats, owner: Ints, margins: Floats) -> None:
+
+class Feasibility:
+    """Each column of ``margins`` has its own mean, size and linear trend. They share lengths.
+
+    If they are ``noisy``, their means must be met, and not a lucky draw.
+    """
+
+    def __init__(self, features: Floats, owner: Ints, margins: Floats, noisy: bool = False) -> None:
         middle, size = margins.mean(axis=0), np.maximum(margins.std(axis=0), 1e-3)
         self._edges = -middle / size
-        self._model = GaussianProcess(Inputs(features, features), owner, (margins - middle) / size)
+        inputs, log_noise = Inputs(features, features), process.NOISY if noisy else process.QUIET
+        self._model = GaussianProcess(inputs, owner, (margins - middle) / size, log_noise)
+        self._roughness = 0.0 if noisy else self._model.noise
+        self._edges -= noisy * _NOISY_MARGIN * np.sqrt(self._model.noise)
+        #: Each row's violation without the noise.
+        self.smoothed: Floats = np.maximum(self._model.smoothed - self._edges, 0).sum(axis=1)
 
     def log_chance(self, features: Floats) -> Floats:
         """Return the log of each row's chance to meet them all."""
         mean, deviation = self._model.predict(Inputs(features, features))
-        spread = np.sqrt(deviation**2 + self._model.noise)
+        spread = np.sqrt(deviation**2 + self._roughness)
         logs: Floats = scipy.special.log_ndtr((self._edges - mean) / spread).sum(axis=1)
         return logs

@@ -25,8 +25,9 @@ from qcom_adapters.core.history.results import HUGE, Results
 
 # One finalist is better than another if it leads by so many standard errors of the difference.
 _SIGNIFICANT = 1.5
-# A noisy constraint counts as met with a margin of so many standard errors.
-_MARGIN = 1.75
+# A noisy constraint counts as met with a margin of so many standard errors. A finalist that lacks
+# less than the second number of them does not lose to a far worse one that is safe.
+_MARGIN, _TOLERATED = 1.75, 0.9
 # The search for such a point moves from neighbour to neighbour at most so many times.
 _MOVES = 3
 # Noise is faint below this share of the span from the best value to this quantile of the values.
@@ -46,7 +47,7 @@ class Finalist(NamedTuple):
 
     def beats(self, other: Finalist) -> bool:
         """Whether it is plainly better than the other."""
-        if self.risk != other.risk:
+        if max(self.risk, other.risk) > _TOLERATED and self.risk != other.risk:
             return self.risk < other.risk
         return self.value + _SIGNIFICANT * math.hypot(self.error, other.error) < other.value
 
@@ -98,7 +99,7 @@ def contenders(run: Run) -> list[Finalist]:
 
 
 def _finalists(run: Run, rows: Results, fewest: int) -> list[Finalist]:
-    """Return the finalists, the leader first. A rival needs ``fewest`` results among ``rows``."""
+    """The finalists, the leader first. A rival needs ``fewest`` results among ``rows``."""
     favourite, *rivals = _points(run, rows)
     rivals = [x for x in rivals if len(_at(rows, x)) >= fewest]
     found: list[Finalist] = []
@@ -139,7 +140,7 @@ def _at(rows: Results, x: Floats) -> Floats:
 
 
 def _judged(run: Run, rows: Results, x: Floats) -> Finalist:
-    """The estimate at ``x``. If constraints are in doubt, at the best neighbour that is safe."""
+    """The estimate at ``x``. If that may break a constraint, at the best neighbour that is safe."""
     earlier, later = repeats.twins(rows.x)
     is_noisy = (rows.constraints[earlier] != rows.constraints[later]).sum(axis=0) > 0
     for moves_left in range(_MOVES, -1, -1):
@@ -147,7 +148,7 @@ def _judged(run: Run, rows: Results, x: Floats) -> Finalist:
         found, risk = near.estimate(near.rows.objectives[:, 0]), _risks(near, is_noisy)
         is_open = np.append(True, _is_finished(run, near.rows))
         best = int(np.lexsort((found.mean, risk, ~is_open))[0])
-        if not ((is_noisy.any() or risk[0] > 0) and best > near.count and moves_left):
+        if risk[0] == 0 or best <= near.count or not moves_left:
             break
         x = _whole(run, near.rows.x[[best - 1]])[0]
     return Finalist(x, found.mean.item(0), found.error.item(0), found.noise, near.count, risk[0])
