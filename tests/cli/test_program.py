@@ -58,6 +58,12 @@ def test_a_last_value_that_has_diverged_hides_the_earlier_ones(tmp_path, value):
             b'{"loss": 2, "val": {"loss": 3, "top": {"k": 1}}}',
             {"loss": 2, "val.loss": 3, "val.top.k": 1},
         ),
+        (
+            b'loss=9\n{\r\n  "loss": 2,\r\n  "val": {\r\n    "loss": 3\r\n  }\r\n}\r\n',
+            {"loss": 2, "val.loss": 3},
+        ),
+        (b'{\n  "cut": 1,\nn=1\n{\n  "loss": 2\n}\n}\n', {"n": 1, "loss": 2}),
+        (b"{\n  loss = 2\n}\n", {"loss": 2}),
         (b"loss=0,93\n", {"loss": None}),
         pytest.param(b"x" * 2_000_000 + b"loss=7\nn=1\n", {"n": 1}, id="a huge line"),
         pytest.param(

@@ -30,7 +30,7 @@ _NOT_FINITE = re.compile(r'(?<=":)\s*[-+]?(?:nan|inf)\b', re.IGNORECASE)
 def read_printed(path: Path, needed: Collection[str]) -> dict[str, Any]:
     """Return the last value that was printed for each name, as text or as JSON has it.
 
-    Lines of nothing but name=value, and lines of JSON, count. A needed name that no such line has
+    Lines of nothing but name=value, and JSON objects, count. A needed name that none of those has
     is taken from other text, such as "epoch 9 done, loss=0.2".
     """
     names = "|".join([*map(re.escape, needed), _NAME.pattern])
@@ -59,13 +59,32 @@ def read_printed(path: Path, needed: Collection[str]) -> dict[str, Any]:
 
 
 def _lines(path: Path) -> Iterator[str]:
-    """Yield the lines that may hold a result. A carriage return ends a line too."""
+    """Yield the lines that may hold a result, and after an indented JSON object, that as a line."""
+    block: list[str] = []
+    size = 0
+    for line in _short_lines(path):
+        if line.rstrip() == "{":
+            block, size = ["{"], 0
+        elif block and line.rstrip() == "}":
+            yield "".join([*block, "}"])
+            block = []
+        elif block:
+            size += len(line)
+            block.append(line.strip())
+            if size > _LONGEST_LINE:
+                block = []
+        if "=" in line or "{" in line:
+            yield line.strip()
+
+
+def _short_lines(path: Path) -> Iterator[str]:
+    """Yield the lines that are not too long, without colours. A carriage return ends one too."""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         is_start = True
         while line := file.readline(_LONGEST_LINE):
             is_short = len(line) < _LONGEST_LINE or line.endswith("\n")
-            if is_start and is_short and ("=" in line or "{" in line):
-                yield _COLOURS.sub("", line).strip()
+            if is_start and is_short:
+                yield _COLOURS.sub("", line)
             is_start = is_short
 
 
