@@ -3,8 +3,10 @@
 Any whole number will do. The paper's runs keep theirs, since they are compared with stored ones.
 """
 
+import itertools
 import os
 
+import numpy as np
 import pytest
 
 from qcom_adapters import AutoSettings
@@ -23,6 +25,17 @@ def shifted(run):
 
 if SHIFT:
     Run.__post_init__ = shifted
+
+
+@pytest.fixture(autouse=True)
+def no_fresh_entropy(monkeypatch):
+    """Runs with no seed differ from each other, but are the same whenever the test runs."""
+    seeded, count = np.random.default_rng, itertools.count()
+    monkeypatch.setattr(
+        np.random,
+        "default_rng",
+        lambda seed=None: seeded([next(count), 1] if seed is None else seed),
+    )
 
 
 @pytest.fixture

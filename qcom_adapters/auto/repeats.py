@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from qcom_adapters._arrays import Floats, Ints
+from qcom_adapters._arrays import Floats, Ints, Mask
 from qcom_adapters.core.engine.run import Run
+
+# Two changes are the same if they differ by less than this share of the values.
+_ROUNDING = 1e-14
 
 
 def exactly(run: Run, x: Floats) -> Floats:
@@ -29,3 +32,19 @@ def twins(x: Floats) -> tuple[Ints, Ints]:
         last[point] = row
     earlier, later = np.array(pairs, np.int64).reshape(-1, 2).T
     return earlier, later
+
+
+def changed_constraints(first: Floats, again: Floats) -> Mask:
+    """Return which constraints differ between two results of one point.
+
+    Two that have fallen by the same amount do not: they are the sides h − t and −h − t of an
+    equality whose tolerance t has been widened.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        fall = first - again
+        order = fall.argsort()
+        slack = _ROUNDING * (np.abs(first) + np.abs(again))[order]
+        is_pair = (np.diff(fall[order]) <= slack[1:] + slack[:-1]) & (fall[order][:-1] >= 0)
+    is_changed: Mask = first != again
+    is_changed[order[1:][is_pair]] = is_changed[order[:-1][is_pair]] = False
+    return is_changed

@@ -33,6 +33,8 @@ _HORIZON = 250
 _SHARE_OF_TARGET = 1e-4
 # What is smaller than this share of a number is taken for its rounding.
 _ROUNDING = 1e-12
+# Before h has been seen on both sides, a start may miss by this share of the one side, or of 1.
+_LAST_DIGITS = 1e-15
 # An h that keeps its sign, as a square does, has no size. Once the tolerance widens, it takes its
 # median over so many of the latest results.
 _LATEST_RESULTS = 20
@@ -76,7 +78,8 @@ class Equalities:
         most = np.where(target > _ROUNDING * size, _SHARE_OF_TARGET * target, np.inf)
         most = most if widenings else np.minimum(most, _FIRST_MOST)
         wanted = np.minimum(_TIGHT_SHARE * 10**widenings * size, most)
-        self._tolerances = np.max([before, wanted, _ROUNDING * target], axis=0)
+        last_digits = _LAST_DIGITS * np.minimum(reach.max(axis=0), 1.0)
+        self._tolerances = np.max([before, wanted, _ROUNDING * target, last_digits], axis=0)
         notes["equalities"] = [latest, [*reach.tolist(), self._tolerances.tolist()]]
         if (self._tolerances > before).any():
             self._judge_the_best_again(layout.of_told())

@@ -67,6 +67,13 @@ def test_an_exact_quadratic_pays_nothing():
     assert is_ruled_out(strategy._engine.run)
 
 
+@pytest.mark.parametrize("width", [1e3, 1e5])
+def test_noise_is_found_at_the_bottom_of_a_bowl_that_hid_it_at_first(width):
+    strategy = QCOMStrategy([(-width, width)] * 2, 100, seed=0)
+    play(strategy, noisy(lambda x: ((x - 0.3) ** 2).sum(), 0.1), 60)
+    assert strategy.noisy
+
+
 def test_a_budget_that_just_covers_the_space_is_not_spent_on_a_test():
     assert len(set(play(QCOMStrategy(CATEGORIES, 64, seed=0), kinked, 64))) == 64
 
@@ -123,6 +130,23 @@ def test_under_a_pruner_a_stopped_training_is_repeated(folds, deviation):
         earlier.append(step)
     ((first, _),) = [ends for ends in steps.values() if len(ends) > 1]
     assert first < 3
+    assert strategy.noisy == (deviation > 0)
+    assert is_ruled_out(strategy._engine.run) == (deviation == 0)
+
+
+@pytest.mark.parametrize("deviation", [0, 0.01])
+def test_a_final_score_that_the_curve_does_not_show_is_repeated_in_full(deviation):
+    strategy, final = QCOMStrategy(BOX, 20, seed=0), noisy(kinked, deviation)
+    while not (strategy.done or strategy.noisy):
+        batch = strategy.ask(1)
+        (key,), (x,) = batch.ids, batch.x
+        for step in range(9):
+            strategy.report(key, step, kinked(x) + 1 / (step + 1))
+            if strategy.should_prune(key):
+                strategy.prune(key)
+                break
+        else:
+            strategy.tell(key, final(x))
     assert strategy.noisy == (deviation > 0)
     assert is_ruled_out(strategy._engine.run) == (deviation == 0)
 

@@ -146,6 +146,50 @@ def test_each_of_several_objectives_gets_its_own_estimate():
     assert (result.standard_error < [0.02, 2]).all()
 
 
+@pytest.mark.parametrize("jitter", [0, 1e-15])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_objective_beside_a_noisy_one_is_reported_as_it_is(seed, jitter):
+    rng, strategy = np.random.default_rng(seed), QCOMStrategy([(0, 1)], n_objectives=2)
+    x = np.repeat(rng.random(8), 3)
+    values = np.column_stack([x, (1 - x) ** 2]) + rng.normal(size=(24, 2)) * [jitter, 0.02]
+    strategy.observe(x[:, None], values)
+    result = strategy.result()
+    assert result.recommended_fun[0] == pytest.approx(result.recommended_x[0], abs=1e10 * jitter)
+    assert result.standard_error[0] <= 1e11 * jitter
+    assert 0.005 < result.standard_error[1] < 0.02
+
+
+def test_a_point_that_met_a_noisy_constraint_by_luck_is_not_recommended():
+    found = []
+    for seed in range(20):
+        rng, strategy = np.random.default_rng(seed), QCOMStrategy([(0, 1)], seed=seed)
+        x = np.repeat(np.linspace(0.3, 0.7, 20), 2)
+        strategy.observe(x[:, None], x, 0.5 - x + 0.1 * rng.normal(size=40))
+        result = strategy.result()
+        assert (result.recommended_fun, result.standard_error) == (result.recommended_x[0], 0)
+        found.append(result.recommended_x[0])
+    assert np.count_nonzero(np.array(found) >= 0.5) >= 18
+    assert np.median(found) < 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "told", [float, lambda g: max(g, 0), lambda g: float(g > 0)], ids=["signed", "clipped", "flag"]
+)
+def test_under_noise_the_search_keeps_inside_a_constraint_in_any_form(told):
+    sums, products = [], []
+    for seed in range(3):
+        rng, strategy = np.random.default_rng(seed), QCOMStrategy([(0, 3)] * 2, 70, seed=seed)
+        while not strategy.done:
+            batch = strategy.ask(1)
+            products.append(batch.x.prod())
+            violation = told(1 - products[-1] + 0.1 * rng.normal())
+            strategy.tell(batch.ids, [batch.x.sum() + 0.05 * rng.normal()], [violation])
+        sums.append(strategy.result().recommended_x.sum())
+    assert 2 <= np.median(sums) < 2.4
+    assert np.median(products) > 1
+
+
 @pytest.mark.slow
 def test_the_recommendation_truly_meets_a_noisy_constraint_and_stays_near_it():
     products = []

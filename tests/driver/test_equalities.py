@@ -72,11 +72,15 @@ def test_one_that_only_touches_zero_is_met():
     assert result.x[0] - 2 * result.x[1] == pytest.approx(0.1, abs=1e-3)
 
 
-def test_a_start_that_misses_by_rounding_is_feasible():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_that_misses_by_rounding_is_feasible(seed):
     space, start = dict.fromkeys("ab", Real(0, 0.5, step=0.1)), {"a": 0.1, "b": 0.2}
     rule = zero(lambda p: p["a"] + p["b"] - 0.3)
-    result = minimize(lambda p: abs(p["a"] - 0.1), space, x0=start, constraints=rule, budget=20)
+    result = minimize(
+        lambda p: abs(p["a"] - 0.1), space, x0=start, constraints=rule, budget=20, seed=seed
+    )
     assert (result.x, result.success, result.nfev) == (start, True, 20)
+    assert not result.noisy  # although the tolerance, and with it the violations, have changed
 
 
 def test_a_resumed_run_keeps_its_tolerance(tmp_path):

@@ -11,7 +11,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from qcom_adapters import PaperSettings, QCOMSampler
+from qcom_adapters import AutoSettings, PaperSettings, QCOMSampler
 
 SCRIPT = str(Path(__file__).with_name("workers.py"))
 WORKERS = runpy.run_path(SCRIPT)
@@ -50,8 +50,9 @@ def test_processes_share_one_search_and_outlive_kill_9(
     new_study, shared_storage, repeats, strategy_of
 ):
     location, name = shared_storage
-    study = new_study(storage=WORKERS["open_storage"](location), study_name=name)
-    study.optimize(WORKERS["objective"], n_trials=2)  # stores the seed
+    storage, settings = WORKERS["open_storage"](location), AutoSettings(noisy=False)
+    study = new_study(storage=storage, study_name=name, settings=settings)
+    study.optimize(WORKERS["objective"], n_trials=2)  # stores the seed and the settings
     run_workers(location, name, 8, "lives", "lives", "lives", "before", "after")
     assert len(study.get_trials(states=[TrialState.RUNNING])) == 2
     assert repeats(study) <= 1

@@ -10,7 +10,7 @@ import scipy
 from qcom_adapters._arrays import Floats, Mask
 from qcom_adapters.auto.guided import hypervolume, priors, process
 from qcom_adapters.auto.guided.branches import Branches
-from qcom_adapters.auto.guided.feasibility import Feasibility, has_noisy_constraints, margins
+from qcom_adapters.auto.guided.feasibility import Feasibility, margins
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs, squared_distances
 from qcom_adapters.auto.guided.sample import Sample
 from qcom_adapters.auto.guided.warps import InputWarp, OutputWarp
@@ -67,9 +67,9 @@ class Acquisition:
         self._taken = self.warp.features(sample.u)
         self._feasibility = None
         if violation[kept].any():
-            noisy = run.noisy and has_noisy_constraints(sample)
-            self._feasibility = Feasibility(self._taken[kept], self.warp.owner, limits[kept], noisy)
-            if noisy:
+            features = self._taken[kept]
+            self._feasibility = Feasibility(features, self.warp.owner, limits[kept], run.noisy)
+            if run.noisy:
                 violation[kept] = self._feasibility.smoothed
 
         #: The unit rows that have a value, the best first.

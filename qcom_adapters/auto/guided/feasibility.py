@@ -6,7 +6,6 @@ import numpy as np
 import scipy
 
 from qcom_adapters._arrays import Floats, Ints
-from qcom_adapters.auto import repeats
 from qcom_adapters.auto.guided import process
 from qcom_adapters.auto.guided.process import GaussianProcess, Inputs
 from qcom_adapters.auto.guided.sample import Sample
@@ -39,16 +38,10 @@ def margins(sample: Sample) -> Floats:
     return np.where((table == 0) & (table >= 0).all(axis=0), _WELL_INSIDE, scaled)
 
 
-def has_noisy_constraints(sample: Sample) -> bool:
-    """Whether a constraint has had two values at one point."""
-    earlier, later = repeats.twins(sample.u)
-    return bool((np.abs(sample.constraints[earlier] - sample.constraints[later]) > 0).any())
-
-
 class Feasibility:
     """Each column of ``margins`` has its own mean, size and linear trend. They share lengths.
 
-    If they are ``noisy``, their means must be met, and not a lucky draw.
+    In a ``noisy`` run their means must be met, and not a lucky draw.
     """
 
     def __init__(self, features: Floats, owner: Ints, margins: Floats, noisy: bool = False) -> None:

@@ -1,7 +1,7 @@
 """Whether f is noisy: one point that gives two results proves it, and a test asks for that.
 
 A test repeats the best point. Under a pruner it repeats a training that was stopped early, which
-costs little, and compares what the two report.
+costs little, and compares what the two report, if the reports are what makes the value.
 """
 
 from __future__ import annotations
@@ -31,8 +31,8 @@ _UNTIL_ANSWERED = (10, 20, 40)
 # The later ones are made anyway. Faint noise matters only near the optimum, and one branch of a
 # space may be noisy where another is not.
 _TESTS_AFTER = (*_UNTIL_ANSWERED, 90, 270)
-# A test is skipped if a quadratic predicts the values to within this share of their rise. That is
-# tried with up to so many variables.
+# The first two are skipped if a quadratic predicts the values to within this share of their rise.
+# That is tried with up to so many variables. Only a repeat shows the noise under a very wide range.
 _EXACT, _FITTED_VARIABLES = 1e-6, 40
 # With no budget, a space of up to so many points is taken to be gone through, and soon repeats.
 _SMALL_SPACE = 40
@@ -40,6 +40,8 @@ _SMALL_SPACE = 40
 _TINY_SPACE, _LISTED_POINTS = 20, 4096
 # A change is no noise below these shares of the usual gap between values, and of their size.
 _NEGLIGIBLE, _ROUNDING = 1e-4, 1e-12
+# A fainter change is noise once it exceeds the mean gap between so many best values.
+_LEADERS = 5
 # Up to this share of a value, a change is taken for sums that were added in another order.
 _SINGLE_PRECISION = 1e-6
 # A change of this many times the usual values is a code for a failure, such as 1e20.
@@ -81,10 +83,7 @@ def is_test_due(run: Run, since: int) -> bool:
         return test == 2 and _may_have_tied(rows, earlier, later)
     if run.repeatable and len(later) > 1 and test < len(_TESTS_AFTER):  # it has had a second one
         return False
-    if _is_explained(run):
-        run.repeatable = True
-        return False
-    return True
+    return test >= len(_UNTIL_ANSWERED) or not _is_explained(run)
 
 
 def until_test(run: Run) -> float:
@@ -132,7 +131,7 @@ class NoiseTest(Phase):
     def begin(cls, run: Run, search: Phase) -> NoiseTest:
         """Repeat the best of the trainings that were stopped earliest, or else the best point."""
         rows, stops = run.front[run.front.ranking()[:1]], []
-        if run.curves.prunes:
+        if run.curves.prunes and _follows_from_curve(run, rows):
             known = run.archive
             known = known[run.ledger.is_reachable(known)]
             stops = [
@@ -192,6 +191,15 @@ class NoiseTest(Phase):
 
     def status(self, run: Run) -> Status:
         return Status("noise test", math.nan, math.nan, math.nan)
+
+
+def _follows_from_curve(run: Run, best: Results) -> bool:
+    """Whether the value is the folds' mean, or the last or lowest report, and no further score."""
+    reports = _curves(run, best.x)[0].values
+    if run.folds is not None or not len(reports):
+        return True
+    usual = [reports[-1], reports.min()]
+    return bool(np.isclose(best.objectives[0, 0], usual, rtol=_SINGLE_PRECISION, atol=0).any())
 
 
 def _may_test(run: Run) -> bool:
@@ -287,12 +295,22 @@ def _half_a_digit(value: float) -> float:
 
 def _readings_differ(rows: Results, first: Floats, again: Floats) -> list[bool | None]:
     """A verdict on each objective, and True for each constraint that has changed."""
-    count, verdicts = rows.objectives.shape[1], []
+    count, size, verdicts = rows.objectives.shape[1], min(len(first), len(again)), []
+    has_changed = repeats.changed_constraints(first[count:size], again[count:size])
     for column, (a, b, usual) in enumerate(zip(first, again, _readings(rows).T, strict=False)):
-        verdict = _differ(a, b, usual)
-        if column < count or (verdict and a != 0 != b):  # 0 may stand for one that was not told
-            verdicts.append(verdict)
+        if column < count:
+            verdict = _differ(a, b, usual)
+            verdicts.append(True if verdict is None and _reorders(a, b, usual) else verdict)
+        elif has_changed[column - count] and a != 0 != b and _differ(a, b, usual):
+            verdicts.append(True)  # but 0 may stand for one that was not told
     return verdicts
+
+
+def _reorders(a: float, b: float, usual: Floats) -> bool:
+    """Whether a change that is faint beside all values could still reorder the best few."""
+    gaps = np.diff(np.sort(usual)[:_LEADERS])
+    is_usual = max(a, b) <= np.median(usual)  # and so no code for a failure
+    return bool(len(usual) > _LEADERS and is_usual and abs(a - b) > gaps.mean())
 
 
 def _curves_differ(run: Run, first: Curve, again: Curve) -> bool | None:

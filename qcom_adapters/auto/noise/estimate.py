@@ -30,6 +30,8 @@ _LOG_NOISE = 0.0
 _LEAST_ROUGHNESS, _DOUBT = 0.1, 0.15
 # The noise is at most its repeats' upper bound at this confidence. The model's rest is roughness.
 _CONFIDENCE = 0.98
+# Repeats that differ by rounding alone still count as this much noise, in the values' variance.
+_LEAST_NOISE = 1e-9
 # The log of the odds, a priori, that f is flat here. They make up for the other model's advantage:
 # its sizes are fitted to the same values.
 _LOG_ODDS_OF_FLAT = 3.0
@@ -67,8 +69,10 @@ class Neighbourhood:
         point = np.array([labels.setdefault(row.tobytes(), len(labels)) for row in points])
         self._is_same = point[:, None] == point
 
-    def estimate(self, y: Floats) -> Estimate:
+    def estimate(self, y: Floats, is_exact: bool = False) -> Estimate:
         """Estimate what ``y`` measures. It has a value for each of ``rows``."""
+        if is_exact and self.count:
+            return Estimate(np.append(y[0], y), np.zeros(len(y) + 1), 0.0)
         is_same, level = self._is_same[1:, 1:], float(np.median(y[:_NEAREST]))
         size = float(np.abs(y - level).max()) or 1.0  # so that no square overflows
         y, repeats = (y - level) / size, round(len(y) - (1 / is_same.sum(axis=1)).sum())
@@ -78,6 +82,7 @@ class Neighbourhood:
 
         def scatter(values: Floats) -> float:
             """The sum of squares about each point's own mean."""
+            values = values - values[is_same.argmax(axis=1)]  # so that equal repeats give 0
             return float(((values - is_same @ values / is_same.sum(axis=1)) ** 2).sum())
 
         deviation = 1.48 * float(np.median(np.abs(y[:_NEAREST])))
@@ -125,7 +130,7 @@ class Neighbourhood:
         noise = model.noise
         if repeats and scatter > 0:
             upper = scatter / scipy.special.chdtri(repeats, _CONFIDENCE)
-            noise = min(max(noise, scatter / repeats), upper)
+            noise = max(min(max(noise, scatter / repeats), upper), _LEAST_NOISE)
         least = _LEAST_ROUGHNESS * noise * self._is_same
         curved = model.prior(inputs) + max(model.noise - noise, 0.0) * self._is_same + least
         flat = 1 + least

@@ -69,7 +69,7 @@ def answer(run: Run, latest: Results, seen: Answer) -> Answer:
             leader = _finalists(run, rows, fewest=2)[0]
             return Answer(leader.x, leader.value, leader.error)
         near = Neighbourhood(run.variables, rows, run.variables.encode(seen.x[None])[0])
-        found = [near.estimate(column) for column in near.rows.objectives.T]
+        found = list(map(near.estimate, near.rows.objectives.T, _exact_outputs(rows)))
     values, errors = np.array([(each.mean[0], each.error[0]) for each in found]).T
     return Answer(seen.x, values, errors)
 
@@ -141,11 +141,10 @@ def _at(rows: Results, x: Floats) -> Floats:
 
 def _judged(run: Run, rows: Results, x: Floats) -> Finalist:
     """The estimate at ``x``. If that may break a constraint, at the best neighbour that is safe."""
-    earlier, later = repeats.twins(rows.x)
-    is_noisy = (rows.constraints[earlier] != rows.constraints[later]).sum(axis=0) > 0
+    is_exact, is_noisy = _exact_outputs(rows)[0], _has_changed(rows)[1:]
     for moves_left in range(_MOVES, -1, -1):
         near = Neighbourhood(run.variables, rows, run.variables.encode(x[None])[0])
-        found, risk = near.estimate(near.rows.objectives[:, 0]), _risks(near, is_noisy)
+        found, risk = near.estimate(near.rows.objectives[:, 0], is_exact), _risks(near, is_noisy)
         is_open = np.append(True, _is_finished(run, near.rows))
         best = int(np.lexsort((found.mean, risk, ~is_open))[0])
         if risk[0] == 0 or best <= near.count or not moves_left:
@@ -154,11 +153,28 @@ def _judged(run: Run, rows: Results, x: Floats) -> Finalist:
     return Finalist(x, found.mean.item(0), found.error.item(0), found.noise, near.count, risk[0])
 
 
+def _has_changed(rows: Results) -> Mask:
+    """For each objective and then each constraint, whether it has had two values at one point."""
+    earlier, later = repeats.twins(rows.x)
+    constraints = np.zeros(rows.constraints.shape[1], bool)
+    for first, again in zip(rows.constraints[earlier], rows.constraints[later], strict=True):
+        constraints |= repeats.changed_constraints(first, again)
+    return np.append((rows.objectives[earlier] != rows.objectives[later]).any(axis=0), constraints)
+
+
+def _exact_outputs(rows: Results) -> Mask:
+    """Those that have stayed the same while another changed, as a model's size beside its score."""
+    changed = _has_changed(rows)
+    return ~changed & changed.any()
+
+
 def _risks(near: Neighbourhood, is_noisy: Mask) -> Floats:
     """For the point and each row, ``Finalist.risk``. It is inf where an exact constraint fails."""
     is_broken = (near.rows.constraints[:, ~is_noisy] > 0).sum(axis=1) > 0
     risk = np.where(np.append(is_broken[: near.count].any(), is_broken), math.inf, 0.0)
     for column in near.rows.constraints.T[is_noisy]:
+        if (column >= 0).all():  # a flag, or clipped at 0: it is to be met more often than not
+            column = np.where(column > 0, 1.0, -1.0)
         mean, error, _ = near.estimate(column)
         with np.errstate(divide="ignore", invalid="ignore"):
             risk = np.fmax(risk, mean / error + _MARGIN)

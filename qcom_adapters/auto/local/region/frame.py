@@ -12,8 +12,8 @@ from qcom_adapters.space import Variables
 # An integer may move by one level, even past the radius, until a level is this many radii wide.
 _WIDEST_LEVEL = 8
 # Each step stretches the region along the Hessian's eigenvectors, by
-#     (curvature / mean curvature + _LEAST_CURVATURE) ^ (−_LEARNING_RATE / 2).
-_LEARNING_RATE, _LEAST_CURVATURE = 0.1, 0.1
+#     (curvature / mean curvature + least curvature) ^ (−_LEARNING_RATE / 2).
+_LEARNING_RATE = 0.1
 # The region's longest axis is at most this many times its shortest.
 _MOST_STRETCH = 1e4
 
@@ -96,7 +96,7 @@ class Frame:
         norms = np.linalg.norm(normals[in_reach], axis=1)
         return Walls(normals[in_reach] / norms[:, None], distances[in_reach] / norms)
 
-    def reshaped(self, curvatures: Floats) -> Floats:
+    def reshaped(self, curvatures: Floats, least_curvature: float) -> Floats:
         """Return a shape that is longer where these Hessians bend less, and has the same volume.
 
         The models expect the same curvature along every axis. So the shape is their memory of
@@ -106,9 +106,9 @@ class Frame:
         curvatures = curvatures[:, is_continuous][:, :, is_continuous]
         squares, axes = np.linalg.eigh((curvatures @ curvatures).sum(axis=0))
         bends = np.sqrt(np.maximum(squares, 0.0))
-        if bends.max(initial=0.0) < _LEAST_CURVATURE**2:
+        if bends.max(initial=0.0) < least_curvature**2:
             return self._shape
-        stretch = (bends / bends.mean() + _LEAST_CURVATURE) ** (-_LEARNING_RATE / 2)
+        stretch = (bends / bends.mean() + least_curvature) ** (-_LEARNING_RATE / 2)
         stretch /= np.exp(np.log(stretch).mean())
         columns = np.flatnonzero(self.moves)[is_continuous]
         block, shape = np.ix_(columns, columns), self._shape.copy()

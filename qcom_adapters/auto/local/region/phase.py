@@ -80,6 +80,8 @@ class TrustRegion(Phase):
     first_radius: ClassVar[float] = _FIRST_RADIUS
     #: A gain below this share of the value is not worth an evaluation.
     precision: ClassVar[float] = _ROUNDING
+    #: For the region's shape, a curvature below this share of the mean one is not believed.
+    least_curvature: ClassVar[float] = 0.1
 
     def __post_init__(self) -> None:
         if np.linalg.matrix_rank(self.shape) < len(self.shape):
@@ -271,7 +273,7 @@ class TrustRegion(Phase):
                     return None
                 self.trial = self.idleness.varied(run, step.point[None])[0]
                 self.predicted, self.verdicts = step.gain, 0
-                self.shape = frame.reshaped(step.curvatures)
+                self.shape = frame.reshaped(step.curvatures, self.least_curvature)
                 return None
             # If the models' step goes uphill, the region is too wide for them: that is no verdict.
             self.verdicts += step.gain >= -least_gain

@@ -59,6 +59,8 @@ class LeastSquares(TrustRegion):
     needs_residuals = True
     first_radius = 0.05
     precision = 1e-9
+    # The curvature comes from slopes, so it is known even in a box that is far too wide.
+    least_curvature = 1e-4
 
     def __post_init__(self) -> None:
         super().__post_init__()
