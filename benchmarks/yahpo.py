@@ -1,7 +1,8 @@
 """YAHPO Gym through Optuna studies: 30 tuning problems with 5 to 14 parameters.
 
 The first argument is a clone of slds-lmu/yahpo_data at v1.0.2. Regret is 0 at the best error that a
-long search finds, and 1 at the median of random configurations.
+long search finds, and 1 at the median of random configurations. The columns that begin with "no"
+are ours without a mechanism of `ablation` that is there for tuning.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks._mechanisms import MECHANISMS
 from benchmarks._optimizers import OURS
 from benchmarks._optuna import run_study
 from benchmarks._report import pooled_and_error, present, table
@@ -20,7 +22,8 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks._yahpo import SCENARIOS, Instance, folder_argument, instances
 
-OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp")
+WITHOUT = {f"no-{name}": MECHANISMS[name] for name in ("trend", "late-exploring")}
+OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp", *WITHOUT)
 RUNS = 3
 TRIALS = 100
 AT_ONCE = 8
@@ -31,6 +34,9 @@ MODES = ("sequential", "parallel", "noisy")
 
 def measure(instance: Instance, mode: str, trials: int, optimizer: str, seed: int) -> Record:
     """Run one study. Under noise the error is the true regret of what the study recommends."""
+    if optimizer in WITHOUT:
+        with WITHOUT[optimizer].removal():
+            return measure(instance, mode, trials, OURS, seed)
     rng = np.random.default_rng([seed, int(instance.task)])
     noise = NOISE if mode == "noisy" else 0
     study = run_study(
@@ -61,6 +67,7 @@ def runs(folder: Path, split: Split) -> Iterator[Run]:
             for optimizer in OPTIMIZERS:
                 # GPSampler takes thirty times as long as TPE, so it gets one sequential run.
                 count = RUNS if optimizer != "gp" else int(mode == "sequential")
+                count *= mode == "sequential" or optimizer not in WITHOUT
                 for seed in seeds(split, count)[:count]:
                     work = partial(measure, instance, mode, _trials(split), optimizer, seed)
                     yield Run(f"{mode}/{instance.name}", optimizer, seed, work)
