@@ -13,6 +13,10 @@ from collections.abc import Collection
 
 import psutil
 
+# A member may start another between being listed and being killed. So a family is listed again
+# until none is new, but at most so often: the process that kills may itself go on starting them.
+_SWEEPS = 20
+
 
 def found_family() -> None:
     """Make this process the head of a family. The terminal's signals no longer reach it."""
@@ -22,17 +26,28 @@ def found_family() -> None:
 
 def kill_families(living: Collection[int], dead: Collection[int] = ()) -> None:
     """Kill the families of these heads, given by their process ids."""
-    # The heads go first, so that they start no more.
+    killed: set[int] = set()
+    for _ in range(_SWEEPS):
+        if not (new := [pid for pid in _members(living, dead) if pid not in killed]):
+            break
+        killed.update(new)
+        for pid in new:
+            if pid != os.getpid():
+                with contextlib.suppress(psutil.Error):
+                    psutil.Process(pid).kill()
+    if os.getpid() in killed:  # the one that kills goes last
+        psutil.Process().kill()
+
+
+def _members(living: Collection[int], dead: Collection[int]) -> list[int]:
+    """The heads first, so that they start no more, and then the rest of their families."""
     members = dict.fromkeys([*living, *_in_sessions({*living, *dead})])
     found: set[int] = set()
-    for pid in list(members):  # and those that have left the session, while their parents live
+    for pid in members:  # and those that have left the session, while their parents live
         with contextlib.suppress(psutil.Error):
             if pid not in found:
                 found.update(child.pid for child in psutil.Process(pid).children(recursive=True))
-    members |= dict.fromkeys(found)
-    for pid in sorted(members, key=lambda pid: pid == os.getpid()):  # the one that kills goes last
-        with contextlib.suppress(psutil.Error):
-            psutil.Process(pid).kill()
+    return list(members | dict.fromkeys(found))
 
 
 def _in_sessions(leaders: set[int]) -> list[int]:

@@ -16,6 +16,7 @@ import pytest
 
 from qcom_adapters import AutoSettings, QCOMStrategy, minimize
 from qcom_adapters.driver import _parallel
+from qcom_adapters.driver._families import kill_families
 from qcom_adapters.problems import rastrigin
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -390,3 +391,15 @@ def test_dask_gets_no_more_jobs_than_its_options_let_it_run(client, options, thr
 def test_a_dask_worker_is_found_by_any_form_of_its_address(client, host):
     port = next(iter(client.nthreads())).rsplit(":")[-1]
     assert 1 < most_jobs_out(client.get_executor(workers=[f"{host}:{port}"])) <= 3
+
+
+def test_a_family_that_is_still_growing_is_ended_whole():
+    script = "echo; for i in $(seq 300); do sleep 20 & done; wait"
+    with subprocess.Popen(
+        ["sh", "-c", script], stdout=subprocess.PIPE, start_new_session=True
+    ) as p:
+        p.stdout.readline()
+        time.sleep(0.02)
+        kill_families([p.pid])
+        # The pipe closes once all that have inherited it have ended.
+        assert p.communicate(timeout=10)[0] == b""
