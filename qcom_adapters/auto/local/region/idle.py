@@ -80,7 +80,9 @@ class Idleness:
         noise = np.fmax(self.noise, np.ptp(table[is_close, 0]) if is_close.any() else 0.0)
         tolerances = _ROUNDING * np.fmax.reduce(np.abs(near.readings), axis=0, initial=0.0)
         tolerances[0] = np.fmax(tolerances[0], _WITHIN_NOISE * noise)
-        is_equal = np.isclose(table, table[:1], _ROUNDING, tolerances, equal_nan=True)
+        # NumPy 1's isclose cannot take a tolerance for each column if there is a NaN.
+        is_equal = np.abs(table - table[:1]) <= tolerances + _ROUNDING * np.abs(table[:1])
+        is_equal |= np.isnan(table) & np.isnan(table[:1])
         can_nudge = math.isnan(self.noise) and not near.frame.variables.discrete[tested].any()
         if can_nudge and not is_equal[:, 0].all() and is_equal[:, 1:].all():
             self.noise = 0.0
