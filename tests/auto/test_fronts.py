@@ -43,6 +43,7 @@ def test_the_objectives_may_have_any_units(budget):
     assert abs(result.x[0] - 1) < 1  # the compromise is near the middle
 
 
+@pytest.mark.slow
 def test_the_front_is_bounded_and_nothing_on_it_beats_another():
     front = run(distances, 20_000).pareto_fun
     assert 50 < len(front) <= 200

@@ -130,6 +130,7 @@ def test_a_fine_integer_is_found_exactly():
     assert median_best(lambda p: abs(p["n"] - 637), {"n": Integer(0, 1000)}, 40) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 def test_an_optimum_near_a_wall_of_a_wide_linear_range_is_found(side):
     bounds = [sorted([side, side * 1e6])]

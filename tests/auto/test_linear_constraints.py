@@ -36,6 +36,7 @@ def test_twenty_shares_go_to_the_cheapest():
     assert result.fun == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_forty_shares_of_which_half_are_unused():
     wanted, risks = np.r_[np.linspace(0.02, 0.08, 20), [-0.05] * 20], np.tile([1, 3, 10, 30], 10)
     result = minimize(

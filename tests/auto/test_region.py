@@ -138,6 +138,7 @@ def test_a_design_takes_a_few_dozen_evaluations():
     assert median(lambda s: error(minimize(design, BOX, n_constraints=2, budget=40, seed=s))) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_folded", [False, True], ids=["two sides", "an absolute value"])
 def test_an_equality(is_folded):
     """The least sum on the unit sphere is -√3, and the tolerance allows a little less."""
@@ -192,6 +193,7 @@ def test_it_restarts_in_another_basin():
     assert median(lambda s: minimize(simulate, BOX[:2], seed=s, **options).fun) < -1.95 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [3, 0.3], ids=["feasible", "never feasible"])
 def test_the_units_of_the_constraints_do_not_change_the_run(radius):
     def points(scales):
@@ -259,6 +261,7 @@ def test_failed_evaluations(where):
     assert median(run, seeds=13) < 1e-5
 
 
+@pytest.mark.slow
 def test_linear_constraints_hold_the_step():
     """Shares that sum to 1, the first at most half the second. The optimum is (0.2, 0.4, 0.4)."""
     constraints = LinearConstraint([[1, 1, 1], [2, -1, 0]], [1, -np.inf], [1, 0])

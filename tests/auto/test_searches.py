@@ -53,6 +53,7 @@ def test_its_probes_are_mirrored_pairs_where_no_wall_is_in_the_way(search):
     assert np.mean(mirrored) > 0.3
 
 
+@pytest.mark.slow
 def test_failures_and_a_constraint_do_not_stop_it(search):
     def f(x):
         return np.where(x[:, 1] > 0.5, np.nan, sphere(x))
@@ -203,6 +204,7 @@ def test_a_polish_s_last_steps_are_not_taken_for_noise(seed):
     np.testing.assert_array_equal(result.recommended_x, result.x)
 
 
+@pytest.mark.slow
 def test_the_test_for_noise_repeats_a_point_to_the_last_digit():
     space, rng = {name: Real(1e-3, 7, log=name < "c") for name in "abcd"}, np.random.default_rng(0)
     results = [

@@ -96,6 +96,7 @@ if len(os.listdir("runs.csv.output")) > 30:
     assert len(rows(";")) == 28
 
 
+@pytest.mark.slow
 @needs_fork
 def test_each_kind_of_failure_is_a_row_with_its_reason(qcom, write, script):
     write("p.toml", PROBLEM)
@@ -155,6 +156,7 @@ print(f"y={argv[0]} z={argv[0]}")
     assert len(list(Path("runs.csv.output").glob("*.out"))) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "count"), [pytest.param(2, 2, marks=pytest.mark.slow), (50, 10)]
 )

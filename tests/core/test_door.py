@@ -85,6 +85,7 @@ def test_last_gain_counts_to_the_result_that_improved():
     assert seen == [1, 2, 2, 4, 4, 4]
 
 
+@pytest.mark.slow
 @any_settings
 def test_looking_changes_nothing(settings):
     plain, watched = (QCOMStrategy(BOX, 90, seed=0, settings=settings) for _ in range(2))

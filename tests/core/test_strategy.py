@@ -123,6 +123,7 @@ def test_the_caller_s_arrays_are_not_shared():
     np.testing.assert_array_equal(strategy.result().x, tidy.result().x)
 
 
+@pytest.mark.slow
 def test_lost_candidates_hold_nobody_up_and_count_when_they_come():
     strategy, lost = QCOMStrategy(BOX, 600, seed=0), []
     while not strategy.done:

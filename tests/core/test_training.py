@@ -47,6 +47,7 @@ def test_pruning_saves_steps_and_the_result_is_a_finished_training():
     assert sum(steps for _, steps in trainings) < 0.8 * 30 * LAST_STEP
 
 
+@pytest.mark.slow
 def test_on_smooth_curves_pruning_costs_no_precision():
     def error(seed):
         strategy = QCOMStrategy(SQUARE, seed=seed)

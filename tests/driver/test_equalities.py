@@ -52,6 +52,7 @@ def test_a_wide_box_does_not_loosen_it():
     assert result.x @ result.x == pytest.approx(2, abs=2e-4)  # the widest tolerance
 
 
+@pytest.mark.slow
 def test_nor_does_one_in_which_it_reaches_far_to_both_sides():
     rule = zero(lambda x: x[0] * x[1] - 1)
     result = minimize(lambda x: x @ x, [(-900, 1000)] * 2, constraints=rule, budget=200, seed=0)

@@ -92,6 +92,7 @@ def test_an_exception_carries_the_log(sphere):
     assert len(caught.value.qcom_result.log) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.usefixtures("plain_seeds")
 def test_after_kill_9_and_a_resume_each_evaluation_is_there_once(sphere, tmp_path, path):

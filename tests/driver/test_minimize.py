@@ -35,6 +35,7 @@ def test_exactly_the_budget_is_evaluated(sphere, budget, vectorized):
     assert result.fun == sphere.value(points).min()
 
 
+@pytest.mark.slow
 def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
     strategy, asked = QCOMStrategy(BOX, 200, seed=3), []
     while not strategy.done:
@@ -53,6 +54,7 @@ def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
         np.testing.assert_array_equal(np.vstack(fun.points), np.vstack(asked))
 
 
+@pytest.mark.slow
 def test_the_default_budget_is_a_thousand_per_variable(sphere):
     assert minimize(sphere.value, [(0, 2)], seed=0, vectorized=True).nfev == 1000
 
@@ -63,6 +65,7 @@ def test_paper_settings_run_to_their_own_end(sphere):
     assert "schedule" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_objective_may_overwrite_its_argument(sphere, vectorized):
     def vandal(x):
@@ -75,6 +78,7 @@ def test_the_objective_may_overwrite_its_argument(sphere, vectorized):
     np.testing.assert_array_equal(result.x, tidy.x)
 
 
+@pytest.mark.slow
 def test_args_x0_and_integrality_reach_the_objective():
     seen = []
 

@@ -57,6 +57,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_a_killed_process_costs_one_evaluation_and_is_replaced(tmp_path):
     log = tmp_path / "calls"
     killing = logged(log, 20)

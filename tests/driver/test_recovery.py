@@ -126,6 +126,7 @@ def test_a_timed_strategy_s_pending_points_are_charged_their_seconds(tmp_path):
     assert minimize(bowl, BOX, checkpoint=tmp_path / "run.json").nfev == 9
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_saves_first_and_then_ends_the_process(tmp_path, name):

@@ -33,6 +33,7 @@ def slow(monkeypatch):
     monkeypatch.setattr(_checkpoints, "_PAUSE_PER_WRITE", 0)
 
 
+@pytest.mark.slow
 def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path):
     unbroken, broken, options = sphere(), sphere(action=lambda: 1 / 0), RUN | {"budget": 200}
     expected = minimize(unbroken, **options)

@@ -82,6 +82,7 @@ def test_with_workers_what_is_under_way_still_counts(sphere, rule, status):
     assert (result.status, result.nfev) == (status, len(fun.points))
 
 
+@pytest.mark.slow
 def test_max_time_needs_no_budget_and_outlasts_the_default_one(sphere, timed):
     result = minimize(timed(sphere.value), [(-5, 5)], max_time=1200, seed=0)
     assert (result.nfev, result.status) == (1200, 5)

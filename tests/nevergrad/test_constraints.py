@@ -43,6 +43,7 @@ def test_a_cheap_constraint_on_an_inner_parameter():
     assert best.loss == sphere(best.kwargs["x"])
 
 
+@pytest.mark.slow
 def test_a_constraint_that_is_registered_later_holds_for_the_earlier_results_too():
     optimizer = MQCOM(box(), budget=30)
     assert not allowed(optimizer.minimize(sphere).value)
@@ -146,6 +147,7 @@ def test_constraint_violation_leads_to_the_edge_though_the_loss_is_negative():
     assert best.loss - offset < 3.3
 
 
+@pytest.mark.slow
 def test_both_kinds_of_constraint_at_once():
     optimizer = MQCOM(box(), budget=120)
     optimizer.parametrization.register_cheap_constraint(margin)
@@ -155,6 +157,7 @@ def test_both_kinds_of_constraint_at_once():
     assert best.loss < 4.5 * 1.2  # At (2, 0.5, 0.5).
 
 
+@pytest.mark.slow
 def test_a_yes_or_no_edge_is_not_crawled_along():
     array = ng.p.Array(shape=(4,))
     array.register_cheap_constraint(in_unit_cube)

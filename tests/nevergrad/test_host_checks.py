@@ -9,6 +9,7 @@ from nevergrad.optimization import test_suggest as shipped_suggest
 from qcom_adapters.nevergrad import MQCOM
 
 
+@pytest.mark.slow
 def test_check_optimizer():
     shipped.check_optimizer(ng.optimizers.registry["MQCOM"])
 

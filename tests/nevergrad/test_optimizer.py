@@ -142,6 +142,7 @@ def test_losses_that_nevergrad_clips_keep_their_slope():
     assert best.loss == 1e200 * sphere(best.value) < 1e198
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
 def test_bounds_that_mean_none(size):

@@ -164,6 +164,7 @@ def test_a_choice_is_ours_to_make_not_a_draw():
     assert run(2) == run(3)
 
 
+@pytest.mark.slow
 def test_nested_instrumentation():
     model = ng.p.Choice(
         [

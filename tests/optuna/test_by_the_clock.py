@@ -85,6 +85,7 @@ def test_a_slow_starter_gets_its_chance():
     assert study.best_value == 0
 
 
+@pytest.mark.slow
 def test_workers_share_a_storage_and_a_resumed_study_prunes_at_once(tmp_path):
     where = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s", "load_if_exists": True}
     first = run(training(range(1, 5)), 9, n_jobs=3, **where)

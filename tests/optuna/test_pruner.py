@@ -61,6 +61,7 @@ def test_the_low_learning_rates_that_end_best_get_their_run(seed):
     assert sum(work(study)) < 0.9 * 25 * 300
 
 
+@pytest.mark.slow
 def test_under_early_stopping_slower_trials_may_outlast_all_before_them():
     def curve(trial):
         rate = trial.suggest_float("r", 0.005, 0.5, log=True)
@@ -80,6 +81,7 @@ def in_steps(share):
     return 1 if share < 0.5 else 0.1 if share < 0.8 else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", [cosine, in_steps])
 def test_the_high_learning_rates_that_a_schedule_redeems_get_their_run(schedule):
     def curve(trial):

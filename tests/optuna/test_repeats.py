@@ -60,6 +60,7 @@ def test_trials_that_are_asked_before_any_result(new_study, run_batches, repeats
     assert repeats(study) == 0
 
 
+@pytest.mark.slow
 def test_noise_is_still_found_on_a_large_grid(new_study, strategy_of):
     rng, study = random.Random(0), new_study()
     study.optimize(

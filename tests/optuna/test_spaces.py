@@ -61,6 +61,7 @@ def test_categories_arrive_as_given_also_after_a_resume(new_study, choices, decl
     assert whole.best_params["choice"] is choices[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared_storage", ["sqlite", "journal"], indirect=True)
 def test_tuple_categories_in_a_storage_that_gives_back_lists(new_study, params_of, shared_storage):
     def objective(trial):
@@ -209,6 +210,7 @@ def test_a_range_that_excludes_the_incumbent_starts_next_to_it(new_study, strate
     assert strategy_of(study).best.fun >= 17**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["float", "int"])
 def test_a_range_that_depends_on_another_parameter(new_study, last_snapshot, logged, kind):
     def objective(trial):

@@ -159,6 +159,7 @@ def test_skopts_stoppers(stopper):
     assert len(timer.iter_time) == len(seen) < 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stopper", "settings"),
     [
@@ -202,6 +203,7 @@ def test_verbose(capsys):
     assert "provided point" in printed
 
 
+@pytest.mark.slow
 def test_space_constraint_from_a_forbidden_centre():
     def allowed(x):
         return x[0] + x[1] >= 1.5  # The best allowed value is 2.

@@ -38,6 +38,7 @@ def in_pieces(sizes, seed):
     return result.fun
 
 
+@pytest.mark.slow
 @SEEDED
 @given(SPACES, st.integers(1, 12), st.booleans(), st.integers(0, 99))
 def test_no_point_is_asked_twice_while_an_untried_one_is_left(space, batch, rebuilt, seed):
@@ -56,6 +57,7 @@ def test_sixty_runs_of_one_call():
     assert in_pieces([1] * 60, seed=0) < 0.2
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=4)
 @given(st.sets(st.integers(1, 59), min_size=1, max_size=6), st.integers(0, 99))
 def test_a_run_in_any_pieces_repeats_nothing_and_converges(cuts, seed):
