@@ -1,7 +1,8 @@
 """CEC 2011's real-world problems, from minionpy, at 30,000 evaluations.
 
 Problems 3, 4 and 20 are left out. The default was tuned on the odd ones, with other seeds; the even
-ones were held out. A pair is one of our runs and one of a peer's on the same problem.
+ones were held out. A pair is one of our runs and one of a peer's on the same problem. The rival
+"no-swarm" is ours with the swarm's share given to the cloud, as in `ablation`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks._cases import Case, measure
+from benchmarks._mechanisms import MECHANISMS
 from benchmarks._optimizers import OURS
 from benchmarks._report import NOT_RUN, errors_by_run, present, share_won, table
 from benchmarks._runner import Record, Run
@@ -21,6 +23,8 @@ from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters.problems import Problem
 
 PEERS = ("jso", "bipop-acma", "biteopt")
+NO_SWARM = "no-swarm"
+RIVALS = (*PEERS, NO_SWARM)
 BUDGET = 30_000
 RUNS, PEER_RUNS = 10, 5
 NAMES = {
@@ -57,18 +61,25 @@ def cases(split: Split = "report") -> dict[int, Case]:
     return {k: Case(f"p{k}", len(problem(k).bounds), budget, partial(problem, k)) for k in numbers}
 
 
+def measure_run(case: Case, optimizer: str, seed: int) -> Record:
+    if optimizer == NO_SWARM:
+        with MECHANISMS["two-searches"].removal():
+            return measure(case, OURS, seed)
+    return measure(case, optimizer, seed, curve=True)
+
+
 def runs(split: Split) -> Iterator[Run]:
     return (
-        Run(case.name, optimizer, seed, partial(measure, case, optimizer, seed, curve=True))
+        Run(case.name, optimizer, seed, partial(measure_run, case, optimizer, seed))
         for case in cases(split).values()
-        for optimizer in (OURS, *PEERS)
+        for optimizer in (OURS, *RIVALS)
         for seed in seeds(split, RUNS if optimizer == OURS else PEER_RUNS)
     )
 
 
 def report(split: Split, records: list[Record]) -> str:
     errors, chosen = errors_by_run(records), cases(split)
-    peers = present(PEERS, records)
+    peers = present(RIVALS, records)
 
     def values(number: int, optimizer: str) -> list[float]:
         return [*errors[chosen[number].name, optimizer].values()]
@@ -96,4 +107,4 @@ def report(split: Split, records: list[Record]) -> str:
 
 
 if __name__ == "__main__":
-    Suite("cec", __doc__, (OURS, *PEERS), runs, report).main()
+    Suite("cec", __doc__, (OURS, *RIVALS), runs, report).main()
