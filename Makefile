@@ -16,10 +16,10 @@ demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.group-test
-	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m "not slow" $(PYTEST_ARGS)
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m "not slow and not long" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.group-test
-	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m slow $(PYTEST_ARGS)
+	PATH="$(abspath $(BIN)):$$PATH" $(PYTEST) -m "slow or long" $(PYTEST_ARGS)
 
 lint: $(VENV)/.group-lint
 	$(BIN)/ruff check

@@ -213,6 +213,7 @@ def test_a_study_is_drawn_in_its_own_direction(ax, is_ours):
     assert set(front[:, 0]) == {trial.values[0] for trial in two.best_trials}
 
 
+@pytest.mark.slow
 def test_the_plots_do_not_import_optuna():
     code = "import sys, qcom_adapters.plots; sys.exit('optuna' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -61,6 +61,7 @@ def annealed(f, bounds=RUGGED.bounds, count=RUGGED_BUDGET):
     return result
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6), (1e3, -1e8)])
 def test_scaling_or_shifting_f_keeps_the_quality(scale, shift):
     assert RUGGED(annealed(lambda x: scale * RUGGED(x) + shift).x) < NEARLY_SOLVED
@@ -162,6 +163,7 @@ def test_a_constant_is_searched_all_over():
     assert (np.ptp(asked, axis=0) > 9).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("told", [True, False])
 @pytest.mark.parametrize(
     ("space", "count"),
@@ -208,6 +210,7 @@ def test_the_first_category_is_any():
     assert firsts == {0, 1, 2, 3, 4}
 
 
+@pytest.mark.long
 def test_without_a_budget_any_stop_is_near_a_run_told_a_quarter_as_many():
     """Just before a round ends, the longest finished one has a quarter of the evaluations."""
     problem = rastrigin(10, seed=0)
@@ -219,6 +222,7 @@ def test_without_a_budget_any_stop_is_near_a_run_told_a_quarter_as_many():
         assert free < 2 * median_error(problem, problem.bounds, count // 4) + NEARLY_SOLVED
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("noisy", "told"), [(None, True), (True, False)])
 def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
     noise, settings = np.random.default_rng(0).normal, AutoSettings(noisy=noisy)
@@ -232,6 +236,7 @@ def test_under_noise_the_recommended_point_beats_the_luckiest(noisy, told):
     assert recommended < lucky / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "f",
     [
@@ -276,6 +281,7 @@ def test_a_deterministic_run_repeats_only_its_best_point_and_only_as_a_test(at_o
     assert not strategy.noisy
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n_points", [None, 1, 3])
 def test_declared_noise_does_not_hold_back_a_short_run(n_points):
     noise, settings = np.random.default_rng(0).normal, AutoSettings(noisy=True, n_points=n_points)

@@ -135,6 +135,7 @@ def test_a_start_on_a_steep_exponential_is_left():
     assert np.median([-result.x[1] for result in results]) == pytest.approx(DECAY_BEST[1], 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "on_the_edge"),
     [
@@ -158,7 +159,7 @@ def test_an_optimum_on_an_edge(options, on_the_edge):
     assert np.isfinite(result.covariance).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_integer_and_a_category_are_found_and_have_no_variance():
     shapes = {"bell": lambda z: np.exp(-z * z), "tail": lambda z: np.exp(-z)}
 
@@ -188,7 +189,7 @@ def test_a_start_where_the_simulator_fails(failure):
     assert np.median([excess(result.x) for result in results]) < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_noise_the_models_choose_the_point_and_say_what_to_expect():
     rng, results = np.random.default_rng(0), []
     for seed in range(3):

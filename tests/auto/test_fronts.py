@@ -28,7 +28,7 @@ def assert_covers(result, low, high, tolerance=0.3):
     assert np.diff([low, *along.clip(low, high), high]).max() < (high - low) / 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("budget", "at_once"), [(120, None), (120, 8), (3000, None), (6000, 200)])
 def test_the_front_is_found_from_end_to_end(budget, at_once):
     result = run(distances, budget, at_once)
@@ -36,6 +36,7 @@ def test_the_front_is_found_from_end_to_end(budget, at_once):
     np.testing.assert_array_equal(result.pareto_fun, distances(result.pareto_x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [120, 3000])
 def test_the_objectives_may_have_any_units(budget):
     result = run(lambda x: distances(x) * [1e-9, 1e9] + [0, -1e12], budget)
@@ -50,7 +51,7 @@ def test_the_front_is_bounded_and_nothing_on_it_beats_another():
     assert ((front[:, None] <= front).all(axis=2).sum(axis=0) == 1).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("budget", [120, 3000])
 def test_failures_and_infeasible_points_stay_off_it(budget):
     def f(x):

@@ -146,6 +146,7 @@ def test_a_plateau_with_a_cliff_beside_the_optimum_is_left():
     assert median_best(loss, space, 25) < 0.15
 
 
+@pytest.mark.slow
 def test_a_concave_front_is_covered():
     def losses(x):
         return [x[0] + (x[1] - 0.3) ** 2, 1 - x[0] ** 2 + (x[1] - 0.3) ** 2]

@@ -24,11 +24,13 @@ def error(n, filler, **options):
     return np.median([result.fun - least if result.feasible else np.inf for result in results])
 
 
+@pytest.mark.slow
 @FILLERS
 def test_the_default_finds_the_ball_and_the_optimum_on_its_edge(filler):
     assert error(4, filler, budget=100, target=0.16 + 1e-6) < 1e-6
 
 
+@pytest.mark.slow
 @FILLERS
 @pytest.mark.parametrize(
     ("search", "n", "budget"),

@@ -210,6 +210,7 @@ def test_a_repeat_whose_measured_settings_differ_a_little_still_counts():
     assert strategy.noisy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "f",
     [

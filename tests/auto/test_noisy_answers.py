@@ -53,7 +53,7 @@ def test_the_estimate_is_free_of_the_luck_that_makes_a_point_the_best(noise):
     assert abs(np.mean([r.recommended_fun - 0.5 for r in results])) < luck / 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("noise", NOISES)
 def test_a_whole_run_ends_with_a_small_error_that_holds_the_truth(noise):
     misses, errors = [], []
@@ -172,7 +172,7 @@ def test_a_point_that_met_a_noisy_constraint_by_luck_is_not_recommended():
     assert np.median(found) < 0.6
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "told", [float, lambda g: max(g, 0), lambda g: float(g > 0)], ids=["signed", "clipped", "flag"]
 )
@@ -190,7 +190,7 @@ def test_under_noise_the_search_keeps_inside_a_constraint_in_any_form(told):
     assert np.median(products) > 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_recommendation_truly_meets_a_noisy_constraint_and_stays_near_it():
     products = []
     for seed in range(7):
@@ -208,7 +208,7 @@ def test_the_recommendation_truly_meets_a_noisy_constraint_and_stays_near_it():
     assert np.median(products) < 1.25
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_noise_that_falls_with_the_value_does_not_stop_the_way_down_a_narrow_valley():
     errors = []
     for seed in range(5):
@@ -229,7 +229,7 @@ def test_noise_that_falls_with_the_value_does_not_stop_the_way_down_a_narrow_val
     assert np.median(errors) < 1e-8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_frequent_huge_values_do_not_make_the_recommendation_worse_than_the_best_seen():
     ratios = []
     for seed in range(5):

@@ -138,7 +138,7 @@ def test_a_design_takes_a_few_dozen_evaluations():
     assert median(lambda s: error(minimize(design, BOX, n_constraints=2, budget=40, seed=s))) < 1e-7
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("is_folded", [False, True], ids=["two sides", "an absolute value"])
 def test_an_equality(is_folded):
     """The least sum on the unit sphere is -√3, and the tolerance allows a little less."""
@@ -154,7 +154,7 @@ def test_an_equality(is_folded):
     assert median(run) < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [1, 1e-9])
 def test_an_integer_at_the_edge_of_its_constraint(scale):
     def simulate(x):
@@ -246,7 +246,7 @@ def test_workers_whose_results_come_late_or_never():
     assert median(run) < 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("where", ["at random", "next to the optimum"])
 def test_failed_evaluations(where):
     def run(seed):
@@ -283,6 +283,7 @@ def test_a_category_is_held_while_the_rest_is_refined():
     assert median(lambda s: minimize(loss, space, budget=70, seed=s, target=1e-9).fun) < 1e-9
 
 
+@pytest.mark.slow
 def test_it_soon_leaves_a_function_that_is_not_smooth():
     def trials_in_region(seed):
         def rough(x):

@@ -12,6 +12,7 @@ def bowl(a, b):
     return 10 * (a - 0.3) ** 2 + np.cosh(2 * b - 1.2) - 1
 
 
+@pytest.mark.slow
 def test_optuna_s_importances_put_an_unused_parameter_last():
     optuna = pytest.importorskip("optuna", "4.0")
     from qcom_adapters.optuna import QCOMSampler
@@ -29,6 +30,7 @@ def test_optuna_s_importances_put_an_unused_parameter_last():
     assert np.median([share(seed) for seed in range(5)]) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unused", "batch"),
     [(Real(0, 7), 1), (Real(0, 7), 3), (Integer(0, 7), 1), (Categorical(range(8)), 1)],
@@ -62,6 +64,7 @@ def test_faint_noise_is_not_taken_for_an_effect():
     assert np.median([levels_among_the_best(seed) for seed in range(7)]) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "effect",
     [lambda c: 1e-5 * (c - 0.8) ** 2, lambda c: max(0.2 - c, 0.0) + max(c - 0.95, 0.0)],

@@ -53,7 +53,7 @@ def test_its_probes_are_mirrored_pairs_where_no_wall_is_in_the_way(search):
     assert np.mean(mirrored) > 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_failures_and_a_constraint_do_not_stop_it(search):
     def f(x):
         return np.where(x[:, 1] > 0.5, np.nan, sphere(x))
@@ -63,11 +63,13 @@ def test_failures_and_a_constraint_do_not_stop_it(search):
     assert np.median([result.fun for result in results]) < 1.5  # the best feasible value is 1
 
 
+@pytest.mark.slow
 def test_it_handles_integers(search):
     result = finish(alone(search, integrality=[True, True, True, False]), sphere)
     assert result.fun < 0.25 + 0.09 + 0.01
 
 
+@pytest.mark.slow
 def test_it_goes_on_when_results_come_late_and_out_of_order(search):
     strategy, rng = alone(search), np.random.default_rng(0)
     while not strategy.done:
@@ -164,7 +166,7 @@ def test_a_model_is_calibrated_from_a_good_start():
     np.testing.assert_allclose(result.x, true, rtol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_category_gets_its_own_learning_rate():
     space = {"kind": Categorical("abc"), "rate": Real(1e-5, 1, log=True), "depth": Integer(1, 9)}
 
@@ -216,7 +218,7 @@ def test_the_test_for_noise_repeats_a_point_to_the_last_digit():
         assert len(np.unique(x, axis=0)) == len(np.unique(x.round(9), axis=0))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_polish_that_the_budget_cut_off_goes_on_when_it_is_raised():
     problem, start = rosenbrock(10, seed=0), np.random.default_rng(0).uniform(-2, 1, 10)
     ratios = []

@@ -85,7 +85,7 @@ def test_last_gain_counts_to_the_result_that_improved():
     assert seen == [1, 2, 2, 4, 4, 4]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @any_settings
 def test_looking_changes_nothing(settings):
     plain, watched = (QCOMStrategy(BOX, 90, seed=0, settings=settings) for _ in range(2))
@@ -98,6 +98,7 @@ def test_looking_changes_nothing(settings):
     assert watched.to_state() == plain.to_state()
 
 
+@pytest.mark.slow
 @any_settings
 def test_a_copy_that_claims_and_tells_follows_the_search(settings):
     leader, follower = (QCOMStrategy(BOX, 120, seed=0, settings=settings) for _ in range(2))

@@ -50,6 +50,7 @@ def first_trial(objective, earlier):
     return study.trials[0].params
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("best", LAYERS[1:], ids=str)
 def test_categories_survive_a_database_and_a_data_frame(best, tmp_path):
     def objective(trial, choices=LAYERS):

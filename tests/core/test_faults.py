@@ -21,6 +21,7 @@ def test_bounds_that_mean_none(size, budget):
     assert best_error(QCOMStrategy([(-size, size)] * 4, budget, x0=[1] * 4, seed=0)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [80, 2000])
 @pytest.mark.parametrize("factor", [1e200, 1e-200])
 def test_an_extreme_scale_of_f(factor, budget):

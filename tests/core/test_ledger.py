@@ -33,6 +33,7 @@ def bowl(x):
     return ((x - OPTIMUM) ** 2).sum(axis=-1)
 
 
+@pytest.mark.slow
 @seeded(25)
 @given(
     dimensions=st.lists(st.sampled_from([*SMALL, Categorical("abc")]), min_size=1, max_size=3),
@@ -87,7 +88,7 @@ def test_a_space_that_is_used_up_still_gives_candidates():
     assert (strategy.nfev, strategy.result().fun) == (30, 0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @seeded(6)
 @given(lengths=st.lists(st.sampled_from([1, 2, 7, 30]), min_size=1, max_size=3), told=st.booleans())
 def test_a_run_rebuilt_from_its_results_repeats_nothing_and_does_as_well(lengths, told):

@@ -141,6 +141,7 @@ def test_too_many_entries_are_refused_in_any_number_of_pieces():
             begin([(0, 1)] * 12_000, constraints=[row] * 12_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "top"), [(1e-200, 1), (1e200, 1), (1, 1e-200)])
 def test_extreme_units_give_the_same_answer(weight, top):
     rules = LinearConstraint(

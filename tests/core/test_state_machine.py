@@ -177,7 +177,7 @@ class Machine(RuleBasedStateMachine):
         assert dict(zip(pending.ids.tolist(), pending.x.tolist(), strict=True)) == self.pending
 
 
-TestMachine = pytest.mark.slow(Machine.TestCase)
+TestMachine = pytest.mark.long(Machine.TestCase)
 TestMachine.settings = settings(
     max_examples=40,
     stateful_step_count=25,

@@ -123,7 +123,7 @@ def test_the_caller_s_arrays_are_not_shared():
     np.testing.assert_array_equal(strategy.result().x, tidy.result().x)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_lost_candidates_hold_nobody_up_and_count_when_they_come():
     strategy, lost = QCOMStrategy(BOX, 600, seed=0), []
     while not strategy.done:
@@ -163,6 +163,7 @@ def test_the_history_holds_the_improvements():
     assert strategy.result().history.tolist() == [[1, 5], [5, 3], [6, 1]]
 
 
+@pytest.mark.slow
 def test_the_state_does_not_grow_with_the_evaluations():
     strategy, sizes = QCOMStrategy(BOX, seed=0, settings=PaperSettings(0.1, clip_probes=True)), []
     for stop in (10_000, 30_000):

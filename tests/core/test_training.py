@@ -264,7 +264,7 @@ def test_max_time_measures_the_seconds_that_are_not_told():
     assert strategy.done
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_of_points_that_are_equally_good_the_cheap_ones_are_tried():
     def usual_size(seed):
         strategy, sizes = QCOMStrategy(SQUARE, seed=seed, max_time=1e9), []

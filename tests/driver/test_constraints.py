@@ -40,7 +40,7 @@ def test_each_finite_side_is_one_signed_column(constraint, expected):
     assert read.columns(read(np.array([1.0, 2.0]))).tolist() == pytest.approx(expected)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_search_ends_on_the_edge(sphere, vectorized):
     constraints = [LinearConstraint([1, 1], ub=0), NonlinearConstraint(lambda x: x @ x, 0, 16)]
@@ -53,6 +53,7 @@ def test_the_search_ends_on_the_edge(sphere, vectorized):
     assert result.fun == pytest.approx(2 * 1.25**2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_small_feasible_region_is_found(sphere):
     ball = NonlinearConstraint(lambda x: ((x + 3) ** 2).sum(), -INF, 0.25)
     result = minimize(sphere.value, [(-5, 5)] * 6, constraints=ball, budget=150, seed=0)
@@ -75,6 +76,7 @@ def test_with_no_feasible_point_the_result_is_the_nearest(sphere):
     assert result.violation == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("failure", [lambda: 1 / 0, lambda: np.nan])
 def test_a_constraint_that_fails_is_a_failed_evaluation(sphere, failure, vectorized):

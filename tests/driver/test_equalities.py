@@ -18,6 +18,7 @@ def zero(h):
     return {"type": "eq", "fun": h}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule",
     [

@@ -51,6 +51,7 @@ def never(future):
     future.set_running_or_notify_cancel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("budget", [3, 500])
 def test_threads_evaluate_exactly_the_budget(sphere, threads, budget, vectorized):
@@ -97,6 +98,7 @@ def test_a_slow_evaluation_holds_nobody_up_and_still_counts(threads):
     assert minimize(fun, BOX, budget=100, workers=threads).fun == -1
 
 
+@pytest.mark.slow
 def test_args_constraints_and_catch_work_in_workers(threads):
     def fun(x, shift):
         return 1 / 0 if x[1] > 0 else ((x - shift) ** 2).sum()

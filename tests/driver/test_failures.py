@@ -26,7 +26,7 @@ def _python_s_own_handler():
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("failure", "budget"), [(lambda: np.nan, 1000), (lambda: -np.inf, 120), (lambda: 1 / 0, 120)]
 )

@@ -29,6 +29,7 @@ def read(path):
     return [json.loads(line, parse_constant=pytest.fail) for line in path.read_text().splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("threads", [0, 3])
 def test_every_evaluation_is_in_the_list_and_in_the_file(sphere, path, threads, vectorized):

@@ -25,6 +25,7 @@ def test_it_solves_a_sphere_and_says_why_it_stopped(sphere):
     assert result.history[-1, 1] == result.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("budget", [1, 2, 7, 101])
 def test_exactly_the_budget_is_evaluated(sphere, budget, vectorized):
@@ -35,7 +36,7 @@ def test_exactly_the_budget_is_evaluated(sphere, budget, vectorized):
     assert result.fun == sphere.value(points).min()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_loop_makes_the_run_of_ask_and_tell(sphere):
     strategy, asked = QCOMStrategy(BOX, 200, seed=3), []
     while not strategy.done:

@@ -36,6 +36,7 @@ def workers(request):
         yield pool if request.param else 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_point_is_a_dict_everywhere(workers, vectorized):
     def one(x):
@@ -106,7 +107,7 @@ def test_what_has_no_meaning_is_refused(options, message):
         minimize(pytest.fail, **{"bounds": SPACE} | options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_front_is_feasible_and_nothing_in_the_log_beats_it(workers, vectorized):
     def fun(x):

@@ -368,6 +368,7 @@ def most_jobs_out(executor):
     return max(counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("annotated", [False, True])
 @pytest.mark.parametrize(
     ("options", "threads"),

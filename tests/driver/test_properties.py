@@ -40,6 +40,7 @@ def test_no_point_is_evaluated_twice_while_an_untried_one_is_left(seed, tmp_path
     assert len(set(seen)) == len(seen) == total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_run_that_is_extended_again_and_again_repeats_nothing_and_converges(
     sphere, seed, tmp_path

@@ -74,6 +74,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_resume_takes_every_logged_result_and_goes_on_as_if_unbroken(tmp_path, name):
     fun, bounds, options = CASES[name]

@@ -28,6 +28,7 @@ def going_wrong(at, reply):
     return lambda x: reply(x) if next(calls) == at else misfit(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [list, tuple, pd.Series, lambda r: r.reshape(3, 4), lambda r: pd.DataFrame(r[:, None])]
 )

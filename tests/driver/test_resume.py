@@ -33,7 +33,7 @@ def slow(monkeypatch):
     monkeypatch.setattr(_checkpoints, "_PAUSE_PER_WRITE", 0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_that_raised_goes_on_as_the_unbroken_one(sphere, path):
     unbroken, broken, options = sphere(), sphere(action=lambda: 1 / 0), RUN | {"budget": 200}
     expected = minimize(unbroken, **options)
@@ -55,6 +55,7 @@ def test_catch_gets_a_resumed_run_past_a_fatal_point(sphere, path):
     assert minimize(fun, checkpoint=path, catch=ZeroDivisionError, **RUN).nfev == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "calls"), [(None, 0), (10, 0), (60, 0), (100, 40)])
 def test_only_a_larger_budget_extends_a_finished_run(sphere, path, budget, calls):
     before = minimize(sphere(), BOX, budget=60, checkpoint=str(path))
@@ -94,6 +95,7 @@ def below(limit):
     return {"type": "ineq", "fun": lambda x: limit - x[0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -22,7 +22,7 @@ def solve(fun=bowl, x0=(0, 0), options=None, **keywords):
     return optimize.minimize(fun, x0, method=scipy_method, options=options, **keywords)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("bounds", [BOX, np.array(BOX), optimize.Bounds(-5, 5), [(-5, 5)]])
 def test_it_makes_the_run_of_minimize(bounds):
     constraint = {"type": "ineq", "fun": lambda x: 1 - x[0]}
@@ -33,6 +33,7 @@ def test_it_makes_the_run_of_minimize(bounds):
     assert result.nit == expected.nit > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounds", "expected"),
     [

@@ -22,7 +22,7 @@ def box():
     return ng.p.Array(shape=(3,), lower=-5.0, upper=5.0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("constraint", "reached"), [(margin, 3.3), (allowed, 4.0)])
 def test_a_cheap_constraint_from_a_forbidden_start(constraint, reached):
     optimizer = MQCOM(box(), budget=100)
@@ -67,7 +67,7 @@ def test_a_point_that_nevergrad_swaps_in_is_taken_up():
     np.testing.assert_array_equal(optimizer.recommend().value, swapped.value)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::nevergrad.common.errors.FailedConstraintWarning")
 @pytest.mark.filterwarnings("ignore:Lambda as constraint")
 @pytest.mark.parametrize(

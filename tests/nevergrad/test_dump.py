@@ -21,6 +21,7 @@ def new(kind=MQCOM):
     return optimizer
 
 
+@pytest.mark.slow
 def test_a_dump_at_every_step_with_a_candidate_out_changes_nothing(tmp_path):
     unbroken, broken = new(), new()
     for _ in range(40):
@@ -82,6 +83,7 @@ def test_a_dump_names_no_private_module_of_ours():
     assert b"qcom_adapters.nevergrad._" not in pickle.dumps(optimizer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, new().__getstate__()["qcom_version"] + 1))
 def test_the_sample_of_each_format_goes_on(version):
     optimizer = MQCOM.load(SAMPLES / f"format_{version}.pkl")

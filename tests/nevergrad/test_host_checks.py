@@ -14,7 +14,7 @@ def test_check_optimizer():
     shipped.check_optimizer(ng.optimizers.registry["MQCOM"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_variable_with_the_optimum_on_a_bound():
     shipped.test_optimizers_minimal("MQCOM")
 

@@ -30,7 +30,7 @@ def told(rows, violations=None):
     return optimizer
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::nevergrad.common.errors.InefficientSettingsWarning")
 @pytest.mark.parametrize("num_workers", [1, 8])
 def test_the_front_is_found_and_holds_all_that_nothing_beats(num_workers):
@@ -94,6 +94,7 @@ def test_the_papers_settings_refuse_several_losses_and_nothing_is_lost():
     assert optimizer.recommend().loss == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "outer",
     [
@@ -119,6 +120,7 @@ def test_nevergrads_loggers(tmp_path):
     assert len(log.load()) == 20
 
 
+@pytest.mark.slow
 def test_a_dump_goes_on_exactly():
     unbroken = told([[1, 9], [9, 1], [9, 9]])
     loaded = pickle.loads(pickle.dumps(unbroken))

@@ -112,7 +112,7 @@ def test_recommend_at_any_time_is_the_best_so_far_with_its_loss():
         assert best.loss == sphere(best.value) == lowest
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("declared", [True, False])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(declared):
     rng, errors = np.random.default_rng(0), []

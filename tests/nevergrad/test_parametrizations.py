@@ -70,7 +70,7 @@ def test_the_initial_value_is_asked_first():
     assert MQCOM(start, budget=50).ask().value == expected
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["bouncing", "clipping", "constraint", "arctan", "tanh"])
 def test_every_bound_method_on_a_matrix_reaches_the_walls_and_the_inside(method):
     lower = np.array([[-4.0, -8.0], [-12.0, -16.0]])
@@ -88,6 +88,7 @@ def test_bounds_that_were_set_one_at_a_time():
     assert best.tolist() == [4, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [-9.0, -2.5, 9.0])
 def test_log_is_searched_by_magnitude_and_never_rounds_past_a_bound(target):
     best, seen = search(ng.p.Log(lower=3e-6, upper=0.7), lambda x: (np.log10(x) - target) ** 2, 80)
@@ -95,6 +96,7 @@ def test_log_is_searched_by_magnitude_and_never_rounds_past_a_bound(target):
     assert 3e-6 <= min(seen) <= max(seen) <= 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", np.geomspace(1e-4, 0.5, 12))
 def test_the_start_and_the_wall_of_a_log_are_not_asked_again_after_a_trip_as_values(init):
     seen = []
@@ -112,7 +114,7 @@ def test_log_without_bounds():
     assert best == pytest.approx(1e6, rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("parameter", "target"),
     [

@@ -98,6 +98,7 @@ def test_workers_share_a_storage_and_a_resumed_study_prunes_at_once(tmp_path):
     assert trial.should_prune()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pruner",
     [

@@ -126,7 +126,7 @@ def interleave(objective, n_trials, n_samplers, in_flight, settings=None):
     return studies[0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("n_samplers", "in_flight"), [(1, 8), (1, 40), (4, 8)])
 def test_ask_and_tell_in_any_order(sphere, repeats, strategy_of, n_samplers, in_flight):
     study = interleave(sphere, 250, n_samplers, in_flight)

@@ -93,6 +93,7 @@ def test_the_high_learning_rates_that_a_schedule_redeems_get_their_run(schedule)
     assert np.median(regrets) < 1e-3  # at the first trial's rate, the least is 3.4e-3
 
 
+@pytest.mark.slow
 def test_a_score_that_is_undefined_at_first_does_not_hide_the_best():
     def curve(trial):
         values = parallel()(trial)

@@ -90,7 +90,7 @@ def test_it_needs_a_result(new_study):
         study.sampler.recommend(study)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_noise_it_beats_the_luckiest_trial_and_keeps_to_one_branch(new_study):
     def true_value(trial):
         x = trial.suggest_float("x", -2, 2)
@@ -116,6 +116,7 @@ def trade_off(trial):
     return (1 - x) ** 2 + abs(y - 0.3), -(x**2) - abs(y - 0.3)
 
 
+@pytest.mark.slow
 def test_mixed_directions_find_the_front_and_a_compromise_on_it(new_study):
     study = new_study(directions=["minimize", "maximize"])
     study.optimize(trade_off, n_trials=100)
@@ -160,6 +161,7 @@ def coupled(trial, a):
     return a**2 + (trial.suggest_float("b", -5, 5) - a) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["range", "fixed", "constant"])
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 def test_it_keeps_to_what_the_study_allows_now(new_study, change):

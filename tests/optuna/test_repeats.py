@@ -41,6 +41,7 @@ def walk(tree, trial):
     return abs(level - 1.2) + 0.7 * walk(children[level], trial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_every_point_of_a_small_space_is_tried_once(new_study, run_batches, repeats, seed):
     rng = random.Random(seed)
@@ -86,7 +87,7 @@ def test_threads_that_begin_together_take_different_points(new_study, repeats, s
     assert repeats(study) == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("n_studies", "size"), [(40, 1), (4, 6)])
 def test_branches_beside_shared_numbers(new_study, run_batches, repeats, n_studies, size):
     def objective(trial):
@@ -136,7 +137,7 @@ def test_trials_before_the_first_result_are_spread_as_well_as_the_cores(new_stud
     assert np.mean(ours) <= np.mean(cores)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("longest_piece", [1, 12])
 def test_a_study_rebuilt_from_its_results_does_about_as_well(sphere, repeats, longest_piece):
     def run(seed, piece_length):
@@ -174,6 +175,7 @@ def narrowed(trial):
     return trial.suggest_int("a", 0, trial.suggest_int("b", 1, 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_storage_that_gives_the_parameters_in_any_order(repeats, seed):
     """As the gRPC proxy does. Each trial has a new sampler, which has seen no `suggest` call."""
@@ -192,6 +194,7 @@ def test_a_storage_that_gives_the_parameters_in_any_order(repeats, seed):
     assert repeats(study) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_objectives", "order"), [(2, "xv"), (2, "vx"), (1, "xv")])
 def test_a_range_that_jumps_for_a_reason_that_no_parameter_shows(
     new_study, repeats, n_objectives, order
@@ -223,6 +226,7 @@ def test_a_corner_from_long_ago_is_not_tried_again(new_study):
     assert [trial.params for trial in study.trials].count({"a": 0, "b": 0}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [0, 0.1])
 @pytest.mark.parametrize("pruner", [optuna.pruners.NopPruner, optuna.pruners.MedianPruner])
 @pytest.mark.parametrize("is_conditional", [False, True])

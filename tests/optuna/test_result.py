@@ -31,6 +31,7 @@ def training(seed, deviation, sign=1):
     return objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_without_noise_it_is_the_best_trial_with_no_error(new_study, repeats, direction, sign):
     def objective(trial):
@@ -140,7 +141,7 @@ def test_the_pruner_spares_a_repeat_that_does_badly(is_repeat):
     assert trial.should_prune() != is_repeat
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_under_noise_it_only_reads_and_another_process_gets_the_same(
     new_study, params_of, tmp_path
 ):
@@ -167,7 +168,7 @@ def test_under_noise_it_only_reads_and_another_process_gets_the_same(
         assert loaded[field] == result[field]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("size", [1, 4])
 def test_finalists_are_repeated_to_their_end_and_the_estimate_covers_the_truth(new_study, size):
     misses, counts = [], []

@@ -22,6 +22,7 @@ def stored_bytes(study):
     return sum(len(json.dumps(trial.system_attrs)) for trial in study.get_trials(deepcopy=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
 def test_candidates_on_the_walls_are_accepted_by_optuna(new_study, direction):
     space = {
@@ -40,7 +41,7 @@ def test_candidates_on_the_walls_are_accepted_by_optuna(new_study, direction):
     assert any(trial.params["log"] in (1e-7, 0.3) for trial in study.trials)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "choices", [(None, True, "a", 2.5, math.nan), ((1, 2), (3,), len, math.inf)], ids=repr
 )
@@ -81,6 +82,7 @@ def test_tuple_categories_in_a_storage_that_gives_back_lists(new_study, params_o
     assert json.dumps(params_of(study)) == json.dumps(params_of(whole))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [
@@ -104,6 +106,7 @@ def test_an_added_trial_with_another_distribution(new_study, other, earlier_tria
     assert study.best_value < -2.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(-1e12, 1e12), (-5, 1e18), (-1e308, 1e308)])
 def test_ranges_that_mean_none_get_their_scale_from_a_start(new_study, low, high):
     study = new_study()
@@ -160,7 +163,7 @@ CHURN = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("churn", CHURN)
 def test_a_space_that_never_settles_spoils_neither_search_nor_storage(new_study, sphere, churn):
     def objective(trial):
@@ -210,7 +213,7 @@ def test_a_range_that_excludes_the_incumbent_starts_next_to_it(new_study, strate
     assert strategy_of(study).best.fun >= 17**2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["float", "int"])
 def test_a_range_that_depends_on_another_parameter(new_study, last_snapshot, logged, kind):
     def objective(trial):
@@ -301,7 +304,7 @@ def coupled(trial, a=None):
     return a**2 + (b - a) ** 2 + (c + a / 2) ** 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("way", ["PartialFixedSampler", "range", "enqueue_trial"])
 def test_a_fixed_parameter_frees_the_search_from_a_best_out_of_reach(new_study, way):
     study = new_study()

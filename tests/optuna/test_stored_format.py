@@ -66,6 +66,7 @@ def test_a_newer_format_is_refused_each_time():
             SAMPLE["objective"](study.ask())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("damage", ["cut", "gone", "slot", "text", "empty"])
@@ -127,7 +128,7 @@ N_ODD_VALUES = 2
 ODD_VALUES = [None, -1, 0, 5, 10**9, 0.5, True, "x", [], {}, [[0, 10**9]], "deleted"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("part", ["tag", "snapshot"])
 def test_any_one_changed_field_works_or_warns_and_never_fails_later(version, part):
@@ -219,7 +220,7 @@ def test_a_large_state_is_cut_into_attributes_that_mysql_can_hold(new_study, str
     assert strategy_of(study).settings.n_points == 20
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_new_sampler_before_any_trial_changes_nothing(new_study, params_of):
     def objective(trial):
         value = (trial.suggest_float("x", -5, 5) - 1) ** 2
@@ -239,6 +240,7 @@ def test_a_new_sampler_before_any_trial_changes_nothing(new_study, params_of):
     assert params_of(broken) == params_of(whole)
 
 
+@pytest.mark.slow
 def test_the_bytes_stay_flat_and_no_finished_trial_is_read_twice(new_study, sphere):
     ids = set()
 

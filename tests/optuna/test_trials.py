@@ -18,6 +18,7 @@ needs_constraints = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [math.nan, math.inf, -math.inf, None, "raise", "prune"])
 def test_failures_are_counted_and_the_search_goes_on(new_study, sphere, strategy_of, failure):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -83,7 +84,7 @@ def test_results_that_bypass_after_trial_are_read(new_study, sphere, params_of):
     assert params_of(bypassed) == params_of(plain)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "pruner",
     [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)],

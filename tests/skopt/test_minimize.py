@@ -85,6 +85,7 @@ def test_a_short_float_never_rounds_past_a_bound():
     assert 0.0999 < np.abs(np.array(seen, dtype=float)).max() <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dimension",
     [
@@ -220,7 +221,7 @@ def test_a_narrow_constraint_that_comes_with_the_space():
     assert all(map(space.constraint, seen))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [(-3.0, 3.0), (-1e18, 1e18)])
 def test_a_constraint_that_allows_only_a_corner_next_to_the_centre(dimension):
     def allowed(x):
@@ -243,13 +244,14 @@ def test_the_few_allowed_points_of_a_grid_are_each_tried_once():
     assert sorted(seen) == [[i, i] for i in range(12)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e12, 1e18, 1e308])
 def test_bounds_that_mean_none(size):
     result, _ = minimize(dimensions=[(-size, size)] * 4, n_calls=80, x0=[1.0] * 4)
     assert result.fun < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [None, AutoSettings(noisy=True)])
 def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
     rng = np.random.default_rng(0)
@@ -263,6 +265,7 @@ def test_under_noise_the_recommendation_beats_the_luckiest_point(settings):
     assert np.less(*np.median([[sphere(r.recommended_x), sphere(r.x)] for r in results], axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf])
 def test_a_failed_evaluation_is_never_the_best(failure):
     result, seen = minimize(lambda x: failure if x[0] <= 0 else sphere(x), n_calls=80)

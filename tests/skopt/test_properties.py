@@ -64,5 +64,6 @@ def test_a_run_in_any_pieces_repeats_nothing_and_converges(cuts, seed):
     assert in_pieces(np.diff([0, *sorted(cuts), 60]), seed) < 0.2
 
 
+@pytest.mark.slow
 def test_two_halves_with_one_seed():
     assert max(in_pieces([30, 30], seed) for seed in range(3)) < 0.2

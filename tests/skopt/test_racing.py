@@ -87,6 +87,7 @@ def test_a_callable_refit_chooses_among_the_finished_candidates():
     assert search.cv_results_["rank_test_score"][search.best_index_] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_jobs", "n_points"), [(2, 1), (8, 1), (6, 3)])
 def test_the_race_is_the_same_with_any_number_of_workers(n_jobs, n_points):
     with joblib.parallel_config("threading"):

@@ -60,6 +60,7 @@ def test_an_optimizer_pickled_with_points_out_goes_on_as_the_unbroken_one():
     assert b"qcom_adapters.skopt._" not in stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "version", range(1, QCOMOptimizer(DIMENSIONS).__getstate__()["version"] + 1)
 )

@@ -55,6 +55,7 @@ def test_observe_takes_one_dict_or_several():
     assert (strategy.nfev, strategy.result().x) == (3, {**START, "kind": None})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dimension", "optimum"),
     [
@@ -192,6 +193,7 @@ def test_a_budget_that_no_float_holds_is_refused_with_the_limit(digits):
         QCOMStrategy({"a": (0, 1)}, 10**digits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dimension", [Integer(0, None), Integer(None, None), Real(0, None, step=0.5)], ids=str
 )

@@ -50,6 +50,7 @@ def test_a_larger_budget_extends_the_run(path):
         QCOMStrategy.load(path, budget=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, checkpoint.VERSION + 1))
 @pytest.mark.usefixtures("plain_seeds")
 def test_the_sample_of_each_version_opens_and_runs_on(version):

@@ -20,6 +20,7 @@ def through_json(state):
     return json.loads(json.dumps(state, allow_nan=False))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_run_saved_at_any_moment_goes_on_exactly(scenario):
     unbroken, broken = scenario.begin(), scenario.begin()
@@ -30,7 +31,7 @@ def test_a_run_saved_at_any_moment_goes_on_exactly(scenario):
     assert set(broken.result().trace["phase"]) >= scenario.phases
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_long_run_that_is_saved_at_every_generation_goes_on_exactly():
     unbroken, broken = (QCOMStrategy([(-5, 5)] * 2, 2400, seed=0) for _ in range(2))
     while not unbroken.done:
@@ -76,7 +77,7 @@ def change(container, key, rng):
         container[key] = ODD[rng.integers(len(ODD))]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_state_with_any_one_field_changed_works_or_is_refused_at_once(scenario):
     strategy, rng, refused = scenario.begin(), np.random.default_rng(0), 0
