@@ -9,6 +9,8 @@ from functools import partial
 from typing import NamedTuple
 from unittest.mock import patch
 
+from benchmarks._optimizers import OURS
+from benchmarks._runner import Record
 from qcom_adapters import AutoSettings
 from qcom_adapters.auto.annealing import search as annealing
 from qcom_adapters.auto.annealing.directions import Directions
@@ -137,3 +139,14 @@ MECHANISMS = {
         DESCENT, "the best probe", value(Descent, "_triple_values", lambda *_: [math.nan] * 3)
     ),
 }
+
+# Rivals for other suites: our default, without the named mechanism.
+WITHOUT = {"no-trend": "trend", "no-late-exploring": "late-exploring", "no-swarm": "two-searches"}
+
+
+def measure_rival(measure: Callable[[str, int], Record], optimizer: str, seed: int) -> Record:
+    """Call `measure(optimizer, seed)`, where the optimizer may also be one of `WITHOUT`."""
+    if optimizer not in WITHOUT:
+        return measure(optimizer, seed)
+    with MECHANISMS[WITHOUT[optimizer]].removal():
+        return measure(OURS, seed)

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks._cases import Case, measure
-from benchmarks._mechanisms import MECHANISMS
+from benchmarks._mechanisms import measure_rival
 from benchmarks._optimizers import OURS
 from benchmarks._report import NOT_RUN, errors_by_run, present, share_won, table
 from benchmarks._runner import Record, Run
@@ -61,20 +61,13 @@ def cases(split: Split = "report") -> dict[int, Case]:
     return {k: Case(f"p{k}", len(problem(k).bounds), budget, partial(problem, k)) for k in numbers}
 
 
-def measure_run(case: Case, optimizer: str, seed: int) -> Record:
-    if optimizer == NO_SWARM:
-        with MECHANISMS["two-searches"].removal():
-            return measure(case, OURS, seed)
-    return measure(case, optimizer, seed, curve=True)
-
-
 def runs(split: Split) -> Iterator[Run]:
-    return (
-        Run(case.name, optimizer, seed, partial(measure_run, case, optimizer, seed))
-        for case in cases(split).values()
-        for optimizer in (OURS, *RIVALS)
-        for seed in seeds(split, RUNS if optimizer == OURS else PEER_RUNS)
-    )
+    for case in cases(split).values():
+        for optimizer in (OURS, *RIVALS):
+            on_case = partial(measure, case, curve=optimizer != NO_SWARM)
+            for seed in seeds(split, RUNS if optimizer == OURS else PEER_RUNS):
+                work = partial(measure_rival, on_case, optimizer, seed)
+                yield Run(case.name, optimizer, seed, work)
 
 
 def report(split: Split, records: list[Record]) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, product
 
-from benchmarks._mechanisms import MECHANISMS
+from benchmarks._mechanisms import measure_rival
 from benchmarks._optimizers import OURS
 from benchmarks._optuna import run_study
 from benchmarks._report import errors_by_run, paired_wins, pooled_and_error, table
@@ -41,9 +41,6 @@ def shortened(task: Task) -> Task:
 
 def measure(task: Task, optimizer: str, seed: int) -> Record:
     """Run one study."""
-    if optimizer == NO_LATE_EXPLORING:
-        with MECHANISMS["late-exploring"].removal():
-            return measure(task, OURS, seed)
     study = run_study(optimizer, seed, task.space, partial(task.loss, seed=seed), task.trials)
     return {"error": study.best_value}
 
@@ -53,11 +50,10 @@ def runs(split: Split) -> Iterator[Run]:
     studies = chain(
         product(tasks, OPTIMIZERS), product(map(shortened, tasks), (OURS, NO_LATE_EXPLORING))
     )
-    return (
-        Run(task.name, optimizer, seed, partial(measure, task, optimizer, seed))
-        for task, optimizer in studies
-        for seed in seeds(split, RUNS)
-    )
+    for task, optimizer in studies:
+        for seed in seeds(split, RUNS):
+            work = partial(measure_rival, partial(measure, task), optimizer, seed)
+            yield Run(task.name, optimizer, seed, work)
 
 
 def report(split: Split, records: list[Record]) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks._mechanisms import MECHANISMS
+from benchmarks._mechanisms import WITHOUT, measure_rival
 from benchmarks._optimizers import OURS
 from benchmarks._optuna import run_study
 from benchmarks._report import pooled_and_error, present, table
@@ -22,8 +22,7 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks._yahpo import SCENARIOS, Instance, folder_argument, instances
 
-WITHOUT = {f"no-{name}": MECHANISMS[name] for name in ("trend", "late-exploring")}
-OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp", *WITHOUT)
+OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp", "no-trend", "no-late-exploring")
 RUNS = 3
 TRIALS = 100
 AT_ONCE = 8
@@ -34,9 +33,6 @@ MODES = ("sequential", "parallel", "noisy")
 
 def measure(instance: Instance, mode: str, trials: int, optimizer: str, seed: int) -> Record:
     """Run one study. Under noise the error is the true regret of what the study recommends."""
-    if optimizer in WITHOUT:
-        with WITHOUT[optimizer].removal():
-            return measure(instance, mode, trials, OURS, seed)
     rng = np.random.default_rng([seed, int(instance.task)])
     noise = NOISE if mode == "noisy" else 0
     study = run_study(
@@ -64,12 +60,13 @@ def _trials(split: Split) -> int:
 def runs(folder: Path, split: Split) -> Iterator[Run]:
     for mode in MODES:
         for instance in instances(folder, split):
+            on_instance = partial(measure, instance, mode, _trials(split))
             for optimizer in OPTIMIZERS:
                 # GPSampler takes thirty times as long as TPE, so it gets one sequential run.
                 count = RUNS if optimizer != "gp" else int(mode == "sequential")
                 count *= mode == "sequential" or optimizer not in WITHOUT
                 for seed in seeds(split, count)[:count]:
-                    work = partial(measure, instance, mode, _trials(split), optimizer, seed)
+                    work = partial(measure_rival, on_instance, optimizer, seed)
                     yield Run(f"{mode}/{instance.name}", optimizer, seed, work)
 
 
