@@ -77,10 +77,7 @@ def alone(search: str, **others: object) -> AutoSettings:
     return AutoSettings(search=search, **others)
 
 
-LONG = Setting("default", 10, 15_000, runs=2)
-# The swarm's own kinds: BBOB's separable Rastrigin functions, and its group with no trend.
-SEPARABLE = LONG._replace(label="default, separable", bbob=(3, 4), runs=24)
-NO_TREND = LONG._replace(label="default, no trend", bbob=(20, 21, 22, 23, 24), runs=12)
+LONG = Setting("default", 10, 15_000, runs=20)
 SHORT = Setting("default", 30, 2500, runs=2)
 OPENING = Setting("default, one at a time", 10, 100, batch=1, runs=2)
 EARLY = OPENING._replace(budget=30, runs=4)
@@ -95,13 +92,9 @@ SWARM = Setting("swarm", 10, 2500, alone("swarm"))
 DESCENT = Setting("descent", 30, 300, alone("descent"))
 
 NO_ADDED_GAIN = tuple((time, radius, 0.0) for time, radius, _ in annealing._SCHEDULE)
-no_swarm = value(schedule, "TIME_FOR_TWO", lambda _: math.inf)
 
 MECHANISMS = {
     "tests": Mechanism(SHORT, "f counts as a bowl", value(schedule, "WORTH_TESTING", math.inf)),
-    "two-searches": Mechanism(LONG, "the cloud takes all", no_swarm),
-    "two-searches-separable": Mechanism(SEPARABLE, "the cloud takes all", no_swarm),
-    "two-searches-no-trend": Mechanism(NO_TREND, "the cloud takes all", no_swarm),
     "polish": Mechanism(LONG, "global searches only", value(schedule, "can_polish", lambda *_: 0)),
     "opening": Mechanism(OPENING, "descent and polish", no_models),
     "trust-region": Mechanism(OPENING, "the polish", value(opening, "_REGION_VARIABLES", 0)),
@@ -141,7 +134,7 @@ MECHANISMS = {
 }
 
 # Rivals for other suites: our default, without the named mechanism.
-WITHOUT = {"no-trend": "trend", "no-late-exploring": "late-exploring", "no-swarm": "two-searches"}
+WITHOUT = {"no-trend": "trend", "no-late-exploring": "late-exploring"}
 
 
 def measure_rival(measure: Callable[[str, int], Record], optimizer: str, seed: int) -> Record:

@@ -1,7 +1,7 @@
 """What each mechanism of the default is worth: the same runs with it and without it.
 
 The problems are the 29 functions of CEC 2017, which no mechanism was made for. Tuning uses
-CEC 2014. The average under noise and the swarm's share also meet their own kinds among BBOB's.
+CEC 2014. The average under noise also meets BBOB's smooth functions.
 A mechanism is taken out by patching a constant or a function. One that belongs to a single search
 is measured with that search alone.
 

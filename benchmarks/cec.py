@@ -1,8 +1,7 @@
 """CEC 2011's real-world problems, from minionpy, at 30,000 evaluations.
 
 Problems 3, 4 and 20 are left out. The default was tuned on the odd ones, with other seeds; the even
-ones were held out. A pair is one of our runs and one of a peer's on the same problem. The rival
-"no-swarm" is ours with the swarm's share given to the cloud, as in `ablation`.
+ones were held out. A pair is one of our runs and one of a peer's on the same problem.
 """
 
 from __future__ import annotations
@@ -15,7 +14,6 @@ from functools import partial
 import numpy as np
 
 from benchmarks._cases import Case, measure
-from benchmarks._mechanisms import measure_rival
 from benchmarks._optimizers import OURS
 from benchmarks._report import NOT_RUN, errors_by_run, present, share_won, table
 from benchmarks._runner import Record, Run
@@ -23,8 +21,6 @@ from benchmarks._suite import Split, Suite, seeds
 from qcom_adapters.problems import Problem
 
 PEERS = ("jso", "bipop-acma", "biteopt")
-NO_SWARM = "no-swarm"
-RIVALS = (*PEERS, NO_SWARM)
 BUDGET = 30_000
 RUNS, PEER_RUNS = 10, 5
 NAMES = {
@@ -62,17 +58,17 @@ def cases(split: Split = "report") -> dict[int, Case]:
 
 
 def runs(split: Split) -> Iterator[Run]:
-    for case in cases(split).values():
-        for optimizer in (OURS, *RIVALS):
-            on_case = partial(measure, case, curve=optimizer != NO_SWARM)
-            for seed in seeds(split, RUNS if optimizer == OURS else PEER_RUNS):
-                work = partial(measure_rival, on_case, optimizer, seed)
-                yield Run(case.name, optimizer, seed, work)
+    return (
+        Run(case.name, optimizer, seed, partial(measure, case, optimizer, seed, curve=True))
+        for case in cases(split).values()
+        for optimizer in (OURS, *PEERS)
+        for seed in seeds(split, RUNS if optimizer == OURS else PEER_RUNS)
+    )
 
 
 def report(split: Split, records: list[Record]) -> str:
     errors, chosen = errors_by_run(records), cases(split)
-    peers = present(RIVALS, records)
+    peers = present(PEERS, records)
 
     def values(number: int, optimizer: str) -> list[float]:
         return [*errors[chosen[number].name, optimizer].values()]
@@ -100,4 +96,4 @@ def report(split: Split, records: list[Record]) -> str:
 
 
 if __name__ == "__main__":
-    Suite("cec", __doc__, (OURS, *RIVALS), runs, report).main()
+    Suite("cec", __doc__, (OURS, *PEERS), runs, report).main()

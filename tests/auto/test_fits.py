@@ -249,4 +249,6 @@ def test_a_long_run_turns_to_the_searches_of_the_whole_box():
     assert list(map(str, schedule(5, 300, facts=Facts(residuals=True)))) == ["fits (best) 300"]
     searches = [step.search for step in schedule(5, 20_000, facts=Facts(residuals=True))]
     assert searches[0] == "fits"
-    assert {"cloud", "swarm"} <= set(searches)
+    assert "cloud" in searches
+    after = Facts(residuals=True, spent=5000, done=[("fits", "best"), ("cloud", "box")])
+    assert "swarm" in [step.search for step in schedule(5, 15_000, facts=after)]

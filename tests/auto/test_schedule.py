@@ -40,14 +40,21 @@ def test_the_steps_fill_the_budget_and_the_facts_stay_as_they_are(n, left, worke
         (10, 5000, Facts(ripples=True, funnel=True), ["annealing"]),
         (10, 50_000, Facts(ripples=True, funnel=True), ["annealing", "cloud"]),
         (10, 3000, Facts(ripples=True), ["cloud"]),
-        (10, 5000, Facts(ripples=True), ["cloud", "swarm"]),
-        (10, 5000, Facts(ripples=True, categories=True), ["descent", "swarm"]),
-        (10, 5000, Facts(funnel=True, continuous=False), ["cloud", "swarm"]),
+        (10, 5000, Facts(ripples=True), ["cloud"]),
+        (10, 5000, Facts(ripples=True, categories=True), ["descent"]),
+        (10, 5000, Facts(funnel=True, continuous=False), ["cloud"]),
         (100, 50_000, Facts(funnel=True, continuous=False), ["annealing"]),
     ],
 )
 def test_the_landscape_chooses_the_searches(n, budget, facts, expected):
     assert searches(n, budget, 1, facts) == ["opening", "ripple test", "funnel test", *expected]
+
+
+@pytest.mark.parametrize(("first", "categories"), [("cloud", False), ("descent", True)])
+def test_the_swarm_gets_what_the_first_search_leaves(first, categories):
+    done = [("ripple test", "best"), ("funnel test", "box"), (first, "box")]
+    facts = Facts(ripples=True, categories=categories, spent=2000, done=done)
+    assert searches(10, 3000, 1, facts) == ["swarm"]
 
 
 def test_in_a_bowl_the_polish_may_take_all_that_is_left():

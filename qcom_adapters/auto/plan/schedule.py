@@ -37,8 +37,8 @@ ALL_GUIDED, NONE_GUIDED = 80, 120
 BASIN = Linear(base=30, per_variable=8)
 # The tests' lengths, and the least that must be left for them and for a search of the whole box.
 RIPPLE_TEST, FUNNEL_TEST, WORTH_TESTING, SHORTEST_ROUND = 36, 64, 400, 200
-# Annealing gains no more from a longer round. From the second length on, two searches share a pass.
-FULL_ANNEALING, TIME_FOR_TWO = Linear(per_variable=1000), Linear(per_variable=400)
+# Annealing gains no more from a longer round.
+FULL_ANNEALING = Linear(per_variable=1000)
 # With more variables, annealing gets further down a funnel than the others, ripples or none.
 MANY_VARIABLES = 50
 # A polish gets a few steps, or this share of the pass if that is more. After a named search it has
@@ -190,9 +190,8 @@ def _after_the_opening(
         steps += [Step(cloud, "best" if facts.ripples else "box", left)]
     if left >= SHORTEST_ROUND and facts.funnel and (facts.ripples or n > MANY_VARIABLES):
         steps += [Step("annealing", "box", FULL_ANNEALING(n)), Step(cloud, "box", left)]
-    elif left >= SHORTEST_ROUND:
-        first = whole / 2 if whole >= TIME_FOR_TWO(n) else left
-        steps += [Step(cloud, "box", first), Step("swarm", "box", left)]
+    elif left >= SHORTEST_ROUND:  # the swarm gets only what is left if the first ends early
+        steps += [Step(cloud, "box", left), Step("swarm", "box", left)]
     return [*steps, Step(cloud, "best", left)]
 
 
