@@ -22,7 +22,7 @@ from benchmarks._runner import Record, Run
 from benchmarks._suite import Split, Suite, seeds
 from benchmarks._yahpo import SCENARIOS, Instance, folder_argument, instances
 
-OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp", "no-trend", "no-late-exploring")
+OPTIMIZERS = (OURS, "random", "tpe", "cmaes", "gp", *WITHOUT)
 RUNS = 3
 TRIALS = 100
 AT_ONCE = 8
